@@ -1,0 +1,186 @@
+"""The cycles in a series, and the calendar features that follow from them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.calendar import calendar_features
+from tsjax.data.series import Series
+from tsjax.data.steps import DAY, WEEK, YEAR, mean_length
+
+_MOST_CELLS = 400_000
+_MOST_ROWS = 200_000
+_WEAKEST = 0.1
+_SPANS = {"hour": pd.Timedelta(hours=1), "day": DAY, "week": WEEK, "year": YEAR}
+_FEATURE_OF = {"hour": "minute", "day": "hour", "week": "weekday", "year": "month"}
+
+
+class Cycle(NamedTuple):
+    """A pattern that repeats every `rows` rows.
+
+    `strength` is the autocorrelation at that lag once the trend and shorter cycles are removed,
+    averaged over the channels. `name` is hour, day, week or year; None for any other length.
+    """
+
+    rows: int
+    strength: float
+    name: str | None = None
+
+
+def find_cycles(series: Series) -> tuple[Cycle, ...]:
+    """The cycles that the autocorrelation finds, shortest first.
+
+    The calendar's lengths are tried first, and all others only if none of them holds.
+    """
+    values = _sample(series.values)
+    if not values.size:
+        return ()
+    cycles: list[Cycle] = []
+    for name, rows in _calendar_lengths(series).items():
+        if strength := _strength(values, rows, cycles[-1].rows if cycles else 1):
+            cycles.append(Cycle(rows, strength, name))
+    return tuple(cycles) or _search(values)
+
+
+def season_length(series: Series) -> int:
+    """The rows in the main cycle, which a seasonal naive forecast repeats; 1 if there is none."""
+    cycles = find_cycles(series)
+    strongest = max((cycle.strength for cycle in cycles), default=0.0)
+    # A short cycle is repeated from fresher values, so it wins unless it is much the weaker.
+    return next((cycle.rows for cycle in cycles if cycle.strength >= strongest / 3), 1)
+
+
+def suggest_calendar(series: Series) -> tuple[str, ...]:
+    """The discrete calendar features that follow from the cycles; none when undated."""
+    return tuple(_FEATURE_OF[cycle.name] for cycle in find_cycles(series) if cycle.name)
+
+
+def shared_features(series: Series, names: Sequence[str]) -> tuple[str, ...]:
+    """Those of `names` that have, row by row, the same value in every channel."""
+    shared = tuple(names)
+    if series.aligned:
+        return shared
+    clocks = {clock[-1]: clock for clock in series.times}.values()
+    for clock in clocks:
+        same = calendar_features(clock, shared) == calendar_features(series.stamps(), shared)
+        shared = tuple(name for name, kept in zip(shared, same.all(axis=0), strict=True) if kept)
+    return shared
+
+
+def _calendar_lengths(series: Series) -> dict[str, int]:
+    if series.step is None:
+        return {}
+    rows = {name: span / mean_length(series.step) for name, span in _SPANS.items()}
+    if series.schedule is not None:
+        week = len(series.schedule)
+        days = len({second // 86400 for second in series.schedule})
+        rows |= {"day": week / days, "week": week, "year": week * (YEAR / WEEK)}
+    return {
+        name: round(length)
+        for name, length in rows.items()
+        if length > 1.9 and (name == "year" or abs(length - round(length)) < 1e-6)
+    }
+
+
+def _sample(values: np.ndarray) -> np.ndarray:
+    """Some evenly spread channels that vary, standardised, as `[channels, rows]`."""
+    values = values[-_MOST_ROWS:]
+    if len(values) < 6:
+        return np.empty((0, 0))
+    varying = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values))
+    count = min(len(varying), 32, max(8, _MOST_CELLS // len(values)))
+    chosen = values.T[varying[np.linspace(0, len(varying) - 1, count).astype(int)]]
+    if not count:
+        return chosen
+    # One spike would otherwise hold all the variance.
+    low, high = np.nanquantile(chosen, [0.005, 0.995], axis=1, keepdims=True)
+    chosen = np.where(high > low, np.clip(chosen, low, high), chosen)
+    chosen = chosen - np.nanmean(chosen, axis=1, keepdims=True)
+    return chosen / np.nanmax(np.abs(chosen), axis=1, keepdims=True)
+
+
+def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:
+    """Centred; NaN at the ends and where most of the window is missing."""
+    if width <= 1:
+        return values
+    present = np.isfinite(values)
+    totals = np.cumsum(np.pad([np.where(present, values, 0), present], [(0, 0), (0, 0), (1, 0)]), 2)
+    sums, counts = totals[..., width:] - totals[..., :-width]
+    means = np.where(counts > width / 2, sums / np.maximum(counts, 1), np.nan)
+    return np.pad(means, [(0, 0), (width // 2, (width - 1) // 2)], constant_values=np.nan)
+
+
+def _detrended(values: np.ndarray, width: int) -> np.ndarray:
+    trend = _moving_mean(values, width)
+    # Holding the trend level at the ends keeps rows that a short series cannot spare.
+    trend[:, : width // 2] = trend[:, [width // 2]]
+    last = values.shape[1] - 1 - (width - 1) // 2
+    trend[:, last:] = trend[:, [last]]
+    return values - trend
+
+
+def _autocorrelation(values: np.ndarray, lags: int) -> np.ndarray:
+    """At lags 0 to `lags`, over the pairs that are present, averaged over the channels."""
+    present = np.isfinite(values)
+    counts = np.maximum(present.sum(axis=1, keepdims=True), 1)
+    centred = np.where(present, values - np.nansum(values, axis=1, keepdims=True) / counts, 0)
+    size = 1 << (values.shape[1] + lags).bit_length()
+    spectra = np.abs(np.fft.rfft([centred, present], size)) ** 2
+    products, pairs = np.fft.irfft(spectra, size)[..., : lags + 1]
+    covariance = np.where(pairs > 0.5, products / np.maximum(pairs, 1), 0)
+    varying = covariance[:, 0] > 1e-16
+    if not varying.any():
+        return np.zeros(lags + 1)
+    return np.mean(covariance[varying] / covariance[varying, :1], axis=0)
+
+
+def _strength(values: np.ndarray, rows: int, shorter: int, caution: float = 1.0) -> float:
+    """The strength of a cycle of `rows`, or 0 if chance or a nearby length explains it.
+
+    A random walk less its moving mean over `rows` has no autocorrelation at that lag, so trends
+    score nothing. The moving mean over the `shorter` cycle removes that cycle.
+    """
+    pairs = np.isfinite(values).sum(axis=1).max() - rows
+    if pairs < rows:
+        return 0.0
+    smooth = _moving_mean(values, shorter * max(1, rows // 24 // shorter))
+    curve = _autocorrelation(_detrended(smooth, rows), rows + rows // 4 + 1)
+    strength = min(curve[rows], curve[rows] - curve[1:rows].min(), 1.0)
+    nearby = curve[rows - rows // 4 : rows + rows // 4 + 1]
+    is_peak = curve[rows] >= nearby.max() - 0.03 / caution**2 or nearby.argmax() == rows // 4
+    chance = min(caution * np.sqrt(max(rows, 7) / pairs), 0.7 * caution**0.5)
+    return float(strength) if is_peak and strength > max(chance, _WEAKEST * caution) else 0.0
+
+
+def _search(values: np.ndarray) -> tuple[Cycle, ...]:
+    """Cycles of any length. Trying many lengths finds more by chance, so the bar is higher."""
+    cycles: list[Cycle] = []
+    longest = values.shape[1] // 3
+    widths = sorted({min(4**power, longest) for power in range(2, 8)})
+    while len(cycles) < 2:
+        shorter = cycles[-1].rows if cycles else 1
+        smooth = _moving_mean(values, shorter)
+        lengths = {rows for width in widths for rows in _peaks(smooth, width)}
+        lengths = {round(rows / shorter) * shorter for rows in lengths if rows > 1.5 * shorter}
+        found = [Cycle(rows, _strength(values, rows, shorter, 1.6)) for rows in sorted(lengths)]
+        strongest = max((cycle.strength for cycle in found), default=0.0)
+        if not strongest:
+            break
+        # Every multiple of a cycle repeats too.
+        cycles.append(next(cycle for cycle in found if cycle.strength >= 0.6 * strongest))
+    return tuple(cycles)
+
+
+def _peaks(values: np.ndarray, width: int) -> list[int]:
+    """The first lag up to `width` at which the autocorrelation is near its highest peak."""
+    curve = _autocorrelation(_detrended(values, width), width + 1)
+    lags = np.arange(2, width + 1)
+    lags = lags[(curve[lags] > curve[lags - 1]) & (curve[lags] >= curve[lags + 1])]
+    lags = lags[(curve[lags] > _WEAKEST) & (np.minimum.accumulate(curve)[lags] < 0)]
+    if not len(lags):
+        return []
+    first = lags[curve[lags] >= 0.8 * curve[lags].max()][0]
+    around = lags[(lags >= first) & (lags < 1.4 * first)]
+    return [int(around[curve[around].argmax()])]

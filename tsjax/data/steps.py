@@ -1,0 +1,92 @@
+"""Arithmetic on steps, which are pandas frequency strings."""
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+DAY = pd.Timedelta(days=1)
+WEEK = pd.Timedelta(days=7)
+YEAR = pd.Timedelta(days=365.2425)
+_A_MONDAY = pd.Timestamp("1970-01-05")
+_MONTHS = {"MS": 1, "ME": 1, "QS": 3, "QE": 3, "YS": 12, "YE": 12}
+
+
+def months_in(step: str) -> int:
+    """The whole months in a step; 0 when it is not made of months."""
+    offset = to_offset(step)
+    return offset.n * _MONTHS.get(offset.name.split("-")[0].removeprefix("B"), 0)
+
+
+def fixed_length(step: str) -> pd.Timedelta | None:
+    """The length of a step on the wall clock; None when it varies."""
+    offset = to_offset(step)
+    if isinstance(offset, offsets.Week):
+        return offset.n * WEEK
+    if isinstance(offset, offsets.Day):
+        return offset.n * DAY
+    return pd.Timedelta(offset) if isinstance(offset, offsets.Tick) else None
+
+
+def mean_length(step: str) -> pd.Timedelta:
+    """The average time from one row to the next."""
+    if length := fixed_length(step):
+        return length
+    if months := months_in(step):
+        return YEAR / 12 * months
+    offset = to_offset(step)
+    return (_A_MONDAY + 121 * offset - (_A_MONDAY + offset)) / 120
+
+
+def same_step(a: str | None, b: str | None) -> bool:
+    """Whether two steps space rows alike, however they are spelt or anchored.
+
+    >>> same_step("60min", "h"), same_step("MS", "ME"), same_step("B", "D")
+    (True, True, False)
+    """
+    if a is None or b is None:
+        return a is b
+    return bool(mean_length(a) == mean_length(b))
+
+
+def time_in_week(times: pd.DatetimeIndex) -> np.ndarray:
+    """Seconds on the wall clock since the last Monday midnight."""
+    seconds = times.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64)
+    return (seconds - int(_A_MONDAY.timestamp())) % int(WEEK.total_seconds())
+
+
+def stamps_from(
+    origin: pd.Timestamp, moves: np.ndarray, step: str, schedule: tuple[int, ...] | None = None
+) -> pd.DatetimeIndex:
+    """The stamps that lie `moves` rows after `origin` (before it, where negative)."""
+    length = fixed_length(step)
+    if length is not None and length < DAY and schedule is None:
+        return pd.DatetimeIndex(origin + pd.to_timedelta(moves * length.to_timedelta64()))
+    wall = origin.tz_localize(None)
+    if schedule is not None:
+        now = time_in_week(pd.DatetimeIndex([wall]))[0]
+        weeks, slots = np.divmod(np.searchsorted(schedule, now, "right") - 1 + moves, len(schedule))
+        seconds = weeks * int(WEEK.total_seconds()) + np.asarray(schedule)[slots] - now
+        stamps = wall + pd.to_timedelta(seconds.astype("timedelta64[s]"))
+    elif length is not None:
+        stamps = wall + pd.to_timedelta(moves * length.to_timedelta64().astype("timedelta64[s]"))
+    else:
+        stamps = _calendar_moves(wall, moves, step)
+    return in_zone(pd.DatetimeIndex(stamps), origin.tz)
+
+
+def in_zone(wall: pd.DatetimeIndex, zone: object) -> pd.DatetimeIndex:
+    """Wall-clock stamps in `zone` (or in none), whatever its clock changes."""
+    summer = np.ones(len(wall), bool)
+    return wall.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+
+
+def _calendar_moves(origin: pd.Timestamp, moves: np.ndarray, step: str) -> list[pd.Timestamp]:
+    offset, months = to_offset(step), months_in(step)
+    if months and not offset.is_on_offset(origin):
+        if not offset.name.startswith("B"):
+            # pandas has no frequency for "the 15th of each month".
+            return [origin + pd.DateOffset(months=months * int(move)) for move in moves]
+        # A holiday moved this stamp off the first or last business day of its month.
+        origin = offset.rollforward(origin) if origin.day > 15 else offset.rollback(origin)
+    return [origin + int(move) * offset for move in moves]

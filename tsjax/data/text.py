@@ -1,0 +1,38 @@
+"""Text from a user's file, made safe to show."""
+
+import unicodedata
+from collections.abc import Iterable
+
+# These reorder the text around them, so they can disguise a name.
+_DIRECTION_MARKS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: str) -> str:
+    r"""Return `text` with its control characters spelt out, for terminals and plot labels.
+
+    >>> print(printable("Côte\n\x1b[31m"))
+    Côte\n\x1b[31m
+    """
+    return "".join(ascii(char)[1:-1] if _is_control(char) else char for char in text)
+
+
+def _is_control(char: str) -> bool:
+    return char in _DIRECTION_MARKS or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+
+
+def quoted(value: object) -> str:
+    """A name or a cell as it appears in a message."""
+    text = str(value)
+    return f"'{printable(text if len(text) <= 60 else text[:57] + '...')}'"
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """The first few of `names`, quoted, and how many more there are."""
+    names = list(names)
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row', '1,200 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
