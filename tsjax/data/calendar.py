@@ -17,12 +17,12 @@ def _day_fraction(times: pd.DatetimeIndex) -> Any:
 _FEATURES: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
     "minute": lambda t: t.minute / 59,
     "hour": lambda t: t.hour / 23,
-    "weekday": lambda t: t.dayofweek / 6,
+    "weekday": lambda t: t.day_of_week / 6,
     "month": lambda t: (t.month - 1) / 11,
     "season": lambda t: (t.month // 3 + 3) % 4 / 3,
     "time_of_day": _day_fraction,
-    "time_of_week": lambda t: (t.dayofweek + _day_fraction(t)) / 7,
-    "time_of_year": lambda t: (t.dayofyear - 1 + _day_fraction(t)) / (365 + t.is_leap_year),
+    "time_of_week": lambda t: (t.day_of_week + _day_fraction(t)) / 7,
+    "time_of_year": lambda t: (t.day_of_year - 1 + _day_fraction(t)) / (365 + t.is_leap_year),
 }
 CALENDAR_FEATURES = tuple(_FEATURES)
 

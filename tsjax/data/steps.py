@@ -15,7 +15,7 @@ _MONTHS = {"MS": 1, "ME": 1, "QS": 3, "QE": 3, "YS": 12, "YE": 12}
 def months_in(step: str) -> int:
     """The whole months in a step; 0 when it is not made of months."""
     offset = to_offset(step)
-    return offset.n * _MONTHS.get(offset.name.split("-")[0].removeprefix("B"), 0)
+    return offset.n * _MONTHS.get(offset.rule_code.split("-")[0].removeprefix("B"), 0)
 
 
 def fixed_length(step: str) -> pd.Timedelta | None:
@@ -84,7 +84,7 @@ def in_zone(wall: pd.DatetimeIndex, zone: object) -> pd.DatetimeIndex:
 def _calendar_moves(origin: pd.Timestamp, moves: np.ndarray, step: str) -> list[pd.Timestamp]:
     offset, months = to_offset(step), months_in(step)
     if months and not offset.is_on_offset(origin):
-        if not offset.name.startswith("B"):
+        if not offset.rule_code.startswith("B"):
             # pandas has no frequency for "the 15th of each month".
             return [origin + pd.DateOffset(months=months * int(move)) for move in moves]
         # A holiday moved this stamp off the first or last business day of its month.

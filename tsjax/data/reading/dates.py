@@ -1,0 +1,252 @@
+"""From a column of written or numeric dates to stamps."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsjax.data.reading import words
+from tsjax.data.reading.date_text import Day, Written, parse_stamp
+from tsjax.data.reading.options import option
+from tsjax.data.reading.table import Column
+from tsjax.data.text import quoted
+from tsjax.errors import TsjaxError
+
+NO_TIME = np.datetime64("NaT", "us")
+_ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
+_UNIX_UNITS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+
+
+@dataclasses.dataclass(frozen=True)
+class Stamps:
+    """A time for each row, and what was assumed in reading it."""
+
+    wall: np.ndarray  # datetime64[us] on the local clock, or step numbers as floats
+    offsets: np.ndarray | None = None  # timedelta64[us] east of UTC
+    zone: Any = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def dated(self) -> bool:
+        return self.wall.dtype.kind == "M"
+
+    @property
+    def instants(self) -> np.ndarray:
+        return self.wall if self.offsets is None else self.wall - self.offsets
+
+    def take(self, rows: np.ndarray) -> "Stamps":
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return dataclasses.replace(self, wall=self.wall[rows], offsets=offsets)
+
+
+def from_seconds(seconds: np.ndarray) -> np.ndarray:
+    return np.round(np.asarray(seconds, float) * 1e6).astype("timedelta64[us]")
+
+
+def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Midnights; NaT where there is no such date."""
+    valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype("timedelta64[D]")
+    return np.where(valid & (days.astype("datetime64[M]") == months), days, NO_TIME)
+
+
+def with_century(years: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Two-digit years as the shortest span that ends before 2050."""
+    short = np.unique(years[(years >= 0) & (years < 100)])
+    if not len(short):
+        return years, ()
+    last = short[np.diff(short, append=short[0] + 100).argmax()]
+    end = last + (2000 if last < 50 else 1900)
+    note = f"Two-digit years are taken to end in {end:.0f}."
+    return np.where(np.isin(years, short), end - (last - years) % 100, years), (note,)
+
+
+def from_timestamps(column: Column) -> Stamps:
+    index = pd.DatetimeIndex(column.cells.to_pandas()).as_unit("us")
+    wall = index.tz_localize(None).to_numpy()
+    if index.tz is None:
+        return Stamps(wall)
+    return Stamps(wall, wall - index.tz_convert(None).to_numpy(), index.tz)
+
+
+def from_text(column: Column, dayfirst: bool | None) -> Stamps:
+    try:
+        cells = pc.if_else(pc.equal(column.cells, ""), None, column.cells)
+        if column.is_text and cells[:20].cast(pa.timestamp("us")) is not None:
+            return Stamps(cells.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        pass  # not plain ISO 8601 throughout
+    codes, texts = column.distinct
+    written = [parse_stamp(text) or Written(None) for text in texts]
+    days = [stamp.day or Day(-1, -1, -1) for stamp in written]
+    seconds = from_seconds(np.array([stamp.seconds for stamp in written]))
+    if _lacks_years(days):
+        return Stamps(np.full(len(codes), NO_TIME))
+    midnights, notes = _settle_order(column, days, seconds, dayfirst)
+    offsets, clock_notes = read_offsets(written, ~np.isnat(midnights))
+    return Stamps(midnights + seconds, offsets, notes=notes + clock_notes).take(codes)
+
+
+def read_offsets(
+    written: list[Written], valid: np.ndarray
+) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    """The stamps' offsets from UTC, if each has one."""
+    seen = {stamp.offset for stamp, kept in zip(written, valid, strict=True) if kept}
+    # "13:00-14:00" parses as an offset, but one that follows the time of day.
+    trailing = [(-s.offset - s.seconds) % 86400 for s in written if s.offset is not None]
+    joined = len(seen) > 2 and len(trailing) > 2 and np.ptp(trailing) <= 60
+    notes = ("Each range of time is stamped with its start.",)
+    if not joined and not any(stamp.is_range for stamp in written):
+        notes = ()  # type: ignore[assignment]
+    if joined or not seen or seen == {None}:
+        return None, notes
+    if None in seen:
+        return None, (*notes, "Only some stamps have an offset from UTC, so it is ignored.")
+    names = ", ".join(_zone_name(offset or 0) for offset in sorted(seen, key=lambda o: o or 0))
+    offsets = from_seconds(np.array([stamp.offset or 0 for stamp in written]))
+    return offsets, (*notes, f"Stamps stay in the file's own time ({names}).")
+
+
+def _zone_name(offset: int) -> str:
+    hours, minutes = divmod(abs(offset) // 60, 60)
+    return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
+
+
+def _lacks_years(days: list[Day]) -> bool:
+    """Whether "Jan 20", "Jan 21" count days, where "Jan 20", "Feb 20" count months."""
+    months = np.array([day.second for day in days if day.order == "my"])
+    return len(months) > 2 and bool(np.mean(np.diff(months) == 0) > 0.5)
+
+
+def _settle_order(
+    column: Column, days: list[Day], seconds: np.ndarray, dayfirst: bool | None
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    numbers = np.array([day[:3] for day in days]).reshape(-1, 3)
+    orders = np.array([day.order for day in days])
+    is_open = np.isin(orders, ["??y", "???"])
+
+    def reading(name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+        year, month, day = np.where(is_open[:, None], numbers[:, _ORDERS[name]], numbers).T
+        year, notes = with_century(year)
+        return from_parts(year, month, day), notes
+
+    if not is_open.any():
+        return reading("year first")
+    readings = {name: reading(name) for name in list(_ORDERS)[: 3 if "???" in orders else 2]}
+    valid = {name: ~np.isnat(midnights) for name, (midnights, _) in readings.items()}
+    texts = column.distinct[1]
+    if dayfirst is not None:
+        name, other = list(_ORDERS)[:2][:: 1 if dayfirst else -1]
+        if (wrong := valid[other] & ~valid[name]).any():
+            raise TsjaxError(
+                f"{quoted(texts[wrong.argmax()])} in the column {quoted(column.name)} is not a "
+                f"date with the {name}. Change or leave out {option('dayfirst')}."
+            )
+        return readings[name]
+
+    most = max(mask.sum() for mask in valid.values())
+    names = [name for name in readings if valid[name].sum() == most]
+    only_day = valid["day first"] & ~valid["month first"]
+    only_month = valid["month first"] & ~valid["day first"]
+    if "year first" not in names and only_day.any() and only_month.any():
+        raise TsjaxError(
+            f"The column {quoted(column.name)} has the day first in "
+            f"{quoted(texts[only_day.argmax()])} and the month first in "
+            f"{quoted(texts[only_month.argmax()])}. Write all its dates one way."
+        )
+    reason = "the only order in which all are dates"
+    if len(names) > 1:
+        fills = {name: _fill(readings[name][0] + seconds) for name in names}
+        names = [name for name in names if fills[name] >= max(fills.values()) / 1.5]
+        names = [name for name in names if name != "year first"] or names
+        reason = "the order in which they follow on from each other"
+    example = texts[is_open.argmax()]
+    if len(names) > 1 and not np.array_equal(*(readings[n][0] for n in names), equal_nan=True):
+        if not (example.count(".") > 1 and "/" not in example):
+            raise TsjaxError(
+                f"Dates such as {quoted(example)} in the column {quoted(column.name)} could have "
+                "the day or the month first. Say which with --dayfirst or --monthfirst "
+                "(dayfirst=True or False in Python)."
+            )
+        reason = "as is the custom with points"
+    midnights, notes = readings[names[0]]
+    return midnights, (f"Dates are read {names[0]}, {reason}.", *notes)
+
+
+def _fill(stamps: np.ndarray) -> float:
+    """The share of a grid at the usual step that these stamps would fill."""
+    gaps = np.diff(np.unique(stamps[~np.isnat(stamps)])).astype(float)
+    return float(np.quantile(gaps, 0.5, method="lower") / gaps.mean()) if len(gaps) else 1.0
+
+
+def from_numbers(column: Column, trusted: bool) -> Stamps | None:
+    """Years, digits such as 20240131, Unix times or spreadsheet days, if the numbers are such.
+
+    Any measurement can fall in these ranges, so unless the column is `trusted` to be the time,
+    its numbers must also step evenly.
+    """
+    numbers = column.plain_numbers()
+    if numbers is None:
+        return _among_text(column, trusted)
+    distinct = np.unique(numbers[np.isfinite(numbers)])
+    if not len(distinct):
+        return None
+    stamps = _numeric_stamps(column, numbers, distinct, trusted)
+    if stamps is None or trusted:
+        return stamps
+    gaps = np.diff(np.unique(stamps.wall[~np.isnat(stamps.wall)])) / np.timedelta64(1, "s")
+    if len(gaps) < 5:
+        return None
+    usual = np.median(gaps)
+    even = np.mean(np.abs(gaps - usual) <= (0.11 * usual if usual > 27 * 86400 else 0)) >= 0.75
+    # A count that passes 1e9 one by one is not the seconds of September 2001.
+    return stamps if even and (usual % 60 == 0 or distinct[0] > 1.2e9) else None
+
+
+def _among_text(column: Column, trusted: bool) -> Stamps | None:
+    """The same, for numbers with a few words among them, such as a footer."""
+    if not column.is_text:
+        return None
+    numeric = pc.match_substring_regex(column.cells, r"^[0-9]+(\.[0-9]+)?$")
+    if numeric.true_count < 0.7 * len(numeric):
+        return None
+    cleared = pc.if_else(numeric, column.cells, pa.scalar("", column.cells.type))
+    return from_numbers(Column(column.name, cleared), trusted)
+
+
+def _numeric_stamps(
+    column: Column, numbers: np.ndarray, distinct: np.ndarray, trusted: bool
+) -> Stamps | None:
+    low, high, whole = distinct[0], distinct[-1], bool(np.all(distinct % 1 == 0))
+    numbers = np.where(np.isfinite(numbers), numbers, np.nan)
+    name, ones = quoted(column.name), np.ones(len(numbers))
+    is_year = words.time_part(column.name) == "year"
+    if low >= (1000 if is_year else 1700) and high <= (2500 if is_year else 2100):
+        months = np.floor(numbers * 12 + 0.25)
+        if whole:
+            return Stamps(from_parts(numbers, ones, ones), notes=(f"{name} is read as years.",))
+        if len(np.unique(months[~np.isnan(months)])) == len(distinct) and trusted:
+            if np.isin(np.round(distinct % 1 * 100, 6), np.arange(1, 13)).all():
+                months = np.floor(numbers) * 12 + np.round(numbers % 1 * 100) - 1  # 2024.01
+            note = f"{name} is read as years and months."
+            return Stamps(from_parts(months // 12, months % 12 + 1, ones), notes=(note,))
+        return None
+    for digits in (6, 8, 10, 12, 14):
+        if whole and low >= 1800 * 10 ** (digits - 4) and high < 2200 * 10 ** (digits - 4):
+            cells = pa.array(numbers, from_pandas=True).cast(pa.int64(), safe=False)
+            stamps = from_text(Column(column.name, cells), None)
+            if np.isnat(stamps.wall).sum() <= np.isnan(numbers).sum() + 0.01 * len(numbers):
+                return stamps
+    middle = float(np.median(distinct))
+    for unit, scale in _UNIX_UNITS.items():
+        if 1e8 <= middle / scale < 4.2e9 and high / scale < 2e11 and low / scale > -6e10:
+            wall = np.datetime64(0, "us") + np.round(numbers / scale * 1e6).astype("m8[us]")
+            return Stamps(wall, notes=(f"{name} is read as Unix time in {unit}, in UTC.",))
+    if trusted and low >= 10_000 and high < 80_000 and (words.names_date(column.name) or low > 3e4):
+        wall = np.datetime64("1899-12-30", "us") + from_seconds(np.round(numbers * 86400))
+        return Stamps(wall, notes=(f"{name} is read as a spreadsheet's day numbers.",))
+    return None

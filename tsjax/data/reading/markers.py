@@ -1,0 +1,97 @@
+"""Numbers that stand for "missing": -9999, 999.9, infinities and their like."""
+
+import re
+
+import numpy as np
+
+from tsjax.data.reading.options import option
+from tsjax.data.text import counted, listing
+
+_NINES = re.compile(r"-?9{2,}(\.9+)?")
+_CUSTOMARY = {-200, -777, -888, -6999, -7777, -7999, -8888, -9998, -32767, -32768, 32767, 65535}
+_FILL_VALUE = 1e20
+
+
+def blank_markers(
+    values: dict[str, np.ndarray], given: tuple[str, ...] | None, notes: list[str]
+) -> None:
+    """Turn infinities and markers into NaN, in place. `given` markers replace the search."""
+    _blank(values, {name: np.isinf(column) for name, column in values.items()}, "Infinity", notes)
+    if given is not None:
+        for marker in given:
+            try:
+                number = float(marker.replace(",", "."))
+            except ValueError:
+                continue  # a word, which never became a number
+            _blank(values, {name: c == number for name, c in values.items()}, marker, notes)
+        return
+    # One marker can hide another: -9999 lies beyond -999.
+    while suspects := _suspects(values):
+        proven = {marker for marker, verdicts in suspects.items() if any(verdicts.values())}
+        if not proven:
+            break
+        for marker in sorted(proven):
+            cells = {name: values[name] == marker for name in suspects[marker]}
+            remedy = (
+                f" If it is a real value, list the true markers, or none, with {option('missing')}."
+            )
+            _blank(values, cells, f"{marker:.10g}", notes, remedy)
+
+
+def _blank(
+    values: dict[str, np.ndarray],
+    cells: dict[str, np.ndarray],
+    marker: str,
+    notes: list[str],
+    remedy: str = "",
+) -> None:
+    names = [name for name, where in cells.items() if where.any()]
+    for name in names:
+        values[name][cells[name]] = np.nan
+    if names:
+        count = counted(sum(int(cells[name].sum()) for name in names), "cell")
+        notes.append(f"{marker} is taken as missing: {count} in {listing(names)}.{remedy}")
+
+
+def _suspects(values: dict[str, np.ndarray]) -> dict[float, dict[str, bool]]:
+    """For each possible marker, the columns where it stands apart, and whether they prove it."""
+    suspects: dict[float, dict[str, bool]] = {}
+    for name, column in values.items():
+        for extreme in {float(np.fmin.reduce(column)), float(np.fmax.reduce(column))}:
+            nines = bool(_NINES.fullmatch(f"{extreme:.7g}" if extreme % 1 else f"{extreme:.0f}"))
+            if nines or extreme in _CUSTOMARY or abs(extreme) >= _FILL_VALUE:
+                verdict = _judge(column[~np.isnan(column)], extreme, nines)
+                if verdict is not None:
+                    suspects.setdefault(extreme, {})[name] = verdict
+    return suspects
+
+
+def _judge(column: np.ndarray, marker: float, nines: bool) -> bool | None:
+    """True if this column proves the marker, False if it allows it, None if the value is real."""
+    others = np.unique(column[column != marker])
+    notorious = nines and marker <= -999
+    if not len(others):
+        return notorious if marker < 0 else None
+    low, high = float(others[0]), float(others[-1])
+    if abs(marker) >= _FILL_VALUE:
+        return True if abs(marker) > 1e6 * float(np.median(np.abs(others))) > -1 else None
+    # A marker lies far out from zero: 99 among values near 1,000 is just a low value.
+    gap = low - marker if marker < 0 else marker - high
+    spread = high - low
+    if gap <= 0:
+        return None
+    if notorious:
+        is_other_marker = low <= -99 and _NINES.fullmatch(f"{low:.7g}")
+        return True if low >= 0 or gap > spread or is_other_marker else None
+    if gap <= spread / 2 and not (marker < 0 <= low):
+        return None
+    repeated = np.count_nonzero(column == marker) > 1
+    if marker < 0:
+        return (
+            len(others) >= 8 and (gap > 2 * spread or (nines and low >= 0)) and (repeated or nines)
+        )
+    if marker >= 9999 and nines and gap > 10 * max(spread, abs(high)):
+        return True
+    return bool(
+        len(others) >= 20 and repeated and gap > (1.5 if marker > 100 else 3) * max(spread, high)
+    )

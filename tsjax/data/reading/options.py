@@ -1,0 +1,115 @@
+"""The options of `read`, checked, and its limits."""
+
+import codecs
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from pandas.tseries.frequencies import to_offset
+
+from tsjax.data.steps import fixed_length, months_in
+from tsjax.data.text import quoted
+from tsjax.errors import TsjaxError
+
+MOST_BYTES = 1 << 30
+MOST_ROWS = 20_000_000
+MOST_CELLS = 150_000_000
+
+_MERGES = ("mean", "sum", "first", "last")
+# Spellings that pandas has dropped, and plain words.
+_STEP_ALIASES = {
+    "H": "h", "T": "min", "S": "s", "d": "D", "w": "W", "M": "MS", "Q": "QS", "Y": "YS", "A": "YS",
+    "second": "s", "minute": "min", "hour": "h", "day": "D", "week": "W", "month": "MS",
+    "quarter": "QS", "year": "YS",
+}  # fmt: skip
+
+
+@dataclasses.dataclass
+class Options:
+    """The arguments of `read` in one form each; None leaves the choice to the reader."""
+
+    time: tuple[str, ...] | None
+    id: tuple[str, ...] | None
+    columns: tuple[str, ...] | None
+    step: str | None
+    dayfirst: bool | None
+    decimal: str | None
+    missing: tuple[str, ...] | None
+    duplicates: Literal["mean", "sum", "first", "last"] | None
+    separator: str | None
+    header: int | None
+    encoding: str | None
+    sheet: str | int | None
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Options":
+        for name in ("time", "id", "columns", "missing"):
+            given[name] = _words(given[name])
+        options = cls(**given)
+        if options.step is not None:
+            options.step = _step(options.step)
+        if options.separator in ("tab", "\\t", "space"):
+            options.separator = " " if options.separator == "space" else "\t"
+        separator, header = options.separator or ",", options.header or 0
+        for name, valid, expected in (
+            ("decimal", options.decimal in (None, ".", ","), "'.' or ','"),
+            ("dayfirst", options.dayfirst in (None, True, False), "True or False"),
+            ("duplicates", options.duplicates in (None, *_MERGES), "mean, sum, first or last"),
+            ("separator", len(separator) == 1 and separator not in '"\r\n', "one character"),
+            ("header", isinstance(header, int) and header >= 0, "a row number, or 0 for none"),
+            ("encoding", _is_encoding(options.encoding or "utf-8"), "one such as utf-8 or cp1252"),
+        ):
+            if not valid:
+                raise TsjaxError(f"{name} cannot be {quoted(given[name])}: give {expected}.")
+        return options
+
+
+def option(name: str) -> str:
+    """How a message names an option, for both kinds of user."""
+    return f"--{name} ({name}= in Python)"
+
+
+def check_size(rows: int, columns: int, what: str, remedy: str) -> None:
+    """Refuse a table before it is allocated."""
+    if rows > MOST_ROWS or rows * columns > MOST_CELLS:
+        raise TsjaxError(
+            f"{what} would have {rows:,} rows by {columns:,}; the limits are {MOST_ROWS:,} rows "
+            f"and {MOST_CELLS:,} cells. {remedy}"
+        )
+
+
+def _words(value: Any) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    if value is False:
+        return ()
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(dict.fromkeys(str(word).strip() for word in (value if several else [value])))
+
+
+def _step(step: Any) -> str:
+    text = step.strip() if isinstance(step, str) else step
+    if isinstance(text, str):
+        unit = text.lstrip("0123456789 ")
+        alias = _STEP_ALIASES.get(unit.removesuffix("s") if len(unit) > 3 else unit, unit)
+        text = text.removesuffix(unit).strip() + alias
+    try:
+        offset = to_offset(text)
+        name = offset.freqstr
+        known = fixed_length(name) or months_in(name) or name == "B" or name.startswith("SM")
+        if known and offset.n > 0 and offset.rule_code != "ns":
+            return name
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise TsjaxError(
+        f"step cannot be {quoted(step)}: give a pandas frequency such as 30s, 15min, h, D, "
+        "B (business days), W, MS (month starts), ME (month ends), QS or YS."
+    )
+
+
+def _is_encoding(name: str) -> bool:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except (LookupError, UnicodeError):
+        return False
+    return True

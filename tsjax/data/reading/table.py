@@ -1,0 +1,168 @@
+"""Named columns of cells: what every source becomes before it is interpreted."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsjax.data.reading.options import check_size
+from tsjax.data.text import listing
+from tsjax.errors import TsjaxError
+
+
+@dataclasses.dataclass(eq=False)
+class Column:
+    """Cells are numbers, timestamps, or trimmed text in which "" is empty."""
+
+    name: str
+    cells: pa.Array
+
+    @property
+    def is_text(self) -> bool:
+        return pa.types.is_large_string(self.cells.type)
+
+    @functools.cached_property
+    def distinct(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's code, and the text of each code, in order of appearance."""
+        encoded = pc.fill_null(self.cells.cast(pa.large_string()), "").dictionary_encode()
+        return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()
+
+    def sample(self, count: int = 60) -> list[str]:
+        """Some cells that are not empty, from all over the column."""
+        filled = self.cells.filter(pc.not_equal(self.cells, "")) if self.is_text else self.cells
+        filled = filled.drop_null()
+        rows = np.linspace(0, len(filled) - 1, min(count, len(filled))).astype(int)
+        return filled.take(rows).cast(pa.large_string()).to_pylist()
+
+    def plain_numbers(self) -> np.ndarray | None:
+        """The cells as floats, if each is empty or a number as a program would write it."""
+        cells = self.cells
+        if pa.types.is_timestamp(cells.type):
+            return None
+        if self.is_text:
+            cells = pc.if_else(pc.equal(cells, ""), None, cells)
+        try:
+            cells[:20].cast(pa.float64(), safe=False)  # a long column fails slowly
+            return np.array(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        except pa.ArrowInvalid:
+            return None
+
+    def whole_numbers(self) -> np.ndarray | None:
+        """`plain_numbers`, if there are some and all are whole."""
+        numbers = self.plain_numbers()
+        if numbers is None:
+            return None
+        present = numbers[~np.isnan(numbers)]
+        whole = len(present) and np.all((present == np.round(present)) & (np.abs(present) < 9e18))
+        return numbers if whole else None
+
+
+@dataclasses.dataclass
+class Table:
+    columns: list[Column]
+    separator: str | None = None  # of a text file: a hint at its decimal mark
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells) if self.columns else 0
+
+    def named(self, names: Sequence[str]) -> list[Column]:
+        known = {column.name: column for column in self.columns}
+        if absent := [name for name in names if name not in known]:
+            raise TsjaxError(
+                f"There is no column {listing(absent)}. The columns are {listing(known, 30)}."
+            )
+        return [known[name] for name in names]
+
+    def without(self, columns: Sequence[Column]) -> "Table":
+        return Table([column for column in self.columns if column not in columns], self.separator)
+
+    def where(self, kept: np.ndarray) -> "Table":
+        if kept.all():
+            return self
+        return Table([Column(c.name, c.cells.filter(kept)) for c in self.columns], self.separator)
+
+
+def text_cells(cells: Any) -> pa.Array:
+    if not isinstance(cells, pa.Array):
+        cells = pa.array(cells, pa.large_string())
+    return pc.utf8_trim(cells.cast(pa.large_string()), " \t\r\n\xa0\ufeff\u200b\u200e\u202f")
+
+
+def build_table(names: Sequence[str], cells: Sequence[pa.Array], notes: list[str]) -> Table:
+    """Columns with names that are not empty and differ."""
+    taken, renamed = set(names), []
+    columns: dict[str, Column] = {}
+    for position, (name, array) in enumerate(zip(names, cells, strict=True), 1):
+        unique = base = name or f"unnamed {position}"
+        copy = 1
+        while unique in columns or (unique != name and unique in taken):
+            copy += 1
+            unique = f"{base} ({copy})"
+        if name and unique != name:
+            renamed.append(unique)
+        columns[unique] = Column(unique, array)
+    if renamed:
+        notes.append(f"Columns that repeat a name are numbered: {listing(renamed)}.")
+    return Table(list(columns.values()))
+
+
+def from_memory(source: Any, notes: list[str]) -> Table:
+    """The table in a frame, a pandas Series, a dictionary of columns or an array."""
+    frame = _as_frame(source)
+    check_size(*frame.shape, "The table", "Read a part of it.")
+    index, names, columns = frame.index, [], []
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iuf":
+        for level, name in enumerate(index.names):
+            if name is None or name not in list(frame.columns):
+                names.append("index" if name is None else _name(name))
+                columns.append(_cells(pd.Series(index.get_level_values(level))))
+    for name, column in frame.items():
+        names.append(_name(name))
+        columns.append(_cells(column))
+    return build_table(names, columns, notes)
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    if hasattr(source, "to_pandas"):
+        source = source.to_pandas()
+    if isinstance(source, pd.Series):
+        return source.to_frame("value" if source.name is None else source.name)
+    try:
+        if isinstance(source, pd.DataFrame | dict | np.ma.MaskedArray):
+            return pd.DataFrame(source)
+        array = np.asarray(source)
+        if array.ndim in (1, 2):
+            return pd.DataFrame(array).infer_objects()
+        found = f"an array of shape {array.shape}" if array.ndim else type(source).__name__
+    except (ValueError, TypeError):
+        found = "rows or columns of unequal lengths"
+    raise TsjaxError(
+        f"Cannot read {found}. Give a path, a DataFrame, or an array of [rows] or [rows, channels]."
+    )
+
+
+def _name(label: Any) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    return " ".join(str(part).strip() for part in parts).strip()
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "M":
+        stamps = pa.array(pd.DatetimeIndex(column))
+        return stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False)
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return pa.array(np.asarray(column))
+    if column.dtype.kind in "iufb":
+        return pa.array(column.to_numpy(np.float64, na_value=np.nan), from_pandas=True)
+    cells = zip(column.astype(object), column.isna(), strict=True)
+    texts = ["" if absent else str(cell) for cell, absent in cells]
+    if column.dtype.kind == "m":
+        texts = [text.removeprefix("0 days ") for text in texts]
+    return text_cells(texts)
