@@ -1,0 +1,1 @@
+"""Fitting a model to a series, and what the result is used for."""

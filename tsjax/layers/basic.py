@@ -1,0 +1,88 @@
+"""Dense layers, norms and dropout, with the PyTorch defaults that the papers rely on."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from flax import linen as nn
+from jax import Array
+from jax.nn.initializers import Initializer
+
+from tsjax.layers.fast_math import random_bytes
+
+EPSILON = 1e-5
+
+
+def fan_in_uniform(fan_in: int) -> Initializer:
+    """Uniform in +-1/sqrt(fan_in): how PyTorch starts kernels and biases alike."""
+    bound = 1 / math.sqrt(max(fan_in, 1))
+
+    def init(key: Array, shape: tuple[int, ...], dtype: type = jnp.float32) -> Array:
+        return jax.random.uniform(key, shape, dtype, -bound, bound)
+
+    return init  # type: ignore[return-value]
+
+
+def project(x: Array, kernel: Array) -> Array:
+    """`x @ kernel` as one two-dimensional product, whose gradient needs no transposed copy."""
+    rows = x.reshape(math.prod(x.shape[:-1]), x.shape[-1])
+    return (rows @ kernel).reshape(*x.shape[:-1], kernel.shape[-1])
+
+
+class Weights(nn.Module):
+    """A dense layer's kernel and bias, unapplied, so that the caller can fold them."""
+
+    inputs: int
+    outputs: int
+
+    @nn.compact
+    def __call__(self) -> tuple[Array, Array]:
+        init = fan_in_uniform(self.inputs)
+        kernel = self.param("kernel", init, (self.inputs, self.outputs))
+        return kernel, self.param("bias", init, (self.outputs,))
+
+
+class Dense(nn.Module):
+    """`x @ kernel + bias` over the last axis."""
+
+    features: int
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        init = fan_in_uniform(x.shape[-1])
+        kernel = self.param("kernel", init, (x.shape[-1], self.features))
+        return project(x, kernel) + self.param("bias", init, (self.features,))
+
+
+def standardise(x: Array, axis: int = -1) -> Array:
+    """Zero mean and unit variance along one axis."""
+    centred = x - x.mean(axis, keepdims=True)
+    return centred * jax.lax.rsqrt(jnp.square(centred).mean(axis, keepdims=True) + EPSILON)
+
+
+class LayerNorm(nn.Module):
+    """Layer normalisation along one axis, with a learned scale and bias."""
+
+    axis: int = -1
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        size = x.shape[self.axis]
+        scale = self.param("scale", nn.initializers.ones, (size,))
+        bias = self.param("bias", nn.initializers.zeros, (size,))
+        shape = (size,) + (1,) * (x.ndim - 1 - self.axis % x.ndim)
+        return standardise(x, self.axis) * scale.reshape(shape) + bias.reshape(shape)
+
+
+class Dropout(nn.Module):
+    """Dropout from eight random bits an element, so the rate is rounded to a 256th."""
+
+    rate: float
+
+    @nn.compact
+    def __call__(self, x: Array, *, train: bool) -> Array:
+        dropped = min(round(self.rate * 256), 255)
+        if not train or dropped == 0:
+            return x
+        keep = random_bytes(self.make_rng("dropout"), x.shape) >= dropped
+        return jnp.where(keep, x * (256 / (256 - dropped)), 0)

@@ -1,0 +1,80 @@
+"""Forecasts that any model should beat."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from flax import linen as nn
+
+from tsjax.errors import TsjaxError
+from tsjax.layers.basic import EPSILON
+from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.layers.solved_head import SolvedHead
+from tsjax.models.task import Settings, Task
+
+
+class LastValue(nn.Module):
+    """Repeat the last value."""
+
+    horizon: int
+
+    learns: ClassVar[bool] = False
+
+    @nn.compact
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
+    ) -> Forecast:
+        return jnp.repeat(x[:, -1:], self.horizon, axis=1)
+
+    @staticmethod
+    def fast_settings(task: Task) -> Settings:
+        return {}
+
+
+class SeasonalNaive(nn.Module):
+    """Repeat the last `season` values."""
+
+    horizon: int
+    season: int = 24
+
+    learns: ClassVar[bool] = False
+
+    @nn.compact
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
+    ) -> Forecast:
+        lookback = x.shape[1]
+        if self.season > lookback:
+            raise TsjaxError(
+                f"A season of {self.season} steps does not fit a lookback of {lookback}. "
+                "Shorten the season or lengthen the lookback."
+            )
+        steps = lookback - self.season + np.arange(self.horizon) % self.season
+        return x.swapaxes(1, 2)[..., steps].swapaxes(1, 2)
+
+    @staticmethod
+    def fast_settings(task: Task) -> Settings:
+        return {"season": min(task.season, task.lookback)}
+
+
+class Ridge(nn.Module):
+    """Exact ridge regression from the mean-centred window and its deviation, for all channels."""
+
+    horizon: int
+
+    usual_lookback: ClassVar[int] = 336
+
+    @nn.compact
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
+    ) -> Forecast:
+        rows = x.swapaxes(1, 2)
+        mean = rows.mean(-1, keepdims=True)
+        centred = rows - mean
+        deviation = jnp.sqrt(jnp.square(centred).mean(-1, keepdims=True) + EPSILON)
+        features = jnp.concatenate([centred, deviation], axis=-1)
+        return (SolvedHead(self.horizon, name="head")(features) + mean).swapaxes(1, 2)
+
+    @staticmethod
+    def fast_settings(task: Task) -> Settings:
+        return {}

@@ -1,0 +1,83 @@
+"""Models by name, and as plain data that a run folder can hold."""
+
+import dataclasses
+from typing import Any
+
+from flax import linen as nn
+
+from tsjax.errors import TsjaxError
+from tsjax.layers.timester import TimeSter
+from tsjax.models.acnet import ACNet
+from tsjax.models.baselines import LastValue, Ridge, SeasonalNaive
+from tsjax.models.fets import FeTS
+from tsjax.models.timelinear import TimeLinear
+from tsjax.models.wrappers import Blend, EachChannel
+
+MODELS: dict[str, type[nn.Module]] = {
+    "fets": FeTS,
+    "acnet": ACNet,
+    "timelinear": TimeLinear,
+    "last-value": LastValue,
+    "seasonal-naive": SeasonalNaive,
+    "ridge": Ridge,
+}
+_WRAPPERS: dict[str, type[nn.Module]] = {
+    "timester": TimeSter,
+    "each-channel": EachChannel,
+    "blend": Blend,
+}
+_NAMES = {kind: name for name, kind in (MODELS | _WRAPPERS).items()}
+CUSTOM = "custom"
+
+
+def model_class(name: str) -> type[nn.Module]:
+    """The registered model of this name, whatever its case."""
+    try:
+        return MODELS[name.lower().replace("_", "-")]
+    except KeyError:
+        raise TsjaxError(
+            f"There is no model named {name!r}. Choose from: auto, {', '.join(MODELS)}."
+        ) from None
+
+
+def model_fields(model: nn.Module | type[nn.Module]) -> list[dataclasses.Field]:
+    """A module's own fields, without those that Flax adds."""
+    return [field for field in dataclasses.fields(model) if field.name not in ("parent", "name")]
+
+
+def describe(value: Any) -> Any:
+    """A module as JSON. Of a user's own module it keeps the class name and the plain fields."""
+    if isinstance(value, nn.Module):
+        fields = {field.name: describe(getattr(value, field.name)) for field in model_fields(value)}
+        if type(value) in _NAMES:
+            return {"name": _NAMES[type(value)], "fields": fields}
+        return {"name": CUSTOM, "class": type(value).__name__, "fields": fields}
+    if isinstance(value, tuple | list):
+        return [describe(item) for item in value]
+    if hasattr(value, "item") and getattr(value, "shape", None) == ():
+        return value.item()
+    return value if isinstance(value, str | int | float) else None
+
+
+def build(description: Any) -> Any:
+    """The inverse of `describe`. Only registered classes are made; nothing is imported."""
+    if isinstance(description, list):
+        return tuple(build(item) for item in description)
+    if not isinstance(description, dict):
+        return description
+    if description["name"] == CUSTOM:
+        raise TsjaxError(
+            f"This run was trained with a module of your own, {description['class']}, and a run "
+            "folder holds no code. Build the model again and pass it: tsjax.load(path, model=...)."
+        )
+    kind = _WRAPPERS.get(description["name"]) or model_class(description["name"])
+    return kind(**{key: build(value) for key, value in description["fields"].items()})
+
+
+def label(model: nn.Module) -> str:
+    """A short name for tables and titles."""
+    if isinstance(model, EachChannel):
+        return label(model.backbone)
+    if isinstance(model, TimeSter):
+        return f"{label(model.backbone)}+timester"
+    return _NAMES.get(type(model), type(model).__name__)

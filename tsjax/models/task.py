@@ -1,0 +1,40 @@
+"""What a model may know about its data when it proposes settings."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+Settings: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    """The sizes of a forecasting problem.
+
+    A model proposes settings through two optional static methods, `fast_settings(task)` and
+    `paper_settings(task)`. Each returns a flat mapping of its own fields, fields of the training
+    recipe and `calendar`. `paper_settings` returns None where nothing was published. Optional
+    class variables say more: `usual_lookback` (96), `mixes_channels` (false) and `learns` (true).
+
+    Attributes:
+        rows: Training rows.
+        season: Rows in the main cycle, or 1.
+        calendar: The calendar features that suit the data.
+        benchmark: The benchmark's name, if it is one. Only published recipes may read it.
+    """
+
+    rows: int
+    channels: int
+    lookback: int
+    horizon: int
+    season: int = 1
+    calendar: tuple[str, ...] = ()
+    benchmark: str | None = None
+
+    @property
+    def windows(self) -> int:
+        return self.rows - self.lookback - self.horizon + 1
+
+    def steps(self, batch: int, *, epochs: float, most: int, single_channel: bool = False) -> int:
+        """The steps in so many passes over the training windows, from 100 to `most`."""
+        examples = self.windows * (self.channels if single_channel else 1)
+        return min(max(round(epochs * examples / batch / 50) * 50, 100), most)

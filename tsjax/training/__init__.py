@@ -1,0 +1,1 @@
+"""State and steps, the loop, least squares, devices and checkpoints. Arrays only: no pandas."""

@@ -1,0 +1,102 @@
+"""Windows: what a batch is, and how one is gathered from a series on the device."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+PADDING = -1  # The origin of a window that only fills a batch.
+
+
+class Batch(NamedTuple):
+    """Windows and what followed them.
+
+    Attributes:
+        x: `[batch, lookback, channels]`.
+        y: `[batch, horizon, channels]`.
+        calendar: `[batch, lookback, features]`, or None.
+        mask: True where a target counts, broadcastable to `y`. None counts them all.
+    """
+
+    x: Array
+    y: Array
+    calendar: Array | None = None
+    mask: Array | None = None
+
+
+class Table(NamedTuple):
+    """A standardised series with its gaps filled. Time is the last axis, so windows are contiguous.
+
+    Attributes:
+        values: `[channels, rows]`.
+        observed: `[channels, rows]`, true where a value may be a target. None if all may.
+        calendar: `[features, rows]`, or None.
+    """
+
+    values: Any
+    observed: Any = None
+    calendar: Any = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a window, which is named by its origin: the row of its first target.
+
+    A single-channel window's origin is `channel * rows + row`.
+    """
+
+    lookback: int
+    horizon: int
+    single_channel: bool = False
+
+
+def gather(table: Table, origins: Array, layout: Layout) -> Batch:
+    """Cut windows from the table. The host has checked the origins: here they would be clamped."""
+    starts = jnp.maximum(origins - layout.lookback, 0)
+
+    def cut(array: Array, starts: Array, length: int) -> Array:
+        rows = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(array, start, length, 1))(starts)
+        return rows.swapaxes(1, 2)
+
+    def channels(array: Array) -> Array:
+        return array.reshape(1, -1) if layout.single_channel else array
+
+    x = cut(channels(table.values), starts, layout.lookback)
+    y = cut(channels(table.values), starts + layout.lookback, layout.horizon)
+    mask = (origins != PADDING)[:, None, None]
+    if table.observed is not None:
+        mask &= cut(channels(table.observed), starts + layout.lookback, layout.horizon)
+    if table.calendar is None:
+        return Batch(x, y, None, mask)
+    return Batch(x, y, cut(table.calendar, starts % table.values.shape[1], layout.lookback), mask)
+
+
+def target_mask(batch: Batch) -> Array:
+    """The mask at full size, as rows: `[batch, channels, horizon]`."""
+    return jnp.broadcast_to(True if batch.mask is None else batch.mask, batch.y.shape).swapaxes(
+        1, 2
+    )
+
+
+def target_errors(forecast: Array, batch: Batch) -> Array:
+    """Forecast less target as rows, and zero where the target does not count."""
+    return jnp.where(target_mask(batch), forecast.swapaxes(1, 2) - batch.y.swapaxes(1, 2), 0)
+
+
+def split_batch(batch: Batch, parts: int) -> Batch:
+    """Give every array a leading axis of `parts`, padding with masked windows if need be."""
+    size = len(batch.x)
+    mask = jnp.asarray(True if batch.mask is None else batch.mask)
+    mask = jnp.broadcast_to(mask, jnp.broadcast_shapes(mask.shape, (size, 1, 1)))
+    padding = -size % parts
+
+    def split(array: Array, mode: str = "edge") -> Array:
+        if padding:
+            array = jnp.pad(array, ((0, padding), (0, 0), (0, 0)), mode)
+        # Through the row layout, so that the swaps on either side cancel.
+        rows = array.swapaxes(1, 2)
+        return rows.reshape(parts, -1, *rows.shape[1:]).swapaxes(2, 3)
+
+    return jax.tree.map(split, batch._replace(mask=None))._replace(mask=split(mask, "constant"))

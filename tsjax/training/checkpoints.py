@@ -1,0 +1,115 @@
+"""Trees of arrays on disk. No other file imports Orbax."""
+
+import contextlib
+import hashlib
+import logging
+import shutil
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from tsjax.errors import TsjaxError
+from tsjax.training.devices import by_leader
+
+_LATEST = "latest-"
+
+
+def write_tree(path: Path, tree: dict[str, Any], seal: str) -> None:
+    """Write nested dicts of arrays atomically. With several hosts, all of them call it.
+
+    Host arrays carry no sharding, so they open on any number of devices. A digest covers them and
+    `seal`, which ties the checkpoint to the run that it belongs to.
+    """
+    arrays = _without_empty(jax.tree.map(np.asarray, tree))
+    try:
+        with _orbax() as orbax:
+            orbax.save(path.absolute(), {"arrays": arrays, "digest": _digest(arrays, seal)})
+    except Exception as error:  # TensorStore reports a full disk as a ValueError.
+        full = "No space left" in str(error) or "RESOURCE_EXHAUSTED" in str(error)
+        cause = "the disk is full" if full else str(error).splitlines()[0][:200]
+        raise TsjaxError(
+            f"The checkpoint {path} could not be written: {cause}. Earlier checkpoints are "
+            "intact. Free some space or mend the folder, then go on with --resume."
+        ) from error
+
+
+def read_tree(path: Path, seal: str) -> dict[str, Any]:
+    """What `write_tree` wrote, as NumPy arrays, after checking its digest."""
+    remedy = "Restore the run folder from a copy, or train again into a new one."
+    try:
+        with _orbax() as orbax:
+            stored = jax.tree.map(np.asarray, orbax.load(path.absolute()))
+        arrays, digest = stored["arrays"], stored["digest"]
+    except Exception as error:  # Each damaged file fails in its own way.
+        raise TsjaxError(f"The checkpoint {path} is damaged or incomplete. {remedy}") from error
+    if not np.array_equal(digest, _digest(arrays, seal)):
+        raise TsjaxError(f"The checkpoint {path} was changed, or is another run's. {remedy}")
+    return arrays
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """The latest state of one training. The one before goes only once the new one is whole."""
+
+    folder: Path
+    seal: str
+
+    def write(self, number: int, tree: dict[str, Any]) -> None:
+        path = self.folder / f"{_LATEST}{number}"
+        by_leader(lambda: self._remove_all_but(self._newest()))  # What a kill left half done.
+        write_tree(path, tree, self.seal)
+        by_leader(lambda: self._remove_all_but(path))
+
+    def read(self) -> dict[str, Any] | None:
+        newest = self._newest()
+        return None if newest is None else read_tree(newest, self.seal)
+
+    def within(self, name: str) -> "Snapshots":
+        """The snapshots of one of several trainings in a run."""
+        return Snapshots(self.folder / name, f"{self.seal}/{name}")
+
+    def _newest(self) -> Path | None:
+        numbers = [path.name.removeprefix(_LATEST) for path in self.folder.glob(f"{_LATEST}*")]
+        whole = [int(number) for number in numbers if number.isdecimal()]
+        return self.folder / f"{_LATEST}{max(whole)}" if whole else None
+
+    def _remove_all_but(self, kept: Path | None) -> None:
+        for path in self.folder.glob(f"{_LATEST}*"):
+            if path != kept:
+                shutil.rmtree(path)
+
+
+@contextlib.contextmanager
+def _orbax() -> Iterator[Any]:
+    """Orbax, imported late because it is slow to import, and kept from logging what it raises."""
+    loggers = [logging.getLogger(name) for name in ("absl", "asyncio")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        from orbax.checkpoint import v1
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL)
+        yield v1
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def _without_empty(tree: dict[str, Any]) -> dict[str, Any]:
+    pruned = {k: _without_empty(v) if isinstance(v, dict) else v for k, v in tree.items()}
+    return {k: v for k, v in pruned.items() if (v if isinstance(v, dict) else np.size(v))}
+
+
+def _digest(arrays: dict[str, Any], seal: str) -> np.ndarray:
+    digest = hashlib.sha256(seal.encode())
+    for path, array in jax.tree.leaves_with_path(arrays):
+        name = "/".join(str(part.key) for part in path)
+        digest.update(f"{name} {array.dtype.name} {array.shape}".encode())
+        digest.update(array.tobytes())
+    return np.frombuffer(digest.digest(), np.uint8)

@@ -1,0 +1,154 @@
+"""Spreading work over devices and hosts. No other file knows a mesh or `pmap`."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+import psutil
+from flax import linen as nn
+from jax.experimental import multihost_utils
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from tsjax.errors import TsjaxError
+from tsjax.training.batch import Batch, split_batch
+from tsjax.training.steps import TrainState, TrainStep, choose, make_train_step
+
+AXIS = "batch"
+_MOST_CPU_DEVICES = 4
+
+
+@dataclass(frozen=True)
+class Devices:
+    """The devices in use, and whether `jit` over a mesh or `pmap` drives them."""
+
+    members: tuple[Any, ...]
+    pmap: bool = False
+
+    @classmethod
+    def choose(cls, parallel: str = "auto") -> "Devices":
+        pmap = choose("parallel mode", parallel, {"auto": False, "jit": False, "pmap": True})
+        return cls(tuple(jax.devices()), pmap)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.members[0].platform == "cpu"
+
+    @property
+    def memory(self) -> int:
+        """Bytes that one device has. CPU devices share the host's."""
+        limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+        return limit or psutil.virtual_memory().total // jax.local_device_count()
+
+    @functools.cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.members), (AXIS,), axis_types=(AxisType.Auto,))
+
+    def replicate(self, tree: Any) -> Any:
+        """Put a copy of a tree of host arrays on every device."""
+        if self.pmap:
+            return jax.device_put(tree)
+        return jax.tree.map(lambda leaf: self._place(leaf, PartitionSpec()), tree)
+
+    def spread(self, program: Callable[[Any, jax.Array], Any]) -> Callable[[Any, np.ndarray], Any]:
+        """Compile `program(shared, origins)`, giving each device its share of origins' last axis.
+
+        `origins` is `[steps, batch]`, and the result must be the same on every device.
+        """
+        if self.pmap:
+            mapped = jax.pmap(program, AXIS, in_axes=(None, 1), out_axes=None)
+            local = [self.members.index(device) for device in jax.local_devices()]
+            return lambda shared, origins: mapped(
+                shared, origins.reshape(len(origins), len(self), -1)[:, local]
+            )
+        split, whole = PartitionSpec(None, AXIS), PartitionSpec()
+        # With the check on, shard_map would add up gradients itself, and pmap does not.
+        sharded = jax.jit(
+            jax.shard_map(
+                program, mesh=self._mesh, in_specs=(whole, split), out_specs=whole, check_vma=False
+            )
+        )
+        return lambda shared, origins: sharded(shared, self._place(origins, split))
+
+    def _place(self, leaf: Any, spec: PartitionSpec) -> jax.Array:
+        array = np.asarray(leaf)
+        sharding = NamedSharding(self._mesh, spec)
+        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
+
+
+def make_pmapped_step(
+    model: nn.Module, optimizer: optax.GradientTransformation, **options: Any
+) -> TrainStep:
+    """`make_train_step` under `jax.pmap`, with the same options, arguments and results.
+
+    The state needs no replicating. The batch is split over this host's devices, and padded with
+    masked windows if it does not divide.
+    """
+    step = make_train_step(model, optimizer, axis_name=AXIS, **options)
+    mapped = jax.pmap(step, AXIS, in_axes=(None, 0), out_axes=None)
+
+    def pmapped_step(state: TrainState, batch: Batch) -> tuple[TrainState, jax.Array]:
+        return mapped(state, split_batch(batch, jax.local_device_count()))
+
+    return pmapped_step
+
+
+def use_cpu_cores() -> None:
+    """Show JAX one CPU device a core, unless the user has set a count. For commands only.
+
+    XLA splits small operations poorly between threads, and a batch splits perfectly.
+    """
+    if jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", ""):
+        return
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with contextlib.suppress(RuntimeError):  # JAX is running already, and keeps its count.
+        jax.config.update("jax_num_cpu_devices", min(usable or 1, _MOST_CPU_DEVICES))
+
+
+def join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    """Start `jax.distributed`, by JAX's own discovery or at an explicit coordinator."""
+    explicit: dict[str, Any] = {}
+    if coordinator is not None:
+        # Otherwise JAX looks for a cluster, and listens on every interface.
+        explicit = {
+            "cluster_detection_method": "deactivate",
+            "coordinator_bind_address": coordinator,
+        }
+    try:
+        jax.distributed.initialize(coordinator, processes, process_id, **explicit)
+    except (ValueError, RuntimeError) as error:
+        raise TsjaxError(
+            f"The hosts could not be joined: {error} Outside TPU pods and Slurm, give every "
+            "process --coordinator HOST:PORT, --processes N and its own --process-id."
+        ) from error
+
+
+def is_leader() -> bool:
+    """Whether this is the one process that prints and writes."""
+    return jax.process_index() == 0
+
+
+def by_leader(action: Callable[[], str | None]) -> str:
+    """Run `action` in the leading process alone. All wait for it, and share its text or error."""
+    if jax.process_count() == 1:
+        return action() or ""
+    message = b""
+    if is_leader():
+        try:
+            message = b"+" + (action() or "").encode()
+        except (TsjaxError, OSError) as error:
+            message = b"-" + str(error).encode()
+    padded = np.frombuffer(message[:4096].ljust(4096, b"\0"), np.uint8).astype(np.int32)
+    shared = np.asarray(multihost_utils.broadcast_one_to_all(padded)).astype(np.uint8)
+    text = shared.tobytes().rstrip(b"\0").decode(errors="replace")
+    if text.startswith("-"):
+        raise TsjaxError(text[1:])
+    return text[1:]

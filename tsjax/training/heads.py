@@ -1,0 +1,159 @@
+"""Solving the `SolvedHead` of any model that has one."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import linen as nn
+from flax.traverse_util import flatten_dict, unflatten_dict
+from jax import Array
+
+from tsjax.errors import TsjaxError
+from tsjax.layers.solved_head import SolvedHead
+from tsjax.training.batch import Batch, Layout, target_mask
+from tsjax.training.feed import Feed, Measure
+from tsjax.training.least_squares import Moments, add_up, held_out_errors, moments, solve
+from tsjax.training.steps import Variables, predict
+
+# Penalties are relative to the mean diagonal of the Gram matrix, so they suit any number of rows.
+_PENALTIES = np.logspace(-5, 3, 25, dtype=np.float32)
+# A missing target is replaced by its forecast and the head is solved again. That converges to the
+# masked solution without a Gram matrix for each horizon step.
+_PASSES_WITH_GAPS = 4
+
+
+def has_one_head(variables: Variables) -> bool:
+    return [path[-1] for path in flatten_dict(variables.get("solved", {}))].count("kernel") == 1
+
+
+def head_variables(variables: Variables) -> dict[str, Any]:
+    """The `kernel` and `penalties` of a model's one solved head."""
+    if not has_one_head(variables):
+        raise TsjaxError("This needs a model with exactly one solved head: use acnet or ridge.")
+    return {path[-1]: leaf for path, leaf in flatten_dict(variables["solved"]).items()}
+
+
+def solve_head(
+    model: nn.Module, variables: Variables, batches: Iterable[Batch], penalty: float = 1e-3
+) -> Variables:
+    """New variables in which the model's `SolvedHead` minimises the forecast's squared error.
+
+    A masked target is replaced by the forecast that `variables` give, so where single targets
+    are missing, call it a few times.
+
+    Args:
+        batches: Training windows, taken one batch at a time.
+        penalty: The ridge penalty, as a share of the features' mean sum of squares.
+
+    >>> import jax, jax.numpy as jnp, tsjax
+    >>> waves = jnp.sin(jnp.arange(64 * 20.0)).reshape(64, 20, 1)
+    >>> batch, model = tsjax.Batch(x=waves[:, :16], y=waves[:, 16:]), tsjax.Ridge(horizon=4)
+    >>> variables = tsjax.solve_head(model, model.init(jax.random.key(0), batch.x), [batch])
+    >>> bool(jnp.abs(model.apply(variables, batch.x) - batch.y).max() < 0.01)
+    True
+    """
+    penalties = jnp.full_like(head_variables(variables)["penalties"], penalty)
+    total = add_up(_jitted_moments(model, variables, batch) for batch in batches)
+    return _with_head(variables, *_solve_kernel(total, None, penalties))
+
+
+def fit_head(
+    model: nn.Module,
+    variables: Variables,
+    feed: Feed,
+    layout: Layout,
+    batch: int,
+    training: np.ndarray,
+    validation: np.ndarray | None,
+) -> Variables:
+    """Solve on the training windows, with the penalties that validation likes or those stored."""
+    measure = Measure(head_moments, (model,))
+    observed = feed.table.observed
+    gaps = observed is not None and (observed.any(1) != observed.all(1)).any()
+    for _ in range(_PASSES_WITH_GAPS if gaps else 1):
+        total, held_out = (
+            None if origins is None else feed.total(measure, variables, origins, layout, batch)
+            for origins in (training, validation)
+        )
+        solution = _solve_kernel(total, held_out, head_variables(variables)["penalties"])
+        variables = _with_head(variables, *jax.device_get(solution))
+    return variables
+
+
+def head_moments(model: nn.Module, variables: Variables, batch: Batch) -> Moments:
+    """The moments of the head's problem, in which an error is the error of the forecast."""
+    kernel = head_variables(variables)["kernel"]
+    offset, scale, features = _linearise(model, variables, batch)
+    mask = target_mask(batch)
+    features = jnp.where(mask.any(-1, keepdims=True), scale * features, 0)
+    stand_in = 0.0
+    if batch.mask is not None and jnp.shape(batch.mask)[-2:-1] not in ((), (1,)):
+        pattern = "bck,ckh->bch" if kernel.ndim == 3 else "bck,kh->bch"
+        stand_in = jnp.einsum(pattern, features, kernel, precision="highest")
+    targets = jnp.where(mask, batch.y.swapaxes(1, 2) - offset, stand_in)
+    if kernel.ndim == 3:
+        return moments(features.swapaxes(0, 1), targets.swapaxes(0, 1))
+    return moments(features.reshape(-1, len(kernel)), targets.reshape(-1, kernel.shape[1]))
+
+
+_jitted_moments = jax.jit(head_moments, static_argnums=0)
+
+
+def _linearise(model: nn.Module, variables: Variables, batch: Batch) -> tuple[Array, Array, Array]:
+    """Rows `offset`, `scale` and `features` of `forecast = offset + scale * head(features)`.
+
+    They are read off by differentiation, so the head may sit inside any wrapper.
+    """
+
+    def forecast_given(output: Array) -> tuple[Array, Array]:
+        seen = []
+
+        def replace_head(method: Callable, args: tuple, kwargs: dict, context: Any) -> Array:
+            if not isinstance(context.module, SolvedHead) or context.method_name != "__call__":
+                return method(*args, **kwargs)
+            seen.append(args[0])
+            return jnp.full((*args[0].shape[:-1], context.module.horizon), output)
+
+        with nn.intercept_methods(replace_head):
+            return predict(model, variables, batch).swapaxes(1, 2), seen[0]
+
+    offset, scale, features = jax.jvp(forecast_given, (0.0,), (1.0,), has_aux=True)
+    return offset, scale[..., :1], features.reshape(*offset.shape[:2], -1)
+
+
+@jax.jit
+def _solve_kernel(
+    total: Moments, held_out: Moments | None, penalties: Array
+) -> tuple[Array, Array]:
+    """The kernel and its penalties: the best on `held_out` or, without that, those given."""
+
+    def ridge(total: Moments, held_out: Moments | None, penalty: Array) -> tuple[Array, Array]:
+        """Independent problems along the first axis, under one relative penalty."""
+        units = jnp.diagonal(total.gram, axis1=1, axis2=2).mean(1)
+        if held_out is not None:
+            errors = jax.lax.map(
+                lambda each: held_out_errors(each[0], each[1], each[2] * _PENALTIES),
+                (total, held_out, units),
+            )
+            penalty = jnp.asarray(_PENALTIES)[jnp.nan_to_num(errors.sum(0), nan=jnp.inf).argmin()]
+        return jax.lax.map(lambda each: solve(*each), (total, units * penalty)), penalty
+
+    per_channel = total.gram.ndim == 3
+    pooled = jax.tree.map(lambda a: (a.sum(0) if per_channel else a)[None], (total, held_out))
+    (shared,), penalty = ridge(*pooled, penalties[0])
+    if not per_channel:
+        return shared, penalty[None]
+
+    def rest(each: Moments) -> Moments:
+        return Moments(each.gram, each.cross - jnp.matmul(each.gram, shared, precision="highest"))
+
+    own, own_penalty = ridge(rest(total), held_out and rest(held_out), penalties[1])
+    return shared + own, jnp.stack([penalty, own_penalty])
+
+
+def _with_head(variables: Variables, kernel: Array, penalties: Array) -> Variables:
+    new = {"kernel": kernel, "penalties": penalties}
+    solved = {path: new[path[-1]] for path in flatten_dict(variables["solved"])}
+    return {**variables, "solved": unflatten_dict(solved)}

@@ -1,0 +1,76 @@
+"""Ridge regression from sums over blocks of rows, so that memory does not grow with the rows."""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from tsjax.errors import TsjaxError
+
+# TPUs would otherwise multiply in bfloat16, which the normal equations do not survive.
+_matmul = functools.partial(jnp.matmul, precision="highest")
+# Left alone, `lstsq` cuts singular values by the matrix's size. This is float32's noise.
+_RCOND = 1e-7
+
+
+class Moments(NamedTuple):
+    """`features.T @ features` and `features.T @ targets`. Those of blocks of rows add up."""
+
+    gram: Array
+    cross: Array
+
+
+def moments(features: Array, targets: Array) -> Moments:
+    """The moments of `[..., rows, features]` and `[..., rows, outputs]`."""
+    transposed = features.swapaxes(-1, -2)
+    return Moments(_matmul(transposed, features), _matmul(transposed, targets))
+
+
+def solve(total: Moments, penalty: Array | float) -> Array:
+    """The kernel that minimises `|features @ kernel - targets|^2 + penalty * |kernel|^2`."""
+    gram = total.gram + penalty * jnp.eye(len(total.gram))
+    # A unit diagonal keeps features of different scales from costing precision.
+    diagonal = jnp.diagonal(gram)
+    scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))[:, None]
+    return scale * jnp.linalg.lstsq(scale * gram * scale.T, scale * total.cross, rcond=_RCOND)[0]
+
+
+def held_out_errors(training: Moments, held_out: Moments, penalties: Array) -> Array:
+    """Each penalty's squared error on held-out rows, less a constant, from one decomposition."""
+    eigenvalues, basis = jnp.linalg.eigh(training.gram)
+    cross, held_cross = _matmul(basis.T, training.cross), _matmul(basis.T, held_out.cross)
+    held_gram = _matmul(basis.T, _matmul(held_out.gram, basis))
+    shrink = 1 / (jnp.maximum(eigenvalues, 0) + penalties[:, None] + 1e-20)
+    quadratic = (_matmul(shrink, held_gram * _matmul(cross, cross.T)) * shrink).sum(1)
+    return quadratic - 2 * _matmul(shrink, (cross * held_cross).sum(1))
+
+
+def least_squares(blocks: Iterable[tuple[Array, Array]], penalty: float = 0.0) -> Array:
+    """Solve `min |X @ kernel - Y|^2 + penalty * |kernel|^2` from blocks of rows of X and Y.
+
+    Only `X.T @ X` and `X.T @ Y` are kept, and `jnp.linalg.lstsq` solves them. That squares the
+    condition number: in float32, centre the features, and give a penalty if they are nearly
+    collinear. Solve outside `grad`.
+
+    Args:
+        blocks: Pairs `([rows, features], [rows, outputs])`, from a list or a generator.
+
+    >>> import jax.numpy as jnp, tsjax
+    >>> x = jnp.array([[1.0, 0], [0, 1], [1, 1], [1, -1]])
+    >>> y = x @ jnp.array([[2.0], [-3]])
+    >>> tsjax.least_squares([(x[:2], y[:2]), (x[2:], y[2:])]).round(3).ravel().tolist()
+    [2.0, -3.0]
+    """
+    return solve(add_up(moments(features, targets) for features, targets in blocks), penalty)
+
+
+def add_up(parts: Iterable[Moments]) -> Moments:
+    total = None
+    for part in parts:
+        total = part if total is None else jax.tree.map(jnp.add, total, part)
+    if total is None:
+        raise TsjaxError("There are no rows to solve for. Give at least one block.")
+    return total

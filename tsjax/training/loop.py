@@ -1,0 +1,240 @@
+"""The training loop: steps, a solve if the model has a head to solve, validation, a checkpoint."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import linen as nn
+
+from tsjax.errors import TsjaxError
+from tsjax.training.batch import Batch, Layout
+from tsjax.training.checkpoints import Snapshots
+from tsjax.training.devices import AXIS
+from tsjax.training.feed import Feed, Measure
+from tsjax.training.heads import fit_head, head_variables
+from tsjax.training.progress import Progress
+from tsjax.training.recipe import Recipe
+from tsjax.training.sampling import Sampler, thin
+from tsjax.training.sizing import footprint
+from tsjax.training.steps import TrainState, Variables, eval_step, init_state, make_train_step
+
+HISTORY = ("step", "loss", "validation_mse", "learning_rate")
+# Between steps, a solve or a validation reads about this many single-channel windows.
+_INTERIM_ROWS = 20_000
+# Activations to compute between two looks at the loss: about a second on a CPU core.
+_WORK_A_CALL = 2 * 10**9
+
+
+class Trained(NamedTuple):
+    """The best variables, a row of `HISTORY` for each validation, and whether the loss blew up."""
+
+    variables: Variables
+    history: np.ndarray
+    diverged: bool
+
+
+@dataclass(frozen=True)
+class Job:
+    """One model's training. Without validation windows, the last weights count as the best."""
+
+    model: nn.Module
+    recipe: Recipe
+    lookback: int
+    training: range
+    validation: range | None
+    seed: int = 0
+    optimizer: optax.GradientTransformation | None = None
+
+
+def check_job(job: Job, feed: Feed) -> None:
+    """Refuse a job that cannot run, before anything is allocated or written."""
+    layout = Layout(job.lookback, job.model.horizon)
+    _, shapes = footprint(job.model, feed.example(layout))
+    layout = replace(layout, single_channel=job.recipe.single_channel)
+    size, step_shapes = footprint(job.model, feed.example(layout))
+    if step_shapes != shapes:
+        raise TsjaxError(
+            "single_channel needs a model whose weights do not depend on the number of "
+            "channels. Set single_channel=false."
+        )
+    examples = len(job.training) * (len(feed.table.values) if layout.single_channel else 1)
+    features = head_variables(shapes)["kernel"].shape[-2] if "solved" in shapes else 0
+    size.check_memory(feed.devices, max(min(job.recipe.batch, examples), 1), features)
+
+
+def train(
+    job: Job,
+    feed: Feed,
+    progress: Progress,
+    snapshots: Snapshots | None = None,
+    start: Variables | None = None,
+) -> Trained:
+    """Train from the latest snapshot if there is one, else from `start` or from fresh weights."""
+    trainer = Trainer(job, feed)
+    state = trainer.fresh_state(start)
+    best, history = state.variables, np.empty((0, len(HISTORY)))
+    if snapshots and (saved := snapshots.read()):
+        state = _restore(state, saved["state"])
+        best, history = saved.get("best", {}), saved["history"]
+
+    progress.begin(int(state.step), trainer.stops[-1])
+    for stop in trainer.stops[len(history) :]:
+        if len(history) and len(history) - 1 - _best_row(history) >= job.recipe.patience:
+            progress.say("stopping early: validation no longer improves")
+            break
+        state, loss = trainer.advance(state, stop, progress)
+        if math.isfinite(loss):
+            state = trainer.solve(state)
+        error = trainer.validate(state.variables)
+        if not math.isfinite(loss + (error or 0)):
+            return Trained(best, history, diverged=True)
+
+        row = [stop, loss if stop else None, error, trainer.learning_rate(stop)]
+        history = np.vstack([history, np.array(row, dtype=float)])
+        if _best_row(history) == len(history) - 1:
+            best = state.variables
+        if error is not None:
+            progress.validated(stop, loss, error)
+        if snapshots:
+            leaves = {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(state))}
+            snapshots.write(len(history), {"state": leaves, "best": best, "history": history})
+    return Trained(trainer.finish(best), history, diverged=False)
+
+
+class Trainer:
+    """The compiled programs of one job. States go in and come out as host arrays."""
+
+    def __init__(self, job: Job, feed: Feed) -> None:
+        self.job, self.feed = job, feed
+        model, recipe, devices = job.model, job.recipe, feed.devices
+        self.layout = Layout(job.lookback, model.horizon)
+        self.size, shapes = footprint(model, feed.example(self.layout))
+        self.solves = "solved" in shapes
+
+        step_layout = replace(self.layout, single_channel=recipe.single_channel)
+        step_size, _ = footprint(model, feed.example(step_layout))
+        self.sampler = Sampler(job.training, self._offsets(), recipe.batch, job.seed)
+        batch = self.sampler.batch_size
+
+        self.stops = recipe.stops(self.sampler.epoch_steps) if "params" in shapes else []
+        if self.solves or not self.stops:
+            self.stops.insert(0, 0)
+        self._rates = recipe.learning_rates(self.sampler.epoch_steps)
+        self.optimizer = job.optimizer or optax.adam(self._rates)
+        step = make_train_step(
+            model,
+            self.optimizer,
+            loss=recipe.loss,
+            average=recipe.average,
+            precision=recipe.precision,
+            microbatch=step_size.microbatch(devices, batch),
+            axis_name=AXIS,
+        )
+
+        def step_and_add_loss(carry: tuple[TrainState, Any], batch: Batch) -> Any:
+            state, loss = step(carry[0], batch)
+            return state, carry[1] + loss
+
+        self._run = feed.fold(step_and_add_loss, step_layout)
+        self._steps_a_call = max(_WORK_A_CALL // (batch * step_size.activations), 1)
+
+    def fresh_state(self, start: Variables | None = None) -> TrainState:
+        example = self.feed.example(self.layout)
+
+        def initialise(seed: jax.Array) -> TrainState:
+            zeros = jax.tree.map(jnp.zeros_like, example)
+            return init_state(self.job.model, self.optimizer, jax.random.key(seed), zeros)
+
+        state = jax.device_get(jax.jit(initialise)(np.uint32(self.job.seed)))
+        if start is None:
+            return state
+        frozen = dict(start)
+        params = frozen.pop("params", {})
+        return state._replace(params=params, average=params, frozen=frozen)
+
+    def advance(self, state: TrainState, stop: int, progress: Progress) -> tuple[TrainState, float]:
+        """Step until `stop`, or until the loss is no longer finite. Returns the mean loss."""
+        begin = int(state.step)
+        carry = self.feed.devices.replicate((state, np.float32(0)))
+        loss = 0.0
+        for first in range(begin, stop, self._steps_a_call):
+            last = min(first + self._steps_a_call, stop)
+            carry = self._run(carry, self.sampler.draw(first, last))
+            loss = float(carry[1]) / (last - begin)
+            progress.advance(last, loss)
+            if not math.isfinite(loss):
+                break
+        return jax.device_get(carry[0]), loss
+
+    def solve(self, state: TrainState) -> TrainState:
+        if not self.solves:
+            return state
+        solved = self._solved(state.variables, interim=len(self.stops) > 1)["solved"]
+        return state._replace(frozen={**state.frozen, "solved": solved})
+
+    def finish(self, best: Variables) -> Variables:
+        """Solve in full once the features are settled."""
+        return self._solved(best, interim=False) if self.solves and len(self.stops) > 1 else best
+
+    def validate(self, variables: Variables) -> float | None:
+        """The MSE that early stopping watches. Published recipes read every window for it."""
+        if self.job.validation is None:
+            return None
+        rows = 0 if self.job.recipe.epochs else _INTERIM_ROWS
+        sums = self.feed.total(
+            Measure(eval_step, (self.job.model,)),
+            variables,
+            self._thinned(self.job.validation, rows),
+            self.layout,
+            self.size.scoring_batch(self.feed.devices),
+        )
+        return float(sums["squared"].sum() / max(sums["count"].sum(), 1))
+
+    def learning_rate(self, stop: int) -> float | None:
+        """The rate of the last step before `stop`, unless the optimiser is the user's own."""
+        return float(self._rates(stop - 1)) if stop and not self.job.optimizer else None
+
+    def _solved(self, variables: Variables, interim: bool) -> Variables:
+        job, rows = self.job, self.job.recipe.solve_rows
+        if interim:
+            rows = min(rows or _INTERIM_ROWS, _INTERIM_ROWS)
+        training = self._thinned(job.training, rows)
+        validation = None if job.validation is None else self._thinned(job.validation, rows // 3)
+        batch = self.size.scoring_batch(self.feed.devices, solving=True)
+        return fit_head(job.model, variables, self.feed, self.layout, batch, training, validation)
+
+    def _thinned(self, origins: range, rows: int) -> np.ndarray:
+        return thin(origins, rows, self.size.channels)
+
+    def _offsets(self) -> tuple[int, ...]:
+        values, observed, _ = self.feed.table
+        if not self.job.recipe.single_channel:
+            return (0,)
+        channels = np.arange(len(values))
+        if observed is not None:
+            channels = channels[observed[:, : self.job.training.stop].any(1)]
+        return tuple(int(channel) * values.shape[1] for channel in channels) or (0,)
+
+
+def _best_row(history: np.ndarray) -> int:
+    errors = history[:, HISTORY.index("validation_mse")]
+    return len(history) - 1 if np.isnan(errors[-1]) else int(errors.argmin())
+
+
+def _restore(fresh: TrainState, saved: dict[str, np.ndarray]) -> TrainState:
+    leaves, structure = jax.tree.flatten(fresh)
+    wanted = {str(i): leaf.shape for i, leaf in enumerate(leaves) if leaf.size}
+    if wanted != {name: leaf.shape for name, leaf in saved.items()}:
+        raise TsjaxError(
+            "The checkpoint was made with another model or optimiser. Resume with the same ones, "
+            "or train into a new folder."
+        )
+    return jax.tree.unflatten(structure, [saved.get(str(i), leaf) for i, leaf in enumerate(leaves)])
+
+
+def best_step(history: np.ndarray) -> int:
+    return int(history[_best_row(history), HISTORY.index("step")])

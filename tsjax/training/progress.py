@@ -1,0 +1,59 @@
+"""Progress on standard error: a line at each validation, and a live bar on a terminal."""
+
+import time
+from types import TracebackType
+
+from rich import progress
+from rich.console import Console
+
+
+class Progress:
+    """Shows one model's training. With `shown` false it does nothing."""
+
+    def __init__(self, title: str, shown: bool) -> None:
+        self._title = title
+        self._console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
+        self._bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeRemainingColumn(),
+            console=self._console,
+            transient=True,
+            disable=not (shown and self._console.is_terminal),
+        )
+        self._task = self._bar.add_task(title, total=None)
+        self._first, self._total, self._started = 0, 0, time.monotonic()
+
+    def __enter__(self) -> "Progress":
+        if not self._bar.disable:
+            self._bar.start()
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def begin(self, step: int, total: int) -> None:
+        self._first, self._total, self._started = step, total, time.monotonic()
+        self._bar.update(self._task, completed=step, total=total or None)
+        if step:
+            self.say(f"resuming at step {step}")
+
+    def advance(self, step: int, loss: float) -> None:
+        self._bar.update(self._task, completed=step, description=f"{self._title}  loss {loss:.4f}")
+
+    def validated(self, step: int, loss: float, error: float) -> None:
+        if step <= self._first:
+            self.say(f"validation MSE {error:.4f}")
+            return
+        left = (time.monotonic() - self._started) * (self._total - step) / (step - self._first)
+        self.say(
+            f"step {step}/{self._total}  loss {loss:.4f}  validation MSE {error:.4f}  "
+            f"{int(left // 60)}:{int(left % 60):02} left"
+        )
+
+    def say(self, text: str) -> None:
+        self._console.print(f"{self._title}: {text}", soft_wrap=True)

@@ -1,0 +1,63 @@
+"""Which windows each step sees."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+_LEAST_WINDOWS = 100
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Shuffled epochs that follow from the seed and the step alone, so resuming needs no state.
+
+    Attributes:
+        origins: The training windows.
+        offsets: What to add to an origin for each channel's own window; `(0,)` for whole windows.
+    """
+
+    origins: range
+    offsets: tuple[int, ...]
+    batch: int
+    seed: int
+
+    @property
+    def examples(self) -> int:
+        return len(self.origins) * len(self.offsets)
+
+    @property
+    def batch_size(self) -> int:
+        return max(min(self.batch, self.examples), 1)
+
+    @property
+    def epoch_steps(self) -> int:
+        """The last short batch of an epoch is dropped, as the papers do in training."""
+        return max(self.examples // self.batch_size, 1)
+
+    def draw(self, first: int, stop: int) -> np.ndarray:
+        """Origins `[steps, batch]` for the steps from `first` up to `stop`."""
+        picks = []
+        for step in range(first, stop):
+            epoch, position = divmod(step, self.epoch_steps)
+            order = _shuffled(self.examples, self.seed, epoch)
+            picks.append(order[position * self.batch_size :][: self.batch_size])
+        channel, window = np.divmod(np.stack(picks), len(self.origins))
+        return np.asarray(self.offsets)[channel] + self.origins.start + window
+
+
+@functools.lru_cache(maxsize=1)
+def _shuffled(count: int, seed: int, epoch: int) -> np.ndarray:
+    return np.random.default_rng([seed, epoch]).permutation(count)
+
+
+def thin(origins: range, rows: int, channels: int = 1) -> np.ndarray:
+    """Origins whose windows hold about `rows` single-channel rows (all if 0), evenly spread.
+
+    One is drawn from each equal stretch: a fixed stride could see only one time of day.
+    """
+    most = max(rows // channels, _LEAST_WINDOWS)
+    if not rows or len(origins) <= most:
+        return np.arange(origins.start, origins.stop)
+    edges = np.linspace(origins.start, origins.stop, most + 1).astype(int)
+    return np.random.default_rng(0).integers(edges[:-1], edges[1:])

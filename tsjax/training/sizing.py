@@ -1,0 +1,79 @@
+"""Batch sizes and memory needs, read off a trace of the model, whichever model it is."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import jax
+from flax import linen as nn
+
+from tsjax.errors import TsjaxError
+from tsjax.training.batch import Batch
+from tsjax.training.devices import Devices
+
+# A prime batch size marks the arrays that grow with the batch.
+_MARK = 1009
+# How many values the largest array of a batch should hold.
+_CPU_CACHE_VALUES = 2**18
+_ACCELERATOR_VALUES = 2**25
+_SOLVE_ROWS = 1024
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Counts of values: the model's weights, and one window's largest and total activations."""
+
+    weights: int
+    largest: int
+    activations: int
+    channels: int
+
+    def microbatch(self, devices: Devices, batch: int) -> int | None:
+        """Windows in a slice of one device's share of a training batch."""
+        if not devices.on_cpu:
+            return None
+        share = math.ceil(batch / len(devices))
+        slices = 2 ** round(math.log2(max(share / self._fitting(devices), 1)))
+        return math.ceil(share / slices)
+
+    def scoring_batch(self, devices: Devices, solving: bool = False) -> int:
+        """Windows in a batch that needs no gradient. A solve's products want many rows."""
+        least = math.ceil(_SOLVE_ROWS / self.channels) if solving else 1
+        return min(max(self._fitting(devices), least), 1024) * len(devices)
+
+    def check_memory(self, devices: Devices, batch: int, head_features: int) -> None:
+        """Refuse sizes that clearly cannot fit, before anything is allocated."""
+        held = self.microbatch(devices, batch) or math.ceil(batch / len(devices))
+        # Weights, gradients, two moments, the average and the best. Fusion spares most activations.
+        values = 6 * self.weights + held * self.activations // 8 + 8 * head_features**2
+        if 4 * values > devices.memory:
+            raise TsjaxError(
+                f"These sizes need about {4 * values / 1e9:,.1f} GB, and a device has "
+                f"{devices.memory / 1e9:,.1f} GB. Reduce the model's width, the batch, the "
+                "lookback or the horizon."
+            )
+
+    def _fitting(self, devices: Devices) -> int:
+        # A slice smaller than the weights would spend its time moving them.
+        cpu_values = max(_CPU_CACHE_VALUES, self.weights)
+        return max((cpu_values if devices.on_cpu else _ACCELERATOR_VALUES) // self.largest, 1)
+
+
+@functools.lru_cache(maxsize=32)
+def footprint(model: nn.Module, example: Batch) -> tuple[Footprint, dict]:
+    """The model's footprint on windows like `example`'s, and the shapes of its variables."""
+    marked = jax.tree.map(lambda a: jax.ShapeDtypeStruct((_MARK, *a.shape[1:]), a.dtype), example)
+
+    def initialise(batch: Batch) -> tuple:
+        return model.init_with_output(jax.random.key(0), batch.x, batch.calendar)
+
+    trace, (forecast, variables) = jax.make_jaxpr(initialise, return_shape=True)(marked)
+    if getattr(forecast, "shape", None) != marked.y.shape:
+        raise TsjaxError(
+            f"The model must return [batch, horizon, channels], here {marked.y.shape}, "
+            f"but gave {getattr(forecast, 'shape', type(forecast).__name__)}."
+        )
+    sizes = [math.prod(v.aval.shape) for equation in trace.eqns for v in equation.outvars]
+    each = [size // _MARK for size in sizes if size % _MARK == 0] + [math.prod(example.x.shape[1:])]
+    weights = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(variables))
+    return Footprint(weights, max(each), sum(each), example.x.shape[-1]), dict(variables)

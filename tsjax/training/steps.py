@@ -1,0 +1,179 @@
+"""The training state, and the pure steps that advance and score it."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import optax
+from flax import linen as nn
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from tsjax.errors import TsjaxError
+from tsjax.training.batch import Batch, split_batch, target_errors, target_mask
+
+Variables: TypeAlias = dict[str, Any]
+
+LOSSES: dict[str, Callable[[Array], Array]] = {
+    "mse": jnp.square,
+    "mae": jnp.abs,
+    "huber": optax.huber_loss,
+}
+# Float32 is asked for by name: left alone, TPUs multiply in bfloat16 and GPUs in TF32.
+PRECISIONS = {"float32": "highest", "bfloat16": "BF16_BF16_F32"}
+
+
+class TrainState(NamedTuple):
+    """Everything that training changes or needs, as one pytree.
+
+    Attributes:
+        step: Steps taken.
+        key: Raw key data. Each step's key is folded from it and `step`, so it never changes.
+        params: What the optimiser trains.
+        average: A moving average of `params`; equal to them when averaging is off.
+        frozen: The model's other collections, such as a solved head.
+        opt_state: The optimiser's state.
+    """
+
+    step: Array
+    key: Array
+    params: Any
+    average: Any
+    frozen: Variables
+    opt_state: Any
+
+    @property
+    def variables(self) -> Variables:
+        """What to forecast with."""
+        return {"params": self.average, **self.frozen}
+
+
+TrainStep: TypeAlias = Callable[[TrainState, Batch], tuple[TrainState, Array]]
+
+
+def init_state(
+    model: nn.Module, optimizer: optax.GradientTransformation, key: Array, batch: Batch
+) -> TrainState:
+    """A fresh state for windows shaped like those of `batch`."""
+    init_key, step_key = jax.random.split(key)
+    frozen = dict(model.init(init_key, batch.x, batch.calendar))
+    params = frozen.pop("params", {})
+    step = jnp.zeros((), jnp.int32)
+    return TrainState(
+        step, jax.random.key_data(step_key), params, params, frozen, optimizer.init(params)
+    )
+
+
+def make_train_step(
+    model: nn.Module,
+    optimizer: optax.GradientTransformation,
+    *,
+    loss: str = "mse",
+    average: float = 0.0,
+    precision: str = "float32",
+    microbatch: int | None = None,
+    axis_name: str | None = None,
+) -> TrainStep:
+    """Build `step(state, batch) -> (state, loss)`, a pure function to `jit`, `scan` or `vmap`.
+
+    Args:
+        loss: `mse`, `mae` or `huber`, averaged over the targets that the mask counts.
+        average: Decay of the moving average of the weights; 0 turns it off.
+        precision: `bfloat16` rounds the inputs of matrix products. Weights and norms stay float32.
+        microbatch: Add up gradients over slices of so many windows, which stay in a CPU's cache.
+        axis_name: The device axis that the batch is spread over, under `pmap` or `shard_map`.
+
+    >>> import jax, jax.numpy as jnp, optax, tsjax
+    >>> model, optimizer = tsjax.TimeLinear(horizon=4), optax.adam(1e-2)
+    >>> waves = jnp.sin(jnp.arange(8 * 20.0)).reshape(8, 20, 1)
+    >>> batch = tsjax.Batch(x=waves[:, :16], y=waves[:, 16:])
+    >>> state = tsjax.init_state(model, optimizer, jax.random.key(0), batch)
+    >>> step = jax.jit(tsjax.make_train_step(model, optimizer))
+    >>> state, before = step(state, batch)
+    >>> state, after = step(state, batch)
+    >>> bool(after < before)
+    True
+    """
+    penalise = choose("loss", loss, LOSSES)
+    products = choose("precision", precision, PRECISIONS)
+
+    def step(state: TrainState, batch: Batch) -> tuple[TrainState, Array]:
+        slices = math.ceil(len(batch.x) / (microbatch or len(batch.x)))
+        first = slices * jax.lax.axis_index(axis_name) if axis_name else 0
+        step_key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
+
+        def summed_loss(params: Any, part: Batch, index: Array | int) -> Array:
+            rngs = {"dropout": jax.random.fold_in(step_key, first + index)}
+            variables = {"params": params, **state.frozen}
+            forecast: Any = model.apply(variables, part.x, part.calendar, train=True, rngs=rngs)
+            return penalise(target_errors(forecast, part)).sum()
+
+        with jax.default_matmul_precision(products):
+            sums = _sum_over_slices(jax.value_and_grad(summed_loss), state.params, batch, slices)
+        # Sums and counts, not means: devices may hold unequal numbers of real targets.
+        totals = (*sums, target_mask(batch).sum(dtype=jnp.float32))
+        total, gradients, count = _sum_over_devices(totals, axis_name) if axis_name else totals
+        count = jnp.maximum(count, 1)
+        gradients = jax.tree.map(lambda gradient: gradient / count, gradients)
+
+        updates, opt_state = optimizer.update(gradients, state.opt_state, state.params)
+        params = averaged = optax.apply_updates(state.params, updates)
+        if average:
+            # The early decay is short, or the random start would linger in the average.
+            decay = jnp.minimum(average, (1 + state.step) / (10 + state.step))
+            averaged = optax.incremental_update(params, state.average, 1 - decay)
+        changes = {"params": params, "average": averaged, "opt_state": opt_state}
+        return state._replace(step=state.step + 1, **changes), total / count  # type: ignore[arg-type]
+
+    return step
+
+
+def eval_step(model: nn.Module, variables: Variables, batch: Batch) -> dict[str, Array]:
+    """Masked sums over the batch, each `[channels, horizon]`: `squared`, `absolute` and `count`.
+
+    Add them up over batches and divide at the end, so that no score depends on the batch size.
+    """
+    return error_sums(predict(model, variables, batch), batch)
+
+
+def predict(model: nn.Module, variables: Variables, batch: Batch) -> Array:
+    """The forecast in full float32, on any device."""
+    with jax.default_matmul_precision(PRECISIONS["float32"]):
+        return model.apply(variables, batch.x, batch.calendar)  # type: ignore[return-value]
+
+
+def error_sums(forecast: Array, batch: Batch) -> dict[str, Array]:
+    errors = target_errors(forecast, batch)
+    return {
+        "squared": jnp.square(errors).sum(0),
+        "absolute": jnp.abs(errors).sum(0),
+        "count": target_mask(batch).sum(0, dtype=jnp.float32),
+    }
+
+
+def choose(what: str, name: str, options: Mapping[str, Any]) -> Any:
+    """Look an option up, or refuse it with the valid names."""
+    if name not in options:
+        raise TsjaxError(f"There is no {what} named {name!r}. Choose from: {', '.join(options)}.")
+    return options[name]
+
+
+def _sum_over_slices(function: Callable, params: Any, batch: Batch, slices: int) -> Any:
+    if slices == 1:
+        return function(params, batch, 0)
+
+    def add(sums: Any, item: tuple[Batch, Array]) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, sums, function(params, *item)), None
+
+    zeros = jnp.zeros(()), jax.tree.map(jnp.zeros_like, params)
+    return jax.lax.scan(add, zeros, (split_batch(batch, slices), jnp.arange(slices)))[0]
+
+
+def _sum_over_devices(tree: Any, axis_name: str) -> Any:
+    """One exchange for the whole tree, since each one makes every device wait."""
+    if jax.lax.axis_size(axis_name) == 1:
+        return tree
+    flat, unravel = ravel_pytree(tree)
+    return unravel(jax.lax.psum(flat, axis_name))
