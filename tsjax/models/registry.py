@@ -9,14 +9,28 @@ from tsjax.errors import TsjaxError
 from tsjax.layers.timester import TimeSter
 from tsjax.models.acnet import ACNet
 from tsjax.models.baselines import LastValue, Ridge, SeasonalNaive
+from tsjax.models.dlinear import DLinear
 from tsjax.models.fets import FeTS
+from tsjax.models.fits import FITS
+from tsjax.models.itransformer import ITransformer
+from tsjax.models.moderntcn import ModernTCN
+from tsjax.models.patchtst import PatchTST
+from tsjax.models.rlinear import RLinear
 from tsjax.models.timelinear import TimeLinear
+from tsjax.models.timesnet import TimesNet
 from tsjax.models.wrappers import Blend, EachChannel
 
 MODELS: dict[str, type[nn.Module]] = {
     "fets": FeTS,
     "acnet": ACNet,
     "timelinear": TimeLinear,
+    "rlinear": RLinear,
+    "dlinear": DLinear,
+    "fits": FITS,
+    "patchtst": PatchTST,
+    "itransformer": ITransformer,
+    "moderntcn": ModernTCN,
+    "timesnet": TimesNet,
     "last-value": LastValue,
     "seasonal-naive": SeasonalNaive,
     "ridge": Ridge,

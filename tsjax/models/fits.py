@@ -1,0 +1,77 @@
+"""FITS: Xu, Zeng and Xu, ICLR 2024."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from flax import linen as nn
+from jax import Array
+
+from tsjax.layers.basic import Weights, project
+from tsjax.layers.instance_norm import instance_norm
+from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.models.task import Settings, Task
+
+_HARMONICS = 6
+
+
+class FITS(nn.Module):
+    """One complex linear map from the window's spectrum to that of window and horizon together.
+
+    Every channel goes through the same map.
+
+    Attributes:
+        horizon: Steps to forecast.
+        cutoff: Frequencies that the low-pass filter keeps, the constant included. By default all.
+
+    >>> import jax, jax.numpy as jnp
+    >>> model, x = FITS(horizon=24), jnp.ones((8, 96, 3))
+    >>> jax.eval_shape(model.init_with_output, jax.random.key(0), x)[0].shape
+    (8, 24, 3)
+    """
+
+    horizon: int
+    cutoff: int | None = None
+
+    @nn.compact
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
+    ) -> Forecast:
+        rows, restore = instance_norm(x, ddof=1)
+        lookback = rows.shape[-1]
+        length = lookback + self.horizon
+        kept = min(self.cutoff or lookback, lookback // 2 + 1)
+        made = min(math.ceil(kept * length / lookback), length // 2 + 1)
+
+        # Real parts beside imaginary parts throughout, so that all is real matrix products.
+        real, real_bias = Weights(kept, made, name="real")()
+        imaginary, imaginary_bias = Weights(kept, made, name="imaginary")()
+        kernel = jnp.block([[real, imaginary], [-imaginary, real]])
+        spectrum = project(rows, jnp.asarray(_waves(lookback, kept)))
+        longer = project(spectrum, kernel) + jnp.concatenate([real_bias, imaginary_bias])
+        return restore(project(longer, _horizon_waves(lookback, length, made)))
+
+    @staticmethod
+    def fast_settings(task: Task) -> Settings:
+        cutoff = (task.lookback // task.season + 1) * _HARMONICS + 10  # The authors' rule.
+        return {
+            "cutoff": min(cutoff, task.lookback // 2 + 1),
+            "single_channel": True,
+            "batch": 512,
+            "steps": task.steps(512, epochs=12, most=2000, single_channel=True),
+            "learning_rate": 1e-2,
+        }
+
+
+def _waves(length: int, frequencies: int) -> np.ndarray:
+    """The matrix that gives the first terms of `rfft`: real parts, then imaginary parts."""
+    angles = 2 * np.pi / length * np.outer(np.arange(length), np.arange(frequencies))
+    return np.hstack([np.cos(angles), -np.sin(angles)]).astype(np.float32)
+
+
+def _horizon_waves(lookback: int, length: int, frequencies: int) -> Array:
+    """The horizon's part of `irfft`, times `length / lookback` so that amplitudes are kept."""
+    # Each frequency also stands for its mirror image, unless it is its own.
+    copies = np.where(2 * np.arange(frequencies) % length == 0, 1, 2)
+    waves = _waves(length, frequencies)[lookback:] * np.tile(copies, 2) / lookback
+    return jnp.asarray(waves.T.astype(np.float32))

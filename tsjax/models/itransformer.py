@@ -1,0 +1,64 @@
+"""iTransformer: Liu, Hu, Zhang, Wu, Wang, Ma and Long, ICLR 2024."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from flax import linen as nn
+
+from tsjax.layers.basic import Dense, Dropout, LayerNorm
+from tsjax.layers.instance_norm import instance_norm
+from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.layers.transformer import EncoderLayer
+from tsjax.models.task import Settings, Task
+
+
+class ITransformer(nn.Module):
+    """A Transformer encoder whose tokens are whole channels, and calendar features if given.
+
+    Attributes:
+        horizon: Steps to forecast.
+        width: Features of a token.
+        layers: Encoder layers.
+        heads: Attention heads. They must divide `width`.
+        ratio: The feed-forward network's hidden width over `width`.
+        dropout: Rate after the embedding and in the encoder.
+
+    >>> import jax, jax.numpy as jnp
+    >>> model, x = ITransformer(horizon=24), jnp.ones((8, 96, 3))
+    >>> jax.eval_shape(model.init_with_output, jax.random.key(0), x)[0].shape
+    (8, 24, 3)
+    """
+
+    horizon: int
+    width: int = 64
+    layers: int = 1
+    heads: int = 4
+    ratio: int = 1
+    dropout: float = 0.1
+
+    mixes_channels: ClassVar[bool] = True
+
+    @nn.compact
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
+    ) -> Forecast:
+        rows, restore = instance_norm(x)
+        if calendar is not None:
+            rows = jnp.concatenate([rows, calendar.swapaxes(1, 2)], axis=1)
+        h = Dropout(self.dropout)(Dense(self.width, name="embed")(rows), train=train)
+        for layer in range(1, self.layers + 1):
+            encode = EncoderLayer(self.heads, self.ratio, self.dropout, name=f"layer{layer}")
+            h = encode(h, train=train)
+        h = LayerNorm(name="norm")(h[:, : x.shape[-1]])
+        return restore(Dense(self.horizon, name="head")(h))
+
+    @staticmethod
+    def fast_settings(task: Task) -> Settings:
+        batch = 32 if task.channels <= 64 else 8
+        return {
+            "calendar": task.calendar,
+            "batch": batch,
+            "steps": task.steps(batch, epochs=5, most=2000),
+            "validations": 4,
+            "learning_rate": 1e-3,
+        }
