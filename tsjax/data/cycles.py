@@ -85,7 +85,7 @@ def _calendar_lengths(series: Series) -> dict[str, int]:
 
 
 def _sample(values: np.ndarray) -> np.ndarray:
-    """Some evenly spread channels that vary, standardised, as `[channels, rows]`."""
+    """Some evenly spread channels that vary, less spikes and their straight trend, as `[channels, rows]`."""
     values = values[-_MOST_ROWS:]
     if len(values) < 6:
         return np.empty((0, 0))
@@ -94,11 +94,19 @@ def _sample(values: np.ndarray) -> np.ndarray:
     chosen = values.T[varying[np.linspace(0, len(varying) - 1, count).astype(int)]]
     if not count:
         return chosen
-    # One spike would otherwise hold all the variance.
-    low, high = np.nanquantile(chosen, [0.005, 0.995], axis=1, keepdims=True)
-    chosen = np.where(high > low, np.clip(chosen, low, high), chosen)
+    # A few spikes would otherwise hold all the variance.
+    moves = np.pad(np.abs(np.diff(chosen)), [(0, 0), (1, 1)], constant_values=np.nan)
+    jumps = np.nan_to_num(np.fmin(moves[:, :-1], moves[:, 1:]))
+    usual = np.quantile(jumps, 0.99, axis=1, keepdims=True, method="lower")
+    chosen = np.where((usual > 0) & (jumps > 10 * usual), np.nan, chosen)
     chosen = chosen - np.nanmean(chosen, axis=1, keepdims=True)
-    return chosen / np.nanmax(np.abs(chosen), axis=1, keepdims=True)
+    chosen /= np.maximum(np.nanmax(np.abs(chosen), axis=1, keepdims=True), 1e-300)
+    rows = np.where(np.isnan(chosen), np.nan, np.arange(len(values)))
+    rows -= np.nanmean(rows, axis=1, keepdims=True)
+    slopes = np.nansum(rows * chosen, axis=1) / np.maximum(np.nansum(rows**2, axis=1), 1e-9)
+    chosen -= slopes[:, None] * rows
+    low, high = np.nanquantile(chosen, [0.005, 0.995], axis=1, keepdims=True)
+    return np.clip(chosen, low, high) if np.all(usual > 0) else chosen
 
 
 def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:
@@ -175,12 +183,15 @@ def _search(values: np.ndarray) -> tuple[Cycle, ...]:
 
 def _peaks(values: np.ndarray, width: int) -> list[int]:
     """The first lag up to `width` at which the autocorrelation is near its highest peak."""
-    curve = _autocorrelation(_detrended(values, width), width + 1)
+    reach = max(width + 1, min(8 * width, values.shape[1] // 2))
+    curve = _autocorrelation(_detrended(values, width), reach)
     lags = np.arange(2, width + 1)
     lags = lags[(curve[lags] > curve[lags - 1]) & (curve[lags] >= curve[lags + 1])]
     lags = lags[(curve[lags] > _WEAKEST) & (np.minimum.accumulate(curve)[lags] < 0)]
     if not len(lags):
         return []
     first = lags[curve[lags] >= 0.8 * curve[lags].max()][0]
-    around = lags[(lags >= first) & (lags < 1.4 * first)]
-    return [int(around[curve[around].argmax()])]
+    # Noise blurs the first peak; an error of one row grows at each of its multiples.
+    around = np.arange(first - first // 8, first + first // 8 + 1)
+    multiples = np.arange(1, max(1, min(8, reach // around[-1])) + 1)
+    return [int(around[curve[np.minimum(np.outer(around, multiples), reach)].sum(axis=1).argmax()])]

@@ -33,10 +33,8 @@ def fetch(file: str, addresses: Sequence[str], sha256: str) -> Path:
                     address, f"sha256:{sha256}", target.name, target.parent, downloader=downloader
                 )
                 return target
-            except ValueError:
-                failures.append(f"{address} (it sent another file: the sha256 differs)")
-            except OSError as error:
-                failures.append(f"{address} ({error.strerror or type(error).__name__})")
+            except (OSError, ValueError) as error:
+                failures.append(f"{address} ({_cause(error, bar.total > 0)})")
             finally:
                 bar.close()
     finally:
@@ -46,6 +44,14 @@ def fetch(file: str, addresses: Sequence[str], sha256: str) -> Path:
         f"{sha256}) and put it at {target}, or at {file} in a folder named by --data-dir or "
         "TSJAX_DATA."
     )
+
+
+def _cause(error: Exception, started: bool) -> str:
+    if not isinstance(error, OSError):
+        return "it sent another file: the sha256 differs"
+    if (response := getattr(error, "response", None)) is not None:
+        return f"HTTP status {response.status_code}"
+    return error.strerror or ("the transfer was cut off" if started else "no connection")
 
 
 class _Bar:

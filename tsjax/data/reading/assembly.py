@@ -10,9 +10,16 @@ from tsjax.data.reading.dates import Stamps
 from tsjax.data.reading.grid import Grid, place, place_numbers, tick_length
 from tsjax.data.reading.ids import Ids
 from tsjax.data.reading.options import Options, check_size, option
-from tsjax.data.reading.spacing import DAY, WEEKDAYS, find_schedule, gaps_within, infer_step
+from tsjax.data.reading.spacing import (
+    DAY,
+    WEEKDAYS,
+    find_schedule,
+    gaps_within,
+    infer_step,
+    month_step,
+)
 from tsjax.data.series import Series
-from tsjax.data.steps import in_zone, stamps_from, time_in_week
+from tsjax.data.steps import in_zone, months_in, stamps_from, time_in_week
 from tsjax.data.text import counted, listing
 from tsjax.errors import TsjaxError
 
@@ -58,9 +65,8 @@ def assemble(
     if absent.any():
         row, label = np.argwhere(absent)[0]
         first = series.stamps(label * len(values))[row]
-        notes.append(
-            f"Added {counted(int(absent.sum()), 'absent stamp')} as missing values, the first {first}."
-        )
+        count = counted(int(absent.sum()), "absent stamp")
+        notes.append(f"Added {count} as missing values, the first {first}.")
     return series
 
 
@@ -88,7 +94,11 @@ def _grids(
             stride = float(gaps[np.abs(gaps / stride - 1) < 0.25].mean())
         return None, None, [place_numbers(part.wall, stride, count) for part, count in parts]
     if options.step is not None:
-        return options.step, None, [place(part, options.step, n, True) for part, n in parts]
+        step = options.step
+        grids = [place(part, step, count, True) for part, count in parts]
+        if months := months_in(step):  # the file's anchor holds, whichever the option names
+            step = month_step(months, grids[0].times) if len(grids[0].times) > 1 else step
+        return step, None, grids
 
     step = infer_step(stamps, ids.codes)
     _check_one_step(stamps, ids, step)
@@ -100,7 +110,6 @@ def _grids(
             by_wall = [place(part, step, count, False, by_wall=True) for part, count in parts]
         everything = by_wall[0].times.append([grid.times for grid in by_wall[1:]])
         slots = find_schedule(everything, np.concatenate([g.present() for g in by_wall]), length)
-        # The hour that a clock change skips is no closure.
         if slots is not None:
             grids = [grid.keeping(np.isin(time_in_week(grid.times), slots)) for grid in by_wall]
             schedule = tuple(slots.tolist())
@@ -110,10 +119,10 @@ def _grids(
     rows = sum(len(grid.times) for grid in grids)
     filled = sum(int(grid.present().sum()) for grid in grids)
     if rows > max(50 * filled, 1000):
+        first, last = pd.Timestamp(stamps.wall.min()), pd.Timestamp(stamps.wall.max())
         raise TsjaxError(
-            f"At a step of {step}, only {filled:,} of the {rows:,} rows from {stamps.wall.min()!s:.19} "
-            f"to {stamps.wall.max()!s:.19} would have values. Look for wrong dates, or set the step "
-            f"with {option('step')}."
+            f"At a step of {step}, only {filled:,} of the {rows:,} rows from {first} to {last} "
+            f"would have values. Look for wrong dates, or set the step with {option('step')}."
         )
     return step, schedule, grids
 
@@ -160,17 +169,18 @@ def _merged(
     rows = np.flatnonzero(shared)
     rows = rows[np.argsort(stamps.instants[rows], kind="stable")]
     frame = pd.DataFrame(np.column_stack([column[rows] for column in values.values()]))
-    keyed = frame.assign(cell=cells[rows], time=stamps.instants[rows])
+    keyed = frame.assign(cell=cells[rows], time=stamps.wall[rows], instant=stamps.instants[rows])
     if options.duplicates is None and (copies := keyed.duplicated()).any():
         notes.append(f"Dropped {counted(int(copies.sum()), 'row')} that repeated another exactly.")
         frame, keyed = frame[~copies], keyed[~copies]
-    clashes = keyed.duplicated(["cell", "time"])
+    clashes = keyed.duplicated(["cell", "instant"])
     if options.duplicates is options.step is None and clashes.sum() > max(2, 0.25 * len(cells)):
         stamp = keyed["time"][clashes].iloc[0]
         raise TsjaxError(
-            f"{clashes.sum():,} of {len(cells):,} rows repeat a stamp, such as {stamp}, with other "
-            f"values. If a column tells the series apart, name it with {option('id')}; if one holds "
-            f"the hour, add it to {option('time')}; or merge the rows with {option('duplicates')}."
+            f"{clashes.sum():,} of {len(cells):,} rows repeat a stamp, such as {stamp}, with "
+            f"other values. If a column tells the series apart, name it with {option('id')}; if "
+            f"one holds the hour, add it to {option('time')}; or merge the rows with "
+            f"{option('duplicates')}."
         )
     how = options.duplicates or "mean"
     groups = frame.groupby(keyed["cell"])
@@ -178,8 +188,8 @@ def _merged(
     table[merged.index] = merged.to_numpy()
     if (extra := keyed.duplicated("cell")).any():
         notes.append(
-            f"Merged {counted(int(extra.sum()), 'row')} with another at the same step, the first at "
-            f"{keyed['time'][extra].iloc[0]}, taking the {how}; see {option('duplicates')}."
+            f"Merged {counted(int(extra.sum()), 'row')} with another at the same step, the first "
+            f"at {keyed['time'][extra].iloc[0]}, taking the {how}; see {option('duplicates')}."
         )
     return table
 

@@ -20,7 +20,8 @@ _DATE_THEN_CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"(\d{8}|\d{4}-\d\d-\d\d(?=\D))[ t_:]?(\d\d)(\d\d)?(\d\d)?(z|[+-][\d:]+)?")
 _ZONE = re.compile(
-    r" ?(?:\(?(?P<name>[a-z]{1,4})\b\)?)?(?: ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?\b)?"
+    r" ?(?:\(?(?P<name>[a-z]{1,4})\b\)?)?"
+    r"(?: ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?\b)?"
 )
 _RANGE = re.compile(
     r" (?:-|to|bis|au|/) | ?[\u2013\u2014~] ?|(?<=\d)(?:/|--|_|-)(?=\d{4}-\d\d-\d\d)"
@@ -88,7 +89,7 @@ def _single(text: str) -> Written | None:
         return None
     seconds, offset, rest = time
     is_range = bool(re.match(r" ?([-/~\u2013\u2014]|to |bis ) ?\w", rest))
-    if day := _day(before):
+    if (day := _day(before)) and (is_range or not re.search(r"\d", rest)):
         return Written(day, seconds, offset, is_range)
     if not before and (is_range or not rest):
         return Written(None, seconds, offset, is_range)
@@ -134,7 +135,10 @@ def _day(text: str) -> Day | None:
     numbers = re.findall(r"[0-9]+", text)
     names = [word for word in re.findall(r"[^\W\d]+", text) if word not in words.DATE_FILLERS]
     if not names:
-        return _numeric_day(numbers)
+        # "10 3.5" is two numbers; a date has one kind of mark between its parts.
+        marks = {mark.strip() for mark in re.findall(r"(?<=\d)[^\w]+(?=\d)", text)}
+        spaced = marks == {""} and not re.fullmatch(r"\d{4} \d\d \d\d", text)
+        return None if spaced or len(marks) > 1 else _numeric_day(numbers)
     if len(names) == 1 and names[0] in words.MONTHS:
         return _named_day(words.MONTHS[names[0]], numbers)
     return None

@@ -1,5 +1,6 @@
 """From a column of written or numeric dates to stamps."""
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -74,12 +75,11 @@ def from_timestamps(column: Column) -> Stamps:
 
 
 def from_text(column: Column, dayfirst: bool | None) -> Stamps:
-    try:
+    if column.is_text:
         cells = pc.if_else(pc.equal(column.cells, ""), None, column.cells)
-        if column.is_text and cells[:20].cast(pa.timestamp("us")) is not None:
+        with contextlib.suppress(pa.ArrowInvalid):  # not plain ISO 8601 throughout
+            cells[:20].cast(pa.timestamp("us"))  # a long column fails slowly
             return Stamps(cells.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        pass  # not plain ISO 8601 throughout
     codes, texts = column.distinct
     written = [parse_stamp(text) or Written(None) for text in texts]
     days = [stamp.day or Day(-1, -1, -1) for stamp in written]
@@ -99,9 +99,8 @@ def read_offsets(
     # "13:00-14:00" parses as an offset, but one that follows the time of day.
     trailing = [(-s.offset - s.seconds) % 86400 for s in written if s.offset is not None]
     joined = len(seen) > 2 and len(trailing) > 2 and np.ptp(trailing) <= 60
-    notes = ("Each range of time is stamped with its start.",)
-    if not joined and not any(stamp.is_range for stamp in written):
-        notes = ()  # type: ignore[assignment]
+    ranged = joined or any(stamp.is_range for stamp in written)
+    notes = ("Each range of time is stamped with its start.",) if ranged else ()
     if joined or not seen or seen == {None}:
         return None, notes
     if None in seen:
@@ -165,7 +164,8 @@ def _settle_order(
         names = [name for name in names if name != "year first"] or names
         reason = "the order in which they follow on from each other"
     example = texts[is_open.argmax()]
-    if len(names) > 1 and not np.array_equal(*(readings[n][0] for n in names), equal_nan=True):
+    midnights, notes = readings[names[0]]
+    if not np.array_equal(midnights, readings[names[-1]][0], equal_nan=True):
         if not (example.count(".") > 1 and "/" not in example):
             raise TsjaxError(
                 f"Dates such as {quoted(example)} in the column {quoted(column.name)} could have "
@@ -173,7 +173,6 @@ def _settle_order(
                 "(dayfirst=True or False in Python)."
             )
         reason = "as is the custom with points"
-    midnights, notes = readings[names[0]]
     return midnights, (f"Dates are read {names[0]}, {reason}.", *notes)
 
 

@@ -100,7 +100,7 @@ def _find_separator(text: str) -> str:
 
 def _score(lines: list[str], separator: str) -> float:
     def worth(cell: str) -> float:
-        if re.search(r"[;\t]", cell.strip()):
+        if re.search(r"[;\t|]", cell.strip()):
             return -0.5
         return 1.0 if kind_of(cell.strip()) in (Kind.DATE, Kind.NUMBER) else 0.01
 

@@ -12,6 +12,8 @@ from tsjax.data.reading.spacing import DAY, SECOND, commonest
 from tsjax.data.steps import fixed_length, months_in, stamps_from
 from tsjax.errors import TsjaxError
 
+_ROUND_UNITS = (DAY, 3600 * SECOND, 60 * SECOND, SECOND)
+
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
@@ -52,11 +54,8 @@ def place(stamps: Stamps, step: str, channels: int, binned: bool, by_wall: bool 
     real_time = real_time and _on_grid(instants, length) >= _on_grid(wall, length)
     ticks = instants if real_time else wall
     phase = _phase(ticks, length)
-    if (
-        binned
-        and _on_grid(ticks, length) < 0.9
-        and np.median(np.abs((ticks - phase + length // 2) % length - length // 2)) > length / 20
-    ):
+    strays = np.abs((ticks - phase + length // 2) % length - length // 2) > length / 20
+    if binned and strays.mean() > 0.25:
         # Periods start at local midnight, and weeks on Monday.
         phase = (4 * DAY * (length % (7 * DAY) == 0) - int(wall[0] - ticks[0])) % length
         rows = (ticks - phase) // length
@@ -84,17 +83,13 @@ def _on_grid(ticks: np.ndarray, length: int) -> float:
 
 
 def _phase(ticks: np.ndarray, length: int) -> int:
-    """Where within a step the stamps fall: the usual place, or the round time they scatter about."""
+    """Where in a step the stamps fall: the usual place, or the round time they scatter about."""
     if _on_grid(ticks, length) >= 0.5:
         return commonest(ticks % length)
     centre = np.angle(np.exp(2j * np.pi * (ticks % length) / length).mean()) / (2 * np.pi) * length
     if abs(centre) < length / 10 and length <= DAY:
         return 0
-    unit = next(
-        unit
-        for unit in (DAY, 3600 * SECOND, 60 * SECOND, SECOND, 1)
-        if 5 * unit <= length or unit == 1
-    )
+    unit = next((unit for unit in _ROUND_UNITS if 5 * unit <= length), 1)
     return int(centre // unit if unit == DAY else round(centre / unit)) * unit % length
 
 

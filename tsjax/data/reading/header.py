@@ -152,16 +152,11 @@ def _names_row(
         # One cell is a title, unless it heads the only column of values.
         if len(cells) < len(usual) / 2 or (len(usual) > 1 and len(row) == 1):
             return ()
-        plain = units <= len(cells) / 2 and len(cells) > 1
-        return attached, not is_data, plain, named_time, len(set(cells)) - min(overhang, 2), index
+        plain = units <= len(cells) / 2
+        variety = len(set(cells)) - min(overhang, 2)
+        return attached, not is_data, plain, len(cells) > 1, named_time, variety, index
 
-    candidates = [index for index in above if merit(index)]
-    # Between a header of numbers and the data, all that can stand is a damaged row.
-    for index in candidates:
-        damaged = _has_numbers(kinds[index], usual) and not any(map(words.names_time, rows[index]))
-        if damaged and index != candidates[0] and Kind.DATE in usual.values():
-            candidates = [other for other in candidates if other != index]
-    return max(candidates, key=merit, default=-1)
+    return max(filter(merit, above), key=merit, default=-1)
 
 
 def _with_second_level(

@@ -18,12 +18,12 @@ def blank_markers(
     """Turn infinities and markers into NaN, in place. `given` markers replace the search."""
     _blank(values, {name: np.isinf(column) for name, column in values.items()}, "Infinity", notes)
     if given is not None:
-        for marker in given:
+        for word in given:
             try:
-                number = float(marker.replace(",", "."))
+                number = float(word.replace(",", "."))
             except ValueError:
                 continue  # a word, which never became a number
-            _blank(values, {name: c == number for name, c in values.items()}, marker, notes)
+            _blank(values, {name: c == number for name, c in values.items()}, word, notes)
         return
     # One marker can hide another: -9999 lies beyond -999.
     while suspects := _suspects(values):
@@ -74,8 +74,8 @@ def _judge(column: np.ndarray, marker: float, nines: bool) -> bool | None:
         return notorious if marker < 0 else None
     low, high = float(others[0]), float(others[-1])
     if abs(marker) >= _FILL_VALUE:
-        return True if abs(marker) > 1e6 * float(np.median(np.abs(others))) > -1 else None
-    # A marker lies far out from zero: 99 among values near 1,000 is just a low value.
+        return True if abs(marker) > 1e6 * float(np.median(np.abs(others))) else None
+    # A marker lies beyond the real values, away from zero: 99 among thousands is just low.
     gap = low - marker if marker < 0 else marker - high
     spread = high - low
     if gap <= 0:
@@ -85,13 +85,11 @@ def _judge(column: np.ndarray, marker: float, nines: bool) -> bool | None:
         return True if low >= 0 or gap > spread or is_other_marker else None
     if gap <= spread / 2 and not (marker < 0 <= low):
         return None
-    repeated = np.count_nonzero(column == marker) > 1
+    repeated = bool(np.count_nonzero(column == marker) > 1)
     if marker < 0:
-        return (
-            len(others) >= 8 and (gap > 2 * spread or (nines and low >= 0)) and (repeated or nines)
-        )
-    if marker >= 9999 and nines and gap > 10 * max(spread, abs(high)):
+        far = gap > 2 * spread or (nines and low >= 0)
+        return len(others) >= 8 and far and (repeated or nines)
+    reach = max(spread, abs(high))
+    if marker >= 9999 and nines and gap > 10 * reach:
         return True
-    return bool(
-        len(others) >= 20 and repeated and gap > (1.5 if marker > 100 else 3) * max(spread, high)
-    )
+    return len(others) >= 20 and repeated and gap > (1.5 if marker > 100 else 3) * reach

@@ -77,7 +77,8 @@ def read_numbers(table: Table, options: Options, notes: list[str]) -> dict[str, 
     """The columns that hold numbers. The others are dropped, with a note."""
     markers = words.MISSING | {marker.lower() for marker in options.missing or ()}
     values: dict[str, np.ndarray] = {}
-    written, text, marks = [], [], set()
+    marks: set[str] = set()
+    written, text = [], []
     for column in table.columns:
         plain = column.plain_numbers()
         if plain is not None and not (column.is_text and _may_be_grouped(column, plain, options)):

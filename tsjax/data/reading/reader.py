@@ -1,6 +1,7 @@
 """The stages of reading, in order."""
 
 import dataclasses
+import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -125,17 +126,18 @@ def _interpret(table: Table, options: Options, is_file: bool, notes: list[str]) 
     series = assemble(values, stamps, ids, options, notes)
     empty = np.isnan(series.values).all(axis=0)
     if empty.any():
-        notes.append(f"Dropped series without values: {listing(np.array(series.columns)[empty])}.")
-        series = series.select(
-            [n for n, gone in zip(series.columns, empty, strict=True) if not gone]
-        )
+        gone = listing(itertools.compress(series.columns, empty))
+        notes.append(f"Dropped series without values: {gone}.")
+        series = series.select(list(itertools.compress(series.columns, ~empty)))
     return series
 
 
 def _empty_rows(table: Table) -> np.ndarray:
     empty = np.ones(len(table), bool)
     for column in table.columns:
-        blank = pc.equal(column.cells, "") if column.is_text else column.cells.is_null()
+        cells = column.cells
+        # Stray separators are all that some "empty" rows hold.
+        blank = pc.equal(pc.utf8_trim(cells, ",;"), "") if column.is_text else cells.is_null()
         empty &= blank.to_numpy(zero_copy_only=False)
         if not empty.any():
             break
@@ -156,22 +158,17 @@ def _stamped_rows(
             " ".join(str(column.cells[row].as_py() or "") for column in used).strip()
             for row in np.flatnonzero(unread)[:50]
         ]
-        examples = listing(dict.fromkeys(texts), 3)
+        examples = listing(dict.fromkeys(text or "(empty)" for text in texts), 3)
         # Totals and footnotes below the table are no fault in its dates.
         inside = unread[: len(stamped) - stamped[::-1].argmax()].sum()
-        if (
-            inside > max(2, 0.1 * stamped.sum())
-            or unread.sum() > max(stamped.sum(), 2)
-            or not stamped.any()
-        ):
+        if inside > max(2, 0.1 * stamped.sum()) or not stamped.any():
             raise TsjaxError(
                 f"{unread.sum():,} of {(~empty).sum():,} rows have no readable time in "
-                f"{listing(column.name for column in used)}, such as {examples}. Mend them, or name "
-                f"other columns with {option('time')}."
+                f"{listing(column.name for column in used)}, such as {examples}. Mend them, or "
+                f"name other columns with {option('time')}."
             )
-        notes.append(
-            f"Skipped {counted(int(unread.sum()), 'row')} without a readable time: {examples}."
-        )
+        count = counted(int(unread.sum()), "row")
+        notes.append(f"Skipped {count} without a readable time, such as {examples}.")
     return table.without(used).where(stamped), stamps.take(stamped)
 
 
@@ -208,8 +205,9 @@ def _values(
             f"There are no numbers in {listing(lost)}. Leave it out of {option('columns')}."
         )
     if not values:
+        where = listing(column.name for column in table.columns) or "the table"
         raise TsjaxError(
-            f"There are no numbers to forecast in {listing(c.name for c in table.columns) or 'the table'}. "
+            f"There are no numbers to forecast in {where}. "
             f"If there should be, check {option('separator')} and {option('header')}."
         )
     if not options.columns:

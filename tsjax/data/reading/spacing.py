@@ -44,16 +44,12 @@ def infer_step(stamps: Stamps, series: np.ndarray) -> str:
     usual = np.quantile(gaps, 0.5, method="lower")
     if usual >= 13 * DAY and (step := _calendar_step(stamps.wall, series, times, gaps)):
         return step
-    if usual >= 0.8 * DAY:
+    steady = np.mean(gaps == usual) > 0.9 and usual % DAY  # such as every 36 hours
+    if usual >= 0.8 * DAY and not steady:
         # Whatever the hour of the reading, and whatever the clocks did, these count days.
         days = np.round(gaps / DAY).astype(np.int64)
         days = gaps_within(wall // DAY, series) if np.any(days == 0) else days
-        length = (
-            _common_length(gaps, wall)
-            if np.all(gaps == gaps[0]) and gaps[0] % DAY > 3600 * SECOND
-            else None
-        )
-        length = length or (_common_length(days * DAY, wall // DAY * DAY) if len(days) else None)
+        length = _common_length(days * DAY, wall // DAY * DAY) if len(days) else None
     else:
         length = _common_length(gaps, wall)
     if length is None:
@@ -109,9 +105,10 @@ def _calendar_step(
             return f"SMS-{max(days)}"
         return "SME-15" if inner == {15} else None
     whole_days = np.round(gaps / DAY)
-    if len(days) > 1 and inner and np.mean(whole_days % commonest(whole_days) == 0) > 0.9:
-        if len(gaps) > 3 or commonest(whole_days) % 7 == 0:
-            return None  # every 28 or 30 days
+    mode = commonest(whole_days)
+    fixed = np.mean(whole_days % mode == 0) > 0.9 and (len(gaps) > 3 or mode % 7 == 0)
+    if fixed and len(days) > 1 and inner:
+        return None  # such as every 28 or 30 days
     months = gaps_within(wall.astype("datetime64[M]").astype(np.int64), series)
     if len(months) < 0.95 * len(gaps):
         return None
@@ -139,7 +136,7 @@ def month_step(count: int, times: pd.DatetimeIndex) -> str:
 
 
 def find_schedule(grid: pd.DatetimeIndex, present: np.ndarray, length: int) -> np.ndarray | None:
-    """The open times of the week, in seconds, if rows are absent at the same times again and again."""
+    """The open times of the week, in seconds, if rows keep being absent at the same times."""
     if present.all() or DAY % length or length % SECOND:
         return None
     seconds = time_in_week(grid)
@@ -149,29 +146,23 @@ def find_schedule(grid: pd.DatetimeIndex, present: np.ndarray, length: int) -> n
     due = np.bincount(slots, minlength=7 * per_day).reshape(7, per_day)
     seen = np.bincount(slots[present], minlength=7 * per_day).reshape(7, per_day)
 
-    closed_days = _closed(seen.sum(axis=1), due.sum(axis=1), 3 * per_day)
-    weekend = due[5:].sum() == due[5:].size * due[5:].max() > 0 and not seen[5:].any()
-    if weekend and np.all(seen[:5].any(axis=1) | ~due[:5].any(axis=1)):
-        closed_days[5:] = True
-    closed_times = _closed(seen[~closed_days].sum(axis=0), due[~closed_days].sum(axis=0), 2)
-    closed = closed_days[:, None] | closed_times | _closed(seen, due, 4)
-    if not closed.any() or closed.all():
+    days = _closed(seen.sum(axis=1), due.sum(axis=1), 3 * per_day)
+    if due[5:].all() and not seen[5:].any() and np.array_equal(seen[:5].any(1), due[:5].any(1)):
+        days[5:] = True  # one whole weekend is evidence enough
+    times = _closed(seen[~days].sum(axis=0), due[~days].sum(axis=0), 2)
+    others = _closed(seen, due, 4)
+    is_open = ~(days[:, None] | times | others)
+    if not due[is_open].any():
         return None
-    # Scattered gaps in a sparse file leave some times empty by chance.
-    absent = 1 - seen[~closed].sum() / due[~closed].sum()
-    if (
-        absent ** min(due[closed].sum(), 2 * due.max() * max(1, closed.any(axis=1).sum() // 2))
-        > 1e-3
-    ):
-        return None
-    lone = closed & ~closed_days[:, None] & ~closed_times
-    if absent ** due.max() * closed.size > 0.01:
-        closed &= ~lone
-    if (
-        absent ** max(due[~closed_days].sum(axis=0).min(), 1) * per_day > 0.01
-        and closed_times.mean() < 0.25
-    ):
-        closed = np.broadcast_to(closed_days[:, None], closed.shape)
+    # Scattered gaps leave some times empty by chance, the more so the fewer weeks there are.
+    absent = 1 - seen[is_open].sum() / due[is_open].sum()
+    closed = np.zeros(due.shape, bool)
+    if absent ** (due[days].sum() / per_day) < 0.01:
+        closed |= days[:, None]
+    if absent ** due[~days].sum(axis=0).min() * per_day < 0.01 or times.mean() >= 0.25:
+        closed |= times
+    if absent ** due.max() * due.size < 0.01:
+        closed |= others
     return np.flatnonzero(~closed) * size + seconds[0] % size if closed.any() else None
 
 

@@ -114,12 +114,12 @@ def build_table(names: Sequence[str], cells: Sequence[pa.Array], notes: list[str
 def from_memory(source: Any, notes: list[str]) -> Table:
     """The table in a frame, a pandas Series, a dictionary of columns or an array."""
     frame = _as_frame(source)
-    check_size(*frame.shape, "The table", "Read a part of it.")
+    check_size(len(frame), frame.shape[1], "The table", "Read a part of it.")
     index, names, columns = frame.index, [], []
     if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iuf":
         for level, name in enumerate(index.names):
             if name is None or name not in list(frame.columns):
-                names.append("index" if name is None else _name(name))
+                names.append("" if name is None else _name(name))
                 columns.append(_cells(pd.Series(index.get_level_values(level))))
     for name, column in frame.items():
         names.append(_name(name))

@@ -85,7 +85,7 @@ def _written_dates(columns: list[Column], options: Options) -> Found | None:
     dated = [c for c in columns if pa.types.is_timestamp(c.cells.type) or _share(c, True) >= 0.5]
     dated = [c for c in dated if c is dated[0] or _share(c, False) < 0.5]
     if len(dated) > 1:
-        dated = [c for c in dated if c is dated[0] or not _is_dotted_clock(c, dated[0])]
+        dated = [c for c in dated if c is dated[0] or not _is_dotted_clock(c)]
     counts = [len(column.cells.unique()) for column in dated]
     for column, count in zip(dated, counts, strict=True):
         if count < 0.9 * max(counts):
@@ -99,13 +99,13 @@ def _written_dates(columns: list[Column], options: Options) -> Found | None:
         if np.isnat(stamps.wall).all():
             continue
         if len(dated) > 1:
-            note = f"Of several columns of dates, {quoted(column.name)} is the time; see {option('time')}."
+            note = f"Of several columns of dates, {quoted(column.name)} is taken as the time."
             stamps = dataclasses.replace(stamps, notes=(note, *stamps.notes))
         return stamps, [column]
     return None
 
 
-def _is_dotted_clock(column: Column, date: Column) -> bool:
+def _is_dotted_clock(column: Column) -> bool:
     """Whether "10.05.20" beside a date is a time of day, not a second date."""
     return all(map(_DOTTED_CLOCK.fullmatch, column.sample())) and not words.names_date(column.name)
 
@@ -174,6 +174,8 @@ def _numeric_dates(columns: list[Column], given: bool) -> Found | None:
     for column in dict.fromkeys(named + columns[:3]):
         trusted = given or words.names_date(column.name)
         trusted |= words.time_part(column.name) == "year" or _counts_up(column, named)
+        if column is columns[0] and len(columns) > 1 and _share(columns[1], False) >= 0.5:
+            trusted = True  # what stands before a time of day is its date
         stamps = dates.from_numbers(column, trusted)
         # Years are small numbers, which any count may pass through.
         if stamps and (column in named or column is columns[0] or len(column.sample(1)[0]) > 4):
@@ -198,7 +200,7 @@ def _with_time_of_day(
     others = [column for column in columns if column not in used]
     if np.any(valid != valid.astype("datetime64[D]")):
         return stamps, used
-    repeats = given or len(np.unique(valid)) < len(valid)
+    repeats = given or len(used) > 2 or len(np.unique(valid)) < len(valid)
     for column in sorted(others, key=lambda column: not words.names_time(column.name)):
         # Beside dates that differ already, a time such as sunrise is not part of the stamp.
         if (repeats or words.names_step(column.name)) and _share(column, False) >= 0.5:
@@ -252,21 +254,20 @@ def _step_numbers(columns: list[Column], given: bool) -> Found | None:
         numbers = column.plain_numbers() if given or words.names_step(column.name) else None
         if numbers is None or not np.isfinite(numbers).any():
             continue
-        distinct, counts = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
-        gaps = np.diff(distinct)
-        if not given:
-            even = len(gaps) > 1 and np.mean(np.isclose(gaps, np.median(gaps), rtol=1e-3)) > 0.9
-            # An hour or a month comes round again, where a step number repeats only across series.
-            across = (
-                words.time_part(column.name) is None
-                and np.mean(np.diff(numbers) == 0)
-                + np.mean(np.isclose(np.diff(numbers), gaps[:1].sum()))
-                > 0.8
-            )
-            if not even or not (counts.max() == 1 or across):
-                continue
-        return Stamps(np.where(np.isfinite(numbers), numbers, np.nan)), [column]
+        if given or _steps_evenly(numbers, may_repeat=words.time_part(column.name) is None):
+            return Stamps(np.where(np.isfinite(numbers), numbers, np.nan)), [column]
     return None
+
+
+def _steps_evenly(numbers: np.ndarray, may_repeat: bool) -> bool:
+    """An hour or a month comes round again; a step number repeats only across series."""
+    numbers = numbers[np.isfinite(numbers)]
+    gaps = np.diff(np.unique(numbers))
+    if len(gaps) < 2 or np.mean(np.isclose(gaps, np.median(gaps), rtol=1e-3)) <= 0.9:
+        return False
+    moves = np.abs(np.diff(numbers))
+    in_order = np.mean(moves < 1.5 * np.median(gaps)) > 0.8 and len(gaps) > 4
+    return len(gaps) + 1 == len(numbers) or bool(may_repeat and in_order)
 
 
 def repeats_time(name: str, values: np.ndarray, stamps: Stamps) -> bool:
