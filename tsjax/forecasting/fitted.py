@@ -86,6 +86,7 @@ class Fitted:
         history: A row for each validation: step, loss, validation MSE and learning rate.
         leaderboard: For `auto`, each candidate's name, validation MSE and weight.
         notes: What a user should know about the fit.
+        held_out: After `refit`, the validation scores from before it, as `evaluate` gives them.
 
     The other fields are tsjax's own bookkeeping.
     """
@@ -98,6 +99,7 @@ class Fitted:
     learned_until: str
     leaderboard: tuple[dict[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
+    held_out: dict[str, Any] | None = None
     memory: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property

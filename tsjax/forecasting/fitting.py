@@ -10,7 +10,7 @@ from flax import linen as nn
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.forecasting import run_config, runs
-from tsjax.forecasting.fitted import Fitted, Setup
+from tsjax.forecasting.fitted import Fitted
 from tsjax.forecasting.intervals import calibrate
 from tsjax.forecasting.online import with_memory
 from tsjax.forecasting.planning import Request, plan
@@ -103,29 +103,23 @@ def _fit(
     bench: Workbench,
     optimizer: optax.GradientTransformation | None,
 ) -> tuple[Fitted, bool]:
+    """The fitted model, and whether its training diverged."""
     setup = bench.setup
     if module is None:
         from tsjax.forecasting.auto import search
 
-        return search(known, bench, _learned_until(known, setup)), False
+        return search(known, bench), False
     job = bench.job(module, setup.recipe, setup.lookback, optimizer)
     trained = bench.train(setup.name, job)
-    assert job.validation is not None
-    calibration = calibrate(module, setup, bench.feed, [(trained.variables, job.validation)])
-    variables = trained.variables
-    if setup.refit and not trained.diverged:
-        variables = bench.refit(setup.name, job, trained)
     fitted = Fitted(
         model=module,
-        variables=variables,
+        variables=trained.variables,
         setup=setup,
-        calibration=calibration,
+        calibration=calibrate(module, setup, bench.feed, [(trained.variables, bench.validation)]),
         history=trained.history,
-        learned_until=_learned_until(known, setup),
+        learned_until=str(known.stamps()[setup.split.train - 1]),
         notes=(_DIVERGED,) if trained.diverged else (),
     )
+    if setup.refit and not trained.diverged:
+        fitted = bench.refitted(fitted, bench.refit(setup.name, job, trained), known)
     return with_memory(fitted, known), trained.diverged
-
-
-def _learned_until(known: Series, setup: Setup) -> str:
-    return str(known.stamps()[-1 if setup.refit else setup.split.train - 1])

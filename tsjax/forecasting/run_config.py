@@ -40,6 +40,7 @@ def result_of(fitted: Fitted, diverged: bool = False) -> Config:
         "learned_until": fitted.learned_until,
         "leaderboard": fitted.leaderboard,
         "notes": fitted.notes,
+        "held_out": fitted.held_out,
         "diverged": diverged,
     }
 

@@ -64,6 +64,7 @@ def load(path: str | os.PathLike[str], *, model: nn.Module | None = None) -> Fit
         learned_until=result["learned_until"],
         leaderboard=tuple(result["leaderboard"]),
         notes=tuple(result["notes"]),
+        held_out=result["held_out"],
         memory=arrays.get("memory", {}),
     )
 

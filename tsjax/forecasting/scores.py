@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
@@ -27,6 +28,8 @@ from tsjax.training.feed import Feed, Measure
 from tsjax.training.sizing import footprint
 from tsjax.training.steps import Variables, choose, error_sums, predict
 
+_PERIODS = 10
+
 
 def evaluate(
     fitted: Fitted,
@@ -43,6 +46,7 @@ def evaluate(
         mse, mae, rmse, mape, windows: On standardised values. MAPE is a fraction, not a percentage.
         columns: The same for each column, in its own units, with `standardised_mse`.
         mse_by_step: The MSE at each horizon step.
+        mse_by_period: The MSE in each tenth of the windows, in order of time.
         intervals: For each level, its real `coverage` and its mean standardised `width`.
         baselines: All but the intervals for `last_value` and `seasonal_naive`, if asked for.
 
@@ -57,10 +61,17 @@ def evaluate(
     series = setup.matched(series)
     origins = held_out_origins(fitted, series, part)
     feed = Feed(setup.table(series), Devices.choose(parallel), setup.recipe.feed)
-    widths = half_widths(fitted.calibration, levels)
-    sums = _sums(fitted.model, fitted.variables, setup, feed, origins, setup.lookback, widths)
-    if not sums["count"].any():
+    scores = score_windows(fitted, feed, origins, levels, baselines)
+    if scores["mse"] is None:
         raise TsjaxError(f"The {part} rows of {series.name!r} hold no values to score against.")
+    return scores
+
+
+def score_windows(
+    fitted: Fitted, feed: Feed, origins: range, levels: tuple[float, ...], baselines: bool
+) -> dict[str, Any]:
+    setup, widths = fitted.setup, half_widths(fitted.calibration, levels)
+    sums = _sums(fitted.model, fitted.variables, setup, feed, origins, setup.lookback, widths)
     scores = _summary(sums, setup, len(origins))
     scores["intervals"] = {
         f"{each:g}": {
@@ -114,16 +125,17 @@ def _sums(
     origins: range,
     lookback: int,
     widths: np.ndarray,
-) -> dict[str, np.ndarray]:
+) -> dict[str, Any]:
     layout = Layout(lookback, setup.horizon)
     zero = np.float32(-np.array(setup.scaler.mean) / setup.scaler.scale)[:, None]
-    return feed.total(
-        Measure(_score_step, (model, recent_span(setup))),
-        (variables, zero, widths),
-        np.arange(origins.start, origins.stop),
-        layout,
-        footprint(model, feed.example(layout))[0].scoring_batch(feed.devices),
-    )
+    measure = Measure(_score_step, (model, recent_span(setup)))
+    batch = footprint(model, feed.example(layout))[0].scoring_batch(feed.devices)
+    total, by_period = None, []
+    for period in np.array_split(origins, min(_PERIODS, len(origins))):
+        sums = feed.total(measure, (variables, zero, widths), period, layout, batch)
+        by_period.append(_ratio(sums["squared"], sums["count"]))
+        total = sums if total is None else jax.tree.map(np.add, total, sums)
+    return {**(total or {}), "by_period": by_period}
 
 
 def _score_step(model: nn.Module, span: int, arguments: Any, batch: Batch) -> dict[str, Any]:
@@ -166,7 +178,8 @@ def _summary(sums: dict[str, Any], setup: Setup, windows: int) -> dict[str, Any]
         if name in setup.targets
     }
     by_step = [_ratio(*pair) for pair in zip(sums["squared"].T, sums["count"].T, strict=True)]
-    return scores(..., 1.0, "relative") | {"columns": columns, "mse_by_step": by_step}
+    details = {"columns": columns, "mse_by_step": by_step, "mse_by_period": sums["by_period"]}
+    return scores(..., 1.0, "relative") | details
 
 
 def _ratio(total: np.ndarray, count: np.ndarray) -> float | None:

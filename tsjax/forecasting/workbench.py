@@ -6,7 +6,9 @@ import numpy as np
 import optax
 from flax import linen as nn
 
-from tsjax.forecasting.fitted import Setup
+from tsjax.data.series import Series
+from tsjax.forecasting.fitted import Fitted, Setup
+from tsjax.forecasting.scores import score_windows
 from tsjax.training.checkpoints import Snapshots
 from tsjax.training.devices import is_leader
 from tsjax.training.feed import Feed
@@ -25,6 +27,10 @@ class Workbench:
     progress: bool
     snapshots: Snapshots | None
 
+    @property
+    def validation(self) -> range:
+        return self.setup.split.origins("validation", self.setup.lookback, self.setup.horizon)
+
     def job(
         self,
         model: nn.Module,
@@ -32,9 +38,8 @@ class Workbench:
         lookback: int,
         optimizer: optax.GradientTransformation | None = None,
     ) -> Job:
-        split, horizon = self.setup.split, self.setup.horizon
-        windows = (split.origins(part, lookback, horizon) for part in ("train", "validation"))
-        return Job(model, recipe, lookback, *windows, seed=self.setup.seed, optimizer=optimizer)
+        training = self.setup.split.origins("train", lookback, self.setup.horizon)
+        return Job(model, recipe, lookback, training, self.validation, self.setup.seed, optimizer)
 
     def within(self, name: str) -> "Workbench":
         return replace(self, snapshots=self.snapshots and self.snapshots.within(name))
@@ -59,3 +64,12 @@ class Workbench:
         job = replace(job, recipe=recipe, training=every, validation=None)
         again = self.within("refit").train(f"{title}, on all rows", job, trained.variables)
         return trained.variables if again.diverged else again.variables
+
+    def refitted(self, fitted: Fitted, variables: Variables, known: Series) -> Fitted:
+        """Take on refitted variables, keeping the last scores that were honestly held out."""
+        return replace(
+            fitted,
+            variables=variables,
+            held_out=score_windows(fitted, self.feed, self.validation, (), baselines=True),
+            learned_until=str(known.stamps()[-1]),
+        )

@@ -1,5 +1,6 @@
 """Dense layers, norms and dropout, with the PyTorch defaults that the papers rely on."""
 
+import functools
 import math
 
 import jax
@@ -56,8 +57,32 @@ class Dense(nn.Module):
 
 def standardise(x: Array, axis: int = -1) -> Array:
     """Zero mean and unit variance along one axis."""
-    centred = x - x.mean(axis, keepdims=True)
-    return centred * jax.lax.rsqrt(jnp.square(centred).mean(axis, keepdims=True) + EPSILON)
+    return _standardise(x, axis)[0]
+
+
+def _mean(x: Array, axis: int) -> Array:
+    """XLA's reductions are slow along a short axis, where a product or plain sums are not."""
+    size = x.shape[axis]
+    if size <= 16 and axis == 0:
+        return sum(x[1:], x[0])[None] / size
+    if axis % x.ndim == x.ndim - 1:
+        return jnp.dot(x, jnp.full(size, 1 / size, x.dtype), precision="highest")[..., None]
+    return x.mean(axis, keepdims=True)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _standardise(x: Array, axis: int) -> tuple[Array, Array]:
+    centred = x - _mean(x, axis)
+    factor = jax.lax.rsqrt(_mean(jnp.square(centred), axis) + EPSILON)
+    return centred * factor, factor
+
+
+@_standardise.defjvp
+def _standardise_jvp(axis: int, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """The derivative in closed form takes fewer passes over the data than autodiff's."""
+    (y, factor), (dx,) = _standardise(primals[0], axis), tangents
+    along = _mean(y * dx, axis)
+    return (y, factor), (factor * (dx - _mean(dx, axis) - y * along), -factor * factor * along)
 
 
 class LayerNorm(nn.Module):
@@ -70,6 +95,8 @@ class LayerNorm(nn.Module):
         size = x.shape[self.axis]
         scale = self.param("scale", nn.initializers.ones, (size,))
         bias = self.param("bias", nn.initializers.zeros, (size,))
+        if self.axis == -1:  # As plain rows: broadcasting over several axes is slower.
+            return (standardise(x.reshape(-1, size)) * scale + bias).reshape(x.shape)
         shape = (size,) + (1,) * (x.ndim - 1 - self.axis % x.ndim)
         return standardise(x, self.axis) * scale.reshape(shape) + bias.reshape(shape)
 

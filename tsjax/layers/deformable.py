@@ -36,16 +36,20 @@ def deformable_convolution(
     top, left = jnp.floor(row), jnp.floor(column)
     down, right = row - top, column - left
 
-    cells = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2))).reshape(count, -1)
     stride = width + 4
     plane = jnp.arange(batch)[:, None, None] * (height + 4)
     corner = (plane + top.astype(jnp.int32) + 2) * stride + left.astype(jnp.int32) + 2
-    # Each cell is stored with the three others of its square: one look-up fetches all corners.
-    squares = jnp.concatenate([jnp.roll(cells, -s, 1) for s in (0, 1, stride, stride + 1)]).T
-    found = jnp.moveaxis(squares.at[corner].get(mode="promise_in_bounds"), -1, 0)
-    a, b, c, d = jnp.split(found, 4)
-    samples = (1 - down) * (a + right * (b - a)) + down * (c + right * (d - c))
-    return jnp.tensordot(kernel.transpose(2, 1, 0), samples, 2)
+    # Without the barrier XLA works the index out again for each of its sixteen look-ups.
+    corner = jax.lax.optimization_barrier(corner.astype(jnp.uint32))
+
+    def sample(cells: Array) -> Array:
+        square = (0, 1, stride, stride + 1)
+        a, b, c, d = (cells[shift:].at[corner].get(mode="promise_in_bounds") for shift in square)
+        return (1 - down) * (a + right * (b - a)) + down * (c + right * (d - c))
+
+    padded = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2))).reshape(count, -1)
+    parts = [jnp.tensordot(kernel[:, i].T, sample(padded[i]), 1) for i in range(count)]
+    return sum(parts[1:], parts[0])
 
 
 class GatedDeformableConv(nn.Module):

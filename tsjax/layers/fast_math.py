@@ -38,7 +38,7 @@ def random_bytes(key: Array, shape: tuple[int, ...]) -> Array:
     The hash is MurmurHash3's finaliser. It is far cheaper than Threefry and fuses into its
     consumer, so no mask is ever stored. It is good enough for dropout, and for nothing secret.
     """
-    stride, offset = jax.random.bits(key, (2,), jnp.uint32)
+    stride, offset = jax.random.key_data(key)[-2:]  # Flax has hashed them from the seed.
     bits = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape) * (stride | 1) + offset
     bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
     bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)

@@ -149,7 +149,9 @@ class Trainer:
             zeros = jax.tree.map(jnp.zeros_like, example)
             return init_state(self.job.model, self.optimizer, jax.random.key(seed), zeros)
 
-        state = jax.device_get(jax.jit(initialise)(np.uint32(self.job.seed)))
+        # It runs once, so optimising it would take far longer than it saves.
+        unoptimised = jax.jit(initialise, compiler_options={"xla_backend_optimization_level": 0})
+        state = jax.device_get(unoptimised(np.uint32(self.job.seed)))
         if start is None:
             return state
         frozen = dict(start)

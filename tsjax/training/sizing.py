@@ -14,7 +14,7 @@ from tsjax.training.devices import Devices
 # A prime batch size marks the arrays that grow with the batch.
 _MARK = 1009
 # How many values the largest array of a batch should hold.
-_CPU_CACHE_VALUES = 2**18
+_CPU_CACHE_VALUES = 2**17
 _ACCELERATOR_VALUES = 2**25
 _SOLVE_ROWS = 1024
 

@@ -1,0 +1,84 @@
+"""FeTS and TimeLinear against the outputs and gradients of their authors' code."""
+
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+import tsjax
+from tsjax.models.task import Task
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+
+
+def fets_leaf(name, array):
+    layer = name.split("/")[0]
+    if name == "head/kernel":
+        return name, array.reshape(-1, array.shape[-1])
+    if layer == "score":
+        return name.replace("score", "adafe/scorer"), np.moveaxis(array, -1, 0)
+    home = {"interaction": "adafe/scorer/", "taps": "adafe/"}
+    home |= dict.fromkeys(("local", "fuse", "out"), "dsffn/")
+    return home.get(layer, "") + name, array
+
+
+def timelinear_leaf(name, array):
+    return (name if name.startswith("history") else f"timester/{name}"), array
+
+
+CASES = {
+    "fets": (tsjax.FeTS(horizon=12, patch=8, stride=4, width=16), fets_leaf),
+    "timelinear": (tsjax.TimeLinear(horizon=12, beta=0.3, hidden1=4, hidden2=8), timelinear_leaf),
+}
+
+
+def leaves(golden, prefix, rename):
+    names = [name for name in golden if name.startswith(prefix)]
+    return dict(rename(name.removeprefix(prefix), np.float32(golden[name])) for name in names)
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("train", [False, True])
+def test_outputs_and_gradients(name, train):
+    model, rename = CASES[name]
+    if name == "fets":
+        model = model.clone(dropout=0.0, head_dropout=0.0)
+    golden = np.load(REFERENCE / f"{name}_golden.npz")
+    params = unflatten_dict(leaves(golden, "param/", rename), sep="/")
+
+    def loss(params):
+        forecast = model.apply({"params": params}, golden["x"], golden.get("calendar"), train=train)
+        return jnp.square(forecast - golden["y"]).mean(), forecast
+
+    (value, forecast), gradients = jax.jit(jax.value_and_grad(loss, has_aux=True))(params)
+    np.testing.assert_allclose(forecast, golden["forecast"], atol=1e-4)
+    np.testing.assert_allclose(value, golden["loss"], atol=1e-4)
+    expected = leaves(golden, "grad/", rename)
+    for path, gradient in flatten_dict(gradients, sep="/").items():
+        wanted = np.zeros_like(gradient) if "scorer" in path else expected[path]
+        np.testing.assert_allclose(gradient, wanted, atol=1e-4, err_msg=path)
+
+
+def test_the_mask_is_the_scores_against_their_row_mean():
+    model, rename = CASES["fets"]
+    golden = np.load(REFERENCE / "fets_golden.npz")
+    params = unflatten_dict(leaves(golden, "param/", rename), sep="/")
+    sown = jax.jit(lambda x: model.apply({"params": params}, x, mutable="intermediates")[1])
+    (mask,) = sown(golden["x"])["intermediates"]["adafe"]["mask"]
+    scores = golden["scores"]
+    np.testing.assert_array_equal(mask, scores >= scores.mean(-1, keepdims=True))
+
+
+def test_the_paper_preset_is_the_published_table():
+    for row in pd.read_csv(REFERENCE / "timelinear_published.csv").itertuples():
+        task = Task(10_000, 16, row.lookback, row.horizon, benchmark=row.dataset)
+        settings = tsjax.TimeLinear.paper_settings(task)
+        assert settings["calendar"] == tuple(row.calendar.split())
+        assert settings["hidden1"] == 16 // row.hidden1_divisor
+        assert settings["hidden2"] == 16 // row.hidden2_divisor
+        for name in ("kernel", "beta", "batch", "learning_rate", "epochs", "patience"):
+            assert settings[name] == getattr(row, name)
