@@ -29,6 +29,8 @@ _HOMES = {
     "models.baselines": ("LastValue", "Ridge", "SeasonalNaive"),
     "models.fets": ("FeTS",),
     "models.timelinear": ("TimeLinear",),
+    "reporting.plots": ("plot",),
+    "reporting.report": ("report",),
     "training.batch": ("Batch",),
     "training.devices": ("make_pmapped_step",),
     "training.heads": ("solve_head",),

@@ -1,0 +1,1 @@
+"""Arguments in, library calls, terminal out. JAX and pandas are imported only inside functions."""

@@ -1,0 +1,41 @@
+"""`tsjax export`: write a run's forecast function, and say how to call it."""
+
+import argparse
+from pathlib import Path
+
+from tsjax.cli import startup
+from tsjax.cli.terminal import show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN", help="a run folder")
+    parser.add_argument("--out", required=True, metavar="FILE", help="a new file")
+
+
+def run(args: argparse.Namespace) -> None:
+    startup.start_jax()
+    from tsjax.forecasting.exporting import export
+    from tsjax.forecasting.runs import load
+
+    fitted = load(args.run)
+    export(fitted, args.out)
+
+    setup, file = fitted.setup, str(Path(args.out).expanduser())
+    channels = len(setup.columns)
+    show(f"Wrote {file}. It runs on CPU, CUDA and TPU, with JAX and flatbuffers alone:")
+    show()
+    show("    import jax")
+    show(f"    function = jax.export.deserialize(bytearray(open({file!r}, 'rb').read()))")
+    show(f"    y = function.call({'x, calendar' if setup.calendar else 'x'})")
+    show()
+    show(f"x: float32 [batch, {setup.lookback}, {channels}], the newest rows in their own units")
+    if setup.calendar:
+        show(
+            f"calendar: float32 [batch, {setup.lookback}, {len(setup.calendar)}], for each window "
+            f"tsjax.calendar_features(stamps, {list(setup.calendar)})"
+        )
+    show(f"y: float32 [batch, {setup.horizon}, {channels}], the rows that follow")
+    show(f"step: {setup.step or 'undated'}")
+    show(f"columns, in order: {list(setup.columns)}")
+    if set(setup.targets) != set(setup.columns):
+        show(f"columns of y that were trained: {list(setup.targets)}")

@@ -1,0 +1,50 @@
+"""Where results go when the user names no place."""
+
+import contextlib
+import re
+from pathlib import Path
+
+from tsjax.files import unused_path, unwritable
+
+_RUNS = Path("runs")
+_LONGEST_WORD = 40
+
+
+def usual_folder(*words: str) -> Path:
+    """`runs/<word>-<word>`, with only what is safe in a file's name and in a shell."""
+    parts = (re.sub(r"[^\w.]+", "-", word).strip("-.")[:_LONGEST_WORD] for word in words)
+    return _RUNS / "-".join(parts)
+
+
+def new_folder(usual: Path) -> Path:
+    """Make `usual`, or a numbered one, at once: commands started together then get one each."""
+    try:
+        usual.parent.mkdir(exist_ok=True)
+        while True:
+            folder = unused_path(usual)
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                if folder.exists():  # Otherwise it is a dead link, and would be chosen for ever.
+                    continue
+                raise
+            return folder
+    except OSError as error:
+        raise unwritable(usual, error) from error
+
+
+def remove_if_empty(folder: Path) -> None:
+    """Take back what `new_folder` made, if the command was refused before it wrote anything."""
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
+def newest_run(usual: Path) -> Path | None:
+    """The run last started or finished in `usual` or one of its numbered folders."""
+    from tsjax.forecasting.run_config import CONFIG
+
+    pattern = re.compile(rf"{re.escape(usual.name)}(-\d+)?")
+    configs = [
+        path for path in usual.parent.glob(f"*/{CONFIG}") if pattern.fullmatch(path.parent.name)
+    ]
+    return max(configs, key=lambda path: path.stat().st_mtime_ns).parent if configs else None

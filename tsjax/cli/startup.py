@@ -1,0 +1,75 @@
+"""What a command sets in JAX before the first operation. The library itself sets nothing."""
+
+import contextlib
+import os
+import re
+import stat
+import warnings
+from pathlib import Path
+from typing import Any
+
+from tsjax.errors import TsjaxWarning
+
+_CACHE_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([\w.-]*)"
+
+
+def start_jax(hosts: tuple[str | None, int | None, int | None] | None = None) -> None:
+    """Turn the compilation cache on, and use every core or, with `hosts`, join the others."""
+    from tsjax.training.devices import is_leader, join_hosts, use_cpu_cores
+
+    _use_cache()
+    if hosts is None:
+        use_cpu_cores()
+        return
+    join_hosts(*hosts)
+    if not is_leader():
+        warnings.simplefilter("ignore", TsjaxWarning)
+
+
+def private_cache_folder() -> Path | None:
+    """A folder that only this user can write, since JAX runs the code that it finds there."""
+    import platformdirs
+
+    try:
+        folder = platformdirs.user_cache_path("tsjax", appauthor=False) / "compiled"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):  # RuntimeError: the user has no home.
+        return None
+    if os.name == "posix" and (
+        status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    ):
+        return None
+    return folder
+
+
+def _use_cache() -> None:
+    import jax
+
+    own = None
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (own := private_cache_folder()):
+        jax.config.update("jax_compilation_cache_dir", str(own))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _mend_cache_quietly(own)
+
+
+def _mend_cache_quietly(own: Path | None) -> None:
+    """JAX compiles afresh when an entry was cut short, but warns and never replaces the entry.
+
+    Its warning names only the program, so all entries of that program go, and only from a folder
+    that is tsjax's own.
+    """
+    usual = warnings.showwarning
+
+    def show_warning(message: Warning | str, *rest: Any) -> None:
+        trouble = re.match(_CACHE_TROUBLE, str(message))
+        if trouble is None:
+            usual(message, *rest)
+        elif own and trouble[1] == "reading":
+            for entry in own.glob(f"{trouble[2]}-*"):
+                with contextlib.suppress(OSError):
+                    entry.unlink()
+
+    warnings.filterwarnings("always", _CACHE_TROUBLE)
+    warnings.showwarning = show_warning  # type: ignore[assignment]

@@ -1,0 +1,46 @@
+"""The closing summary of `train` and `evaluate`."""
+
+from typing import Any
+
+from tsjax.cli.terminal import show
+from tsjax.data.series import Series
+from tsjax.data.text import counted
+from tsjax.forecasting.fitted import Fitted
+from tsjax.reporting.metrics import scores_on_test
+from tsjax.reporting.scorecard import Scorecard, figure
+
+
+def show_summary(fitted: Fitted, series: Series, metrics: dict[str, Any]) -> None:
+    name = fitted.setup.name
+    card = Scorecard.of(name, scores_on_test(metrics))
+    show(f"{name} on {series.name}: lookback {fitted.lookback}, horizon {fitted.horizon}")
+    show(f"Test scores over {counted(card.windows, 'window')}, on standardised values:")
+    _show_errors([(entry.name, entry.mse, entry.mae) for entry in card.entries])
+    show(card.verdict)
+    for interval in card.intervals:
+        show(interval.sentence)
+    for note in fitted.notes:
+        show(f"Note: {note}")
+
+
+def show_replay(replayed: dict[str, Any]) -> None:
+    updates, static, online = replayed["updates"], replayed["static"], replayed["online"]
+    show()
+    show(f"Replay: {counted(len(updates), 'update')} in {counted(replayed['checks'], 'check')}")
+    _show_errors(
+        [
+            ("without updates", static["mse"], static["mae"]),
+            ("with updates", online["mse"], online["mae"]),
+        ]
+    )
+    for stamp in updates:
+        show(f"Updated at {stamp}")
+
+
+def _show_errors(rows: list[tuple[str, float, float]]) -> None:
+    width = max(len(name) for name, _, _ in rows)
+    show()
+    show(f"  {'':{width}}  {'MSE':>9}  {'MAE':>9}")
+    for name, mse, mae in rows:
+        show(f"  {name:{width}}  {figure(mse):>9}  {figure(mae):>9}")
+    show()

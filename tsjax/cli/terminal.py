@@ -1,0 +1,48 @@
+"""Plain lines for the terminal: results on standard output, the rest on standard error."""
+
+import contextlib
+import io
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from tsjax.data.text import printable
+from tsjax.errors import TsjaxWarning
+
+
+def show(text: str = "") -> None:
+    print(printable(text))
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"note: {note}")
+
+
+def tolerate_any_text() -> None:
+    """A column's name may hold letters that the terminal's encoding lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each `TsjaxWarning` once, as one line. Filters set inside are undone at the end."""
+    usual, seen = warnings.showwarning, set()
+
+    def show_warning(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+        if not issubclass(category, TsjaxWarning):
+            usual(message, category, *rest)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", TsjaxWarning)
+        warnings.showwarning = show_warning  # type: ignore[assignment]
+        yield

@@ -1,0 +1,120 @@
+"""`tsjax train`: fit a model, score it, and leave a run folder."""
+
+import argparse
+import shlex
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tsjax.cli import folders, startup
+from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
+from tsjax.cli.reading_options import add_reading_options
+from tsjax.cli.terminal import say, say_notes, show
+from tsjax.errors import TsjaxError
+
+if TYPE_CHECKING:
+    from tsjax.cli.source import Source
+    from tsjax.data.series import Series
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--model", required=True, metavar="NAME", help=MODEL_NAMES)
+    add(
+        "--dataset",
+        required=True,
+        metavar="NAME_OR_FILE",
+        help="sample, a benchmark such as weather or ETTh1, or a file",
+    )
+    add_model_options(parser)
+    add(
+        "--preset",
+        choices=["fast", "paper"],
+        default="fast",
+        help="our recipe (the default), or the authors'",
+    )
+    add("--out", metavar="DIR", help="a new folder for the run (default: runs/MODEL-DATASET)")
+    add("--resume", action="store_true", help="go on with the run in --out, or with the newest")
+
+    add = parser.add_argument_group("devices").add_argument
+    add(
+        "--parallel",
+        choices=["auto", "jit", "pmap"],
+        default="auto",
+        help="how a batch is spread over the devices (default: auto, which is jit)",
+    )
+    add("--distributed", action="store_true", help="join other hosts that run the same command")
+    add("--coordinator", metavar="HOST:PORT", help="process 0's address, outside pods and Slurm")
+    add("--processes", type=int, metavar="N", help="how many processes there are")
+    add("--process-id", type=int, metavar="I", help="which of them this is, from 0")
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    started = time.monotonic()
+    hosts = _hosts(args)
+    from tsjax.cli.source import Source
+
+    source = Source.given(args, args.dataset)
+    series = source.open()
+    startup.start_jax(hosts)
+    from tsjax.training.devices import by_leader, is_leader
+
+    folder = args.out or by_leader(lambda: str(_unnamed_folder(args, series.name)))
+    try:
+        if is_leader():
+            say_notes(series.notes)
+            say(f"Writing to {folder}")
+        _train(args, source, series, folder, started)
+    except KeyboardInterrupt:
+        place = "" if args.out else f" --out {shlex.quote(folder)}"
+        raise KeyboardInterrupt(f"To go on, repeat the command with --resume{place}") from None
+    finally:
+        if not args.out and is_leader():
+            folders.remove_if_empty(Path(folder))
+
+
+def _train(
+    args: argparse.Namespace, source: "Source", series: "Series", out: str, started: float
+) -> None:
+    from tsjax.forecasting.fitting import fit
+    from tsjax.reporting.metrics import measure, read_metrics, scores_on_test, write_metrics
+    from tsjax.training.devices import by_leader
+
+    options = {"preset": args.preset, "parallel": args.parallel, **model_options(args)}
+    fitted = fit(args.model, series, out=out, resume=args.resume, **options)
+    folder = Path(out).expanduser()
+    by_leader(lambda: source.record(folder))
+    metrics = measure(fitted, series, args.parallel)
+
+    def conclude() -> None:
+        from tsjax.cli.summary import show_summary
+        from tsjax.reporting.report import report
+
+        # Resuming a run that had finished trains nothing, and must not erase how long it took.
+        earlier = read_metrics(folder) or {}
+        metrics["seconds"] = earlier.get("seconds") or round(time.monotonic() - started, 2)
+        write_metrics(folder, metrics)
+        page = report(fitted, series, folder, scores=scores_on_test(metrics))
+        show_summary(fitted, series, metrics)
+        show(f"Run folder: {folder}")
+        show(f"Report: {page}")
+
+    by_leader(conclude)
+
+
+def _hosts(args: argparse.Namespace) -> tuple[str | None, int | None, int | None] | None:
+    explicit = (args.coordinator, args.processes, args.process_id)
+    given = sum(value is not None for value in explicit)
+    if given and not (args.distributed and given == len(explicit)):
+        raise TsjaxError(
+            "--coordinator, --processes and --process-id go together, and with --distributed."
+        )
+    if given and not 0 <= args.process_id < args.processes:
+        raise TsjaxError("--process-id must be at least 0 and below --processes.")
+    return explicit if args.distributed else None
+
+
+def _unnamed_folder(args: argparse.Namespace, dataset: str) -> Path:
+    usual = folders.usual_folder(args.model.lower().replace("_", "-"), dataset)
+    return (folders.newest_run(usual) if args.resume else None) or folders.new_folder(usual)

@@ -1,0 +1,54 @@
+"""`metrics.json`: a run's scores on its validation and test rows."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from tsjax.data.series import Series
+from tsjax.files import write_atomically
+from tsjax.forecasting.fitted import Fitted
+from tsjax.forecasting.scores import evaluate
+from tsjax.reporting.scorecard import Scorecard
+
+_METRICS = "metrics.json"
+
+
+def measure(fitted: Fitted, series: Series, parallel: str = "auto") -> dict[str, Any]:
+    """`validation`, `test`, and the `baselines` on the test rows."""
+    test = evaluate(fitted, series, parallel=parallel)
+    baselines = test.pop("baselines")
+    validation = evaluate(fitted, series, part="validation", baselines=False, parallel=parallel)
+    return {"validation": validation, "test": test, "baselines": baselines}
+
+
+def scores_on_test(metrics: dict[str, Any]) -> dict[str, Any]:
+    """The test scores in the shape that `evaluate` gives."""
+    return metrics["test"] | {"baselines": metrics["baselines"]}
+
+
+def as_json(metrics: dict[str, Any]) -> str:
+    """Strict JSON, in which a score that overflowed is null."""
+    finite = json.loads(json.dumps(metrics), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=2, allow_nan=False)
+
+
+def write_metrics(run: Path, metrics: dict[str, Any]) -> None:
+    write_atomically(run / _METRICS, as_json(metrics) + "\n")
+
+
+def read_metrics(run: Path) -> dict[str, Any] | None:
+    """A run's metrics, or None if they are absent or damaged: the model does not need them."""
+    try:
+        metrics = json.loads((run / _METRICS).read_text(encoding="utf-8"))
+        Scorecard.of("", scores_on_test(metrics))
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return None
+    return metrics
+
+
+def known_scorecard(fitted: Fitted, run: Path | None = None) -> Scorecard | None:
+    """The scores that need no new evaluation: a run's own, or those from before a refit."""
+    if run is not None and (metrics := read_metrics(run)):
+        return Scorecard.of(fitted.setup.name, scores_on_test(metrics), "the run's test")
+    held_out = getattr(fitted, "held_out", None)
+    return Scorecard.of(fitted.setup.name, held_out, "validation") if held_out else None
