@@ -169,7 +169,7 @@ def test_a_workbook_with_date_and_time_cells(tmp_path):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"", "no rows of numbers"),
+        (b"", "is empty"),
         (b"date,a\n", "no rows of numbers"),
         (b"date\n2024-01-01\n2024-01-02", "nothing else"),
         (b"date,a\n2024-01-01,x\n2024-01-02,y", "no numbers"),

@@ -114,8 +114,29 @@ def test_day_or_month_first_is_settled_by_continuity_or_refused(read_lines):
 
 @pytest.mark.parametrize(
     "step",
-    "s 45s 7min 90min 36h 2D 10D 28D 30D 2W-FRI SMS-15 SME-15 2MS 6ME BME BMS QS-FEB BQE-DEC "
-    "YS-JUL YE-JUN 5YS-JAN".split(),
+    [
+        "s",
+        "45s",
+        "7min",
+        "90min",
+        "36h",
+        "2D",
+        "10D",
+        "28D",
+        "30D",
+        "2W-FRI",
+        "SMS-15",
+        "SME-15",
+        "2MS",
+        "6ME",
+        "BME",
+        "BMS",
+        "QS-FEB",
+        "BQE-DEC",
+        "YS-JUL",
+        "YE-JUN",
+        "5YS-JAN",
+    ],
 )
 def test_steps_with_gaps(step):
     times = pd.date_range("1980-01-02", periods=43, freq=step)
@@ -263,3 +284,20 @@ def test_step_numbers(read_lines):
         "time,y", *(f"{row / 30:.4f},{row % 3}" for row in range(900)), time="time"
     )
     assert (len(elapsed), elapsed.columns) == (900, ("y",))
+
+
+def test_a_separate_time_column_settles_day_or_month_first(read_lines):
+    rows = [f"{day}/1/2024,{hour}:00,{hour % 5}" for day in (9, 10, 11) for hour in range(24)]
+    assert read_lines("Date,Time,y", *rows).stamps()[-1] == pd.Timestamp("2024-01-11 23:00")
+
+
+def test_year_and_month_without_a_header(read_lines):
+    series = read_lines(
+        *(f"{year};{month};{month}.5" for year in (1749, 1750) for month in range(1, 13))
+    )
+    assert (series.step, series.values.shape) == ("MS", (24, 1))
+
+
+def test_february_does_not_move_the_day_of_the_month():
+    series = read(table(["2022-10-30", "2022-11-30", "2022-12-30", "2023-01-30", "2023-02-28"]))
+    assert list(series.future(1)) == stamps("2023-03-30")

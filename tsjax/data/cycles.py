@@ -85,7 +85,7 @@ def _calendar_lengths(series: Series) -> dict[str, int]:
 
 
 def _sample(values: np.ndarray) -> np.ndarray:
-    """Some evenly spread channels that vary, less spikes and their straight trend, as `[channels, rows]`."""
+    """Some channels that vary, less their spikes and straight trend, as `[channels, rows]`."""
     values = values[-_MOST_ROWS:]
     if len(values) < 6:
         return np.empty((0, 0))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tsjax.data.steps import same_step, stamps_from
+from tsjax.data.steps import months_in, same_step, stamps_from
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
 
@@ -78,8 +78,11 @@ class Series:
         if self.step is None:
             stride = stamps[-1] - stamps[-2] if len(stamps) > 1 else 1
             return pd.Index(stamps[-1] + stride * moves)
+        origin = stamps[-1]
+        if months_in(self.step) and origin.is_month_end and stamps[-2:][0].day > origin.day:
+            origin, moves = stamps[-2], moves + 1  # February cut the series' own day short
         try:
-            return stamps_from(stamps[-1], moves, self.step, self.schedule)
+            return stamps_from(origin, moves, self.step, self.schedule)
         except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
             raise TsjaxError(
                 f"{horizon:,} steps of {self.step} after {stamps[-1]} pass the last date that "

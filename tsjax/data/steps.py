@@ -59,9 +59,9 @@ def stamps_from(
     origin: pd.Timestamp, moves: np.ndarray, step: str, schedule: tuple[int, ...] | None = None
 ) -> pd.DatetimeIndex:
     """The stamps that lie `moves` rows after `origin` (before it, where negative)."""
-    length = fixed_length(step)
+    origin, length = origin.as_unit("us"), fixed_length(step)
     if length is not None and length < DAY and schedule is None:
-        return pd.DatetimeIndex(origin + pd.to_timedelta(moves * length.to_timedelta64()))
+        return pd.DatetimeIndex(origin + pd.to_timedelta(moves * length.as_unit("us").asm8))
     wall = origin.tz_localize(None)
     if schedule is not None:
         now = time_in_week(pd.DatetimeIndex([wall]))[0]
@@ -69,9 +69,10 @@ def stamps_from(
         seconds = weeks * int(WEEK.total_seconds()) + np.asarray(schedule)[slots] - now
         stamps = wall + pd.to_timedelta(seconds.astype("timedelta64[s]"))
     elif length is not None:
-        stamps = wall + pd.to_timedelta(moves * length.to_timedelta64().astype("timedelta64[s]"))
+        stamps = wall + pd.to_timedelta(moves * length.as_unit("us").asm8)
     else:
-        stamps = _calendar_moves(wall, moves, step)
+        # Through NumPy, since pandas 2 would make nanoseconds, which end in 2262.
+        stamps = np.array([s.to_datetime64() for s in _calendar_moves(wall, moves, step)], "M8[us]")
     return in_zone(pd.DatetimeIndex(stamps), origin.tz)
 
 

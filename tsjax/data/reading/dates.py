@@ -74,7 +74,8 @@ def from_timestamps(column: Column) -> Stamps:
     return Stamps(wall, wall - index.tz_convert(None).to_numpy(), index.tz)
 
 
-def from_text(column: Column, dayfirst: bool | None) -> Stamps:
+def from_text(column: Column, dayfirst: bool | None, intraday: bool = False) -> Stamps:
+    """`intraday` says that another column divides these days, which so should follow daily."""
     if column.is_text:
         cells = pc.if_else(pc.equal(column.cells, ""), None, column.cells)
         with contextlib.suppress(pa.ArrowInvalid):  # not plain ISO 8601 throughout
@@ -86,7 +87,7 @@ def from_text(column: Column, dayfirst: bool | None) -> Stamps:
     seconds = from_seconds(np.array([stamp.seconds for stamp in written]))
     if _lacks_years(days):
         return Stamps(np.full(len(codes), NO_TIME))
-    midnights, notes = _settle_order(column, days, seconds, dayfirst)
+    midnights, notes = _settle_order(column, days, seconds, dayfirst, intraday)
     offsets, clock_notes = read_offsets(written, ~np.isnat(midnights))
     return Stamps(midnights + seconds, offsets, notes=notes + clock_notes).take(codes)
 
@@ -122,7 +123,7 @@ def _lacks_years(days: list[Day]) -> bool:
 
 
 def _settle_order(
-    column: Column, days: list[Day], seconds: np.ndarray, dayfirst: bool | None
+    column: Column, days: list[Day], seconds: np.ndarray, dayfirst: bool | None, intraday: bool
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     numbers = np.array([day[:3] for day in days]).reshape(-1, 3)
     orders = np.array([day.order for day in days])
@@ -159,7 +160,7 @@ def _settle_order(
         )
     reason = "the only order in which all are dates"
     if len(names) > 1:
-        fills = {name: _fill(readings[name][0] + seconds) for name in names}
+        fills = {name: _fill(readings[name][0] + seconds, intraday) for name in names}
         names = [name for name in names if fills[name] >= max(fills.values()) / 1.5]
         names = [name for name in names if name != "year first"] or names
         reason = "the order in which they follow on from each other"
@@ -176,10 +177,13 @@ def _settle_order(
     return midnights, (f"Dates are read {names[0]}, {reason}.", *notes)
 
 
-def _fill(stamps: np.ndarray) -> float:
+def _fill(stamps: np.ndarray, intraday: bool) -> float:
     """The share of a grid at the usual step that these stamps would fill."""
-    gaps = np.diff(np.unique(stamps[~np.isnat(stamps)])).astype(float)
-    return float(np.quantile(gaps, 0.5, method="lower") / gaps.mean()) if len(gaps) else 1.0
+    gaps = np.diff(np.unique(stamps[~np.isnat(stamps)])) / np.timedelta64(1, "D")
+    if not len(gaps):
+        return 1.0
+    usual = np.quantile(gaps, 0.5, method="lower")
+    return float((min(usual, 1) if intraday else usual) / gaps.mean())
 
 
 def from_numbers(column: Column, trusted: bool) -> Stamps | None:

@@ -20,7 +20,9 @@ _NO_SEPARATOR = "\x1f"
 
 def read_delimited(text: str, options: Options, notes: list[str]) -> Table:
     text = _plain_lines(text)
-    if re.match(r'\s*(<[?!a-zA-Z]|\{\s*["}]|\[\s*[\[{])', text):
+    if not text:
+        raise TsjaxError("The file is empty. Save or download it again.")
+    if re.match(r'\s*(<(?i:[?!]|html|table|meta)|\{\s*["}]|\[\s*[\[{])', text):
         raise TsjaxError("The file holds HTML, XML or JSON, not a table. Save the table as CSV.")
     separator = options.separator
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):

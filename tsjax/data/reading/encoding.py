@@ -4,6 +4,7 @@ import codecs
 import re
 
 from tsjax.data.reading.options import option
+from tsjax.data.text import counted
 from tsjax.errors import TsjaxError
 
 _MARKS = (
@@ -30,6 +31,11 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             raise TsjaxError(
                 f"The file is not valid {encoding}. Name its encoding with {option('encoding')}."
             ) from None
+    text = data.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 5 * damaged:
+        notes.append(f"Replaced {counted(damaged, 'stray byte')} in the UTF-8 text by \ufffd.")
+        return text
     encoding = _code_page(data)
     notes.append(
         f"The text is not UTF-8 and was read as {encoding}. If names look wrong, set "

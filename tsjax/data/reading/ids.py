@@ -73,7 +73,7 @@ def _is_label(column: Column) -> bool:
 def _may_be_id(column: Column) -> bool:
     if pa.types.is_timestamp(column.cells.type):
         return False
-    if column.whole_numbers() is None and not _is_label(column):
+    if not column.is_whole() and not _is_label(column):
         return False
     if not 1 < len(column.cells.unique()) <= len(column.cells) / 2:
         return False

@@ -7,7 +7,7 @@ import numpy as np
 from tsjax.data.reading.options import option
 from tsjax.data.text import counted, listing
 
-_NINES = re.compile(r"-?9{2,}(\.9+)?")
+_NINES = re.compile(r"-?9{2,}(\.9+)?|-9\.9{2,}")
 _CUSTOMARY = {-200, -777, -888, -6999, -7777, -7999, -8888, -9998, -32767, -32768, 32767, 65535}
 _FILL_VALUE = 1e20
 
@@ -92,4 +92,4 @@ def _judge(column: np.ndarray, marker: float, nines: bool) -> bool | None:
     reach = max(spread, abs(high))
     if marker >= 9999 and nines and gap > 10 * reach:
         return True
-    return len(others) >= 20 and repeated and gap > (1.5 if marker > 100 else 3) * reach
+    return len(others) >= 20 and repeated and gap > (1.5 if marker > 100 else 2) * reach

@@ -30,7 +30,9 @@ _WRITTEN_WITH = {
     )
     for decimal, group in (".,", ",.")
 }
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _EITHER_WAY = r"^[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _POWERS = {"K": 3, "k": 3, "M": 6, "B": 9, "bn": 9, "T": 12}
 _NAMED = {"true": 1.0, "false": 0.0} | {
     sign + word: np.inf for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
@@ -38,9 +40,9 @@ _NAMED = {"true": 1.0, "false": 0.0} | {
 
 
 def is_number(cell: str) -> bool:
-    if cell.lower() in _NAMED:
+    if _PLAIN.fullmatch(cell) or cell.lower() in _NAMED:
         return True
-    match = re.match(_CELL, cell) if len(cell) < 400 else None
+    match = re.match(_CELL, cell.translate(_FULL_WIDTH)) if len(cell) < 400 else None
     if match is None or words.folded(match["unit"]).strip(" .") in words.MONTHS:
         return False
     return any(re.match(pattern, match["digits"]) for pattern in _WRITTEN_WITH.values())
@@ -59,13 +61,18 @@ class _Written:
     @classmethod
     def of(cls, column: Column) -> "_Written":
         encoded = column.cells.dictionary_encode()
-        found = pc.extract_regex(encoded.dictionary, _CELL)
+        texts = encoded.dictionary
+        if _has(texts, "[\uff01-\uff5e]").any():
+            texts = pa.array(
+                [text.translate(_FULL_WIDTH) for text in texts.to_pylist()], texts.type
+            )
+        found = pc.extract_regex(texts, _CELL)
         parts = {
             field.name: pc.fill_null(pc.struct_field(found, field.name), "") for field in found.type
         }
         matched = _mask(found.is_valid())
         valid = {mark: matched & _has(parts["digits"], way) for mark, way in _WRITTEN_WITH.items()}
-        return cls(column, encoded.indices.to_numpy(), encoded.dictionary, parts, valid)
+        return cls(column, encoded.indices.to_numpy(), texts, parts, valid)
 
     def marks(self) -> set[str]:
         """The decimal marks that some cell proves."""

@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -94,7 +95,8 @@ def _step(step: Any) -> str:
         alias = _STEP_ALIASES.get(unit.removesuffix("s") if len(unit) > 3 else unit, unit)
         text = text.removesuffix(unit).strip() + alias
     try:
-        offset = to_offset(text)
+        with warnings.catch_warnings(action="ignore"):  # about old spellings
+            offset = to_offset(text)
         name = offset.freqstr
         known = fixed_length(name) or months_in(name) or name == "B" or name.startswith("SM")
         if known and offset.n > 0 and offset.rule_code != "ns":

@@ -21,7 +21,8 @@ from tsjax.data.reading.markers import blank_markers
 from tsjax.data.reading.numbers import read_numbers
 from tsjax.data.reading.options import Options, option
 from tsjax.data.reading.table import Column, Table, from_memory
-from tsjax.data.reading.time_columns import find_time, repeats_time, transposed
+from tsjax.data.reading.time_columns import find_time, repeats_time
+from tsjax.data.reading.transposed import transposed
 from tsjax.data.series import Series
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError

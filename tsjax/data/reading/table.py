@@ -52,14 +52,13 @@ class Column:
         except pa.ArrowInvalid:
             return None
 
-    def whole_numbers(self) -> np.ndarray | None:
-        """`plain_numbers`, if there are some and all are whole."""
-        numbers = self.plain_numbers()
-        if numbers is None:
-            return None
-        present = numbers[~np.isnan(numbers)]
-        whole = len(present) and np.all((present == np.round(present)) & (np.abs(present) < 9e18))
-        return numbers if whole else None
+    def is_whole(self) -> bool:
+        """Whether each cell is empty or a whole number."""
+        for cells in (self.cells[:20], self.cells):  # the first few settle most columns
+            numbers = Column(self.name, cells).plain_numbers()
+            if numbers is None or np.any(np.abs(numbers - np.trunc(numbers.clip(-9e18, 9e18))) > 0):
+                return False
+        return True
 
 
 @dataclasses.dataclass

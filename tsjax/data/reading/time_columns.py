@@ -12,7 +12,8 @@ from tsjax.data.reading.date_text import Written, parse_clock, parse_stamp
 from tsjax.data.reading.dates import Stamps
 from tsjax.data.reading.numbers import is_number
 from tsjax.data.reading.options import Options, option
-from tsjax.data.reading.table import Column, Table, text_cells
+from tsjax.data.reading.table import Column, Table
+from tsjax.data.reading.time_parts import date_from_parts, time_from_parts
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 
@@ -27,7 +28,7 @@ def find_time(table: Table, options: Options) -> Found | None:
     given = options.time is not None
     skipped = (options.id or ()) + (options.columns or ())
     columns = table.named(options.time or ()) or [c for c in table.columns if c.name not in skipped]
-    found = _written_dates(columns, options) or _date_parts(columns)
+    found = _written_dates(columns, options) or date_from_parts(columns)
     if found is None and len(table.columns) > 1:
         found = _numeric_dates(columns, given)
     if found is not None:
@@ -90,12 +91,13 @@ def _written_dates(columns: list[Column], options: Options) -> Found | None:
     for column, count in zip(dated, counts, strict=True):
         if count < 0.9 * max(counts):
             continue
-        if count <= 2 < len(column.cells) and options.time is None and _date_parts(columns):
+        if count <= 2 < len(column.cells) and options.time is None and date_from_parts(columns):
             return None  # the day of an export, beside a year and a month
-        typed = not column.is_text
-        stamps = (
-            dates.from_timestamps(column) if typed else dates.from_text(column, options.dayfirst)
-        )
+        if column.is_text:
+            intraday = count < len(column.cells) and any(map(_divides_days, columns))
+            stamps = dates.from_text(column, options.dayfirst, intraday)
+        else:
+            stamps = dates.from_timestamps(column)
         if np.isnat(stamps.wall).all():
             continue
         if len(dated) > 1:
@@ -105,68 +107,14 @@ def _written_dates(columns: list[Column], options: Options) -> Found | None:
     return None
 
 
+def _divides_days(column: Column) -> bool:
+    is_clock = words.time_part(column.name) == "hour" or _share(column, False) >= 0.5
+    return is_clock and len(column.cells.unique()) > 1
+
+
 def _is_dotted_clock(column: Column) -> bool:
     """Whether "10.05.20" beside a date is a time of day, not a second date."""
     return all(map(_DOTTED_CLOCK.fullmatch, column.sample())) and not words.names_date(column.name)
-
-
-def _part_columns(columns: list[Column]) -> dict[str, Column]:
-    parts: dict[str, Column] = {}
-    for column in columns:
-        part = words.time_part(re.sub(r" \(\d+\)$", "", column.name))
-        if part == "month" and "month" in parts and "hour" in parts:
-            part = "minute"  # YY MM DD hh mm
-        if part is not None:
-            parts.setdefault(part, column)
-    return parts
-
-
-def _part(column: Column | None, low: int, high: int) -> np.ndarray | None:
-    """A column's whole numbers, if nearly all its cells are such and within bounds."""
-    if column is None or len(column.cells.unique()) > 3000:
-        return None
-    codes, texts = column.distinct
-    names = words.MONTHS if high == 12 else {}
-    numbers = np.full(len(texts), np.nan)
-    for code, text in enumerate(texts):
-        match = re.fullmatch(r"(?:[QqMmWwHh]|HE ?)?([0-9]{1,4})(?:[.,]0+)?", text)
-        numbers[code] = (
-            int(match[1]) if match else names.get(words.folded(text).rstrip("."), np.nan)
-        )
-    numbers = np.where((numbers >= low) & (numbers <= high), numbers, np.nan)[codes]
-    filled = np.array([bool(text) for text in texts])[codes].sum()
-    valid = np.isfinite(numbers).sum()
-    return numbers if valid and filled - valid <= max(0.02 * filled, min(2, filled // 6)) else None
-
-
-def _date_parts(columns: list[Column]) -> Found | None:
-    parts = _part_columns(columns)
-    if (year := _part(parts.get("year"), 0, 2500)) is None:
-        return None
-    year, notes = dates.with_century(year)
-    if np.nanmin(year) < 1000:
-        return None
-    ones = np.ones(len(year))
-    month = _part(parts.get("month"), 1, 12)
-    day = _part(parts.get("day"), 1, 31)
-    day_of_year = "dayofyear" if "dayofyear" in parts or month is not None else "day"
-    if month is not None and day is not None:
-        wall, used = dates.from_parts(year, month, day), ["month", "day"]
-    elif (days := _part(parts.get(day_of_year), 1, 366)) is not None:
-        wall = dates.from_parts(year, ones, ones) + dates.from_seconds((days - 1) * 86400)
-        used = [day_of_year]
-    elif (week := _part(parts.get("week"), 1, 53)) is not None and np.nanmax(week) > 5:
-        fourth = dates.from_parts(year, ones, 4 * ones)  # always in the first ISO week
-        weekday = (fourth.astype("datetime64[D]").astype(np.int64) + 3) % 7
-        wall, used = fourth + dates.from_seconds((7 * (week - 1) - weekday) * 86400), ["week"]
-        notes += ("Weeks are taken as ISO weeks, and stamped with their Monday.",)
-    elif month is not None:
-        wall, used = dates.from_parts(year, month, ones), ["month"]
-    elif (quarter := _part(parts.get("quarter"), 1, 4)) is not None:
-        wall, used = dates.from_parts(year, 3 * quarter - 2, ones), ["quarter"]
-    else:
-        return None
-    return Stamps(wall, notes=notes), [parts[part] for part in ["year", *used]]
 
 
 def _numeric_dates(columns: list[Column], given: bool) -> Found | None:
@@ -203,7 +151,8 @@ def _with_time_of_day(
     repeats = given or len(used) > 2 or len(np.unique(valid)) < len(valid)
     for column in sorted(others, key=lambda column: not words.names_time(column.name)):
         # Beside dates that differ already, a time such as sunrise is not part of the stamp.
-        if (repeats or words.names_step(column.name)) and _share(column, False) >= 0.5:
+        steady = words.names_step(column.name) and len(column.cells.unique()) <= 2
+        if (repeats or steady) and _share(column, False) >= 0.5:
             codes, texts = column.distinct
             clocks = [_clock(text) or Written(None, np.nan) for text in texts]
             seconds = np.array([clock.seconds for clock in clocks])
@@ -211,41 +160,11 @@ def _with_time_of_day(
             wall = stamps.wall + dates.from_seconds(seconds)[codes]
             offsets = None if offsets is None else offsets[codes]
             return Stamps(wall, offsets, notes=stamps.notes + notes), [*used, column]
-    if repeats and (found := _numbered_time(others, given)):
+    if repeats and (found := time_from_parts(others, given)):
         seconds, extra, notes = found
         wall = stamps.wall + dates.from_seconds(seconds)
         return Stamps(wall, notes=stamps.notes + notes), used + extra
     return stamps, used
-
-
-def _numbered_time(
-    columns: list[Column], given: bool
-) -> tuple[np.ndarray, list[Column], tuple[str, ...]] | None:
-    """Seconds since midnight from hour and minute columns, from 1330, or from half-hour 1 to 48."""
-    parts = _part_columns(columns)
-    if "minute" not in parts and "month" in parts and parts["month"].name.lower().startswith("mm"):
-        parts["minute"] = parts["month"]
-    unnamed = (
-        c for c in columns if given or (words.names_step(c.name) and not words.time_part(c.name))
-    )
-    column = parts.get("hour") or parts.get("period") or next(unnamed, None)
-    if column is None or (hour := _part(column, 0, 2400)) is None:
-        return None
-    name, top = quoted(column.name), np.nanmax(hour)
-    if top >= 100 and np.nanmax(hour % 100) < 60:
-        return hour // 100 * 3600 + hour % 100 * 60, [column], ()
-    if top > 25:
-        if top not in (48, 50, 96, 100, 288) or np.nanmin(hour) != 1:
-            return None
-        length = 86400 // {50: 48, 100: 96}.get(int(top), int(top))
-        note = f"{name} counts periods of {length // 60} minutes, each stamped with its start."
-        return (hour - 1) * length, [column], (note,)
-    seconds, used = hour * 3600, [column]
-    for part, length in (("minute", 60), ("second", 1)):
-        if (numbers := _part(parts.get(part), 0, 59)) is not None:
-            seconds, used = seconds + numbers * length, [*used, parts[part]]
-    notes = (f"{name} runs to 24, which is read as midnight at the end of the day.",)
-    return seconds, used, notes if top >= 24 else ()
 
 
 def _step_numbers(columns: list[Column], given: bool) -> Found | None:
@@ -280,28 +199,8 @@ def repeats_time(name: str, values: np.ndarray, stamps: Stamps) -> bool:
             values, getattr(pd.DatetimeIndex(stamps.wall), part.replace("of", "_of_"))
         )
     seconds = stamps.instants.astype("datetime64[s]").astype(float)
+    years = stamps.wall.astype("datetime64[Y]").astype(float) + 1970
+    # 2024.5 and 202407011200 both begin with the year.
+    if any(np.all(np.abs(values / 10**power - years - 0.5) < 0.6) for power in range(0, 12, 2)):
+        return True
     return any(np.all(np.abs(values / scale - seconds) <= 14 * 3600) for scale in (1, 1e3))
-
-
-def transposed(table: Table, notes: list[str]) -> Table | None:
-    """The table turned, if its dates run along the header and each row is a series."""
-    dated = [c for c in table.columns if (stamp := parse_stamp(c.name)) and stamp.day]
-    dated = [
-        c
-        for c in dated
-        if not is_number(c.name) or re.fullmatch(r"(1[89]|20)\d\d(\d\d){0,2}", c.name)
-    ]
-    if len(dated) < max(4, 0.6 * len(table.columns)):
-        return None
-    labels = [column for column in table.without(dated).columns if column.plain_numbers() is None]
-    names = [str(row + 1) for row in range(len(table))]
-    for count in range(len(labels), 0, -1):
-        cells = zip(*(column.cells.to_pylist() for column in labels[:count]), strict=True)
-        joined = ["/".join(str(cell) for cell in row if cell) for row in cells]
-        names = joined if len(set(joined)) == len(joined) else names
-    notes.append("The dates run along the header, so each row is read as a series.")
-    rows = zip(
-        *(c.cells.cast(pa.large_string()).fill_null("").to_pylist() for c in dated), strict=True
-    )
-    columns = [Column(name, text_cells(row)) for name, row in zip(names, rows, strict=True)]
-    return Table([Column("date", text_cells([c.name for c in dated])), *columns], table.separator)

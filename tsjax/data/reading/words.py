@@ -65,7 +65,7 @@ _PARTS = {
     "weekday": "weekday dayofweek dow",
 }
 _PART_OF = {word: part for part, words in _PARTS.items() for word in words.split()}
-_DATES = _set("date dates datetime timestamp ds datum fecha zeitstempel 日期 дата")
+_DATES = _set("date dates datetime timestamp ds yyyymmdd yyyymm datum fecha zeitstempel 日期 дата")
 _TIMES = _set("time ts dt epoch unix unixtime utc zeit uhrzeit zeitpunkt data temps tiempo 时间")
 _STEPS = _set("t step timestep timeidx timeindex")
 _COUNTERS = _set("record recnum rec index idx no nr row rowid rownames id instant sno srno seq")

@@ -1,0 +1,33 @@
+"""Tables whose dates run along the header."""
+
+import re
+
+import pyarrow as pa
+
+from tsjax.data.reading.date_text import parse_stamp
+from tsjax.data.reading.numbers import is_number
+from tsjax.data.reading.table import Column, Table, text_cells
+
+
+def transposed(table: Table, notes: list[str]) -> Table | None:
+    """The table turned, if its dates run along the header and each row is a series."""
+    dated = [c for c in table.columns if (stamp := parse_stamp(c.name)) and stamp.day]
+    dated = [
+        c
+        for c in dated
+        if not is_number(c.name) or re.fullmatch(r"(1[89]|20)\d\d(\d\d){0,2}", c.name)
+    ]
+    if len(dated) < max(4, 0.6 * len(table.columns)):
+        return None
+    labels = [column for column in table.without(dated).columns if column.plain_numbers() is None]
+    names = [str(row + 1) for row in range(len(table))]
+    for count in range(len(labels), 0, -1):
+        cells = zip(*(column.cells.to_pylist() for column in labels[:count]), strict=True)
+        joined = ["/".join(str(cell) for cell in row if cell) for row in cells]
+        names = joined if all(joined) and len(set(joined)) == len(joined) else names
+    notes.append("The dates run along the header, so each row is read as a series.")
+    rows = zip(
+        *(c.cells.cast(pa.large_string()).fill_null("").to_pylist() for c in dated), strict=True
+    )
+    columns = [Column(name, text_cells(row)) for name, row in zip(names, rows, strict=True)]
+    return Table([Column("date", text_cells([c.name for c in dated])), *columns], table.separator)
