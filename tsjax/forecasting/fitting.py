@@ -10,6 +10,7 @@ from flax import linen as nn
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.forecasting import run_config, runs
+from tsjax.forecasting.auto import search
 from tsjax.forecasting.fitted import Fitted
 from tsjax.forecasting.intervals import calibrate
 from tsjax.forecasting.online import with_memory
@@ -54,7 +55,7 @@ def fit(
         targets: The columns to learn and forecast. The others serve only as inputs.
         seed: The same seed gives the same result on the same devices.
         refit: Keep no test rows, and learn from the held-out rows at the end. For forecasting.
-        budget: For `auto`, about how many minutes two CPU cores may take. By default 10.
+        budget: For `auto`, about how many minutes two CPU cores may take. By default 3.
         parallel: `auto` or `jit` shards each batch over all devices; `pmap` uses `jax.pmap`.
         out: A new folder for the checkpoints and the finished run.
         resume: Go on with the run in `out`, if there is one.
@@ -106,8 +107,6 @@ def _fit(
     """The fitted model, and whether its training diverged."""
     setup = bench.setup
     if module is None:
-        from tsjax.forecasting.auto import search
-
         return search(known, bench), False
     job = bench.job(module, setup.recipe, setup.lookback, optimizer)
     trained = bench.train(setup.name, job)

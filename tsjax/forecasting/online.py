@@ -19,7 +19,7 @@ from tsjax.forecasting.scores import held_out_origins
 from tsjax.training.batch import Layout, Table
 from tsjax.training.devices import Devices
 from tsjax.training.feed import Feed, Measure
-from tsjax.training.heads import fit_head, has_one_head, head_variables
+from tsjax.training.heads import fit_head, has_one_head
 from tsjax.training.loop import HISTORY
 from tsjax.training.sampling import thin
 from tsjax.training.sizing import footprint
@@ -43,7 +43,7 @@ def update(fitted: Fitted, rows: Series, *, tolerance: float = 0.05) -> Fitted:
     Returns:
         A model whose `variables` are a new object if and only if the head was solved again.
     """
-    head_variables(fitted.variables)
+    _check_updatable(fitted)
     rows = fitted.setup.matched(rows)
     if rows.step is None:
         return _take_in(fitted, rows, 0, tolerance)
@@ -62,7 +62,7 @@ def replay(fitted: Fitted, series: Series, *, tolerance: float = 0.05) -> dict[s
     Returns `static` and `online` (each `mse`, `mae` and `windows`), `checks`, and `updates`:
     the stamp of the first target that each new head forecast.
     """
-    head_variables(fitted.variables)
+    _check_updatable(fitted)
     series = fitted.setup.matched(series)
     origins = held_out_origins(fitted, series, "test")
     current = with_memory(fitted, series.slice(0, origins.start))
@@ -102,6 +102,14 @@ def with_memory(fitted: Fitted, seen: Series) -> Fitted:
     table = fitted.setup.standardised(seen.slice(-fitted.setup.split.train, None))
     reference = np.nanmin(fitted.history[:, HISTORY.index("validation_mse")])
     return dataclasses.replace(fitted, memory=_memory(table, seen, reference))
+
+
+def _check_updatable(fitted: Fitted) -> None:
+    if not fitted.memory:
+        raise TsjaxError(
+            f"Online updates solve a model's one head again, and {fitted.setup.name} has no such "
+            "head. Use acnet or ridge, or fit the model again on the newer data."
+        )
 
 
 def _take_in(fitted: Fitted, rows: Series, gap: int, tolerance: float) -> Fitted:

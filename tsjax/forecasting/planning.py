@@ -14,6 +14,7 @@ from tsjax.data.cycles import shared_features, suggest_calendar
 from tsjax.data.scaling import Scaler
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
+from tsjax.forecasting.candidates import cyclic_calendar
 from tsjax.forecasting.fitted import Setup, data_digest
 from tsjax.forecasting.settings import check_sizes, checked_settings, converted
 from tsjax.forecasting.sizes import Sizes, choose_sizes
@@ -26,7 +27,7 @@ from tsjax.training.recipe import Recipe
 from tsjax.training.steps import choose
 
 AUTO = "auto"
-DEFAULT_BUDGET = 10.0
+DEFAULT_BUDGET = 3.0
 _RECIPE = typing.get_type_hints(Recipe)
 _SIZES = {"lookback": int, "horizon": int}
 _TIMESTER = "timester."
@@ -127,7 +128,8 @@ def _plan_auto(request: Request, series: Series) -> Setup:
         raise TsjaxError(f"The budget must be above 0 minutes, not {budget}.")
     sizes = _sizes(request, own, series, None, None)
     request = dataclasses.replace(request, budget=budget)
-    return _setup(request, series, AUTO, sizes, (), recipe_from(own))
+    calendar = cyclic_calendar(series.slice(0, sizes.split.train))
+    return _setup(request, series, AUTO, sizes, calendar, recipe_from(own))
 
 
 def _checked_module(model: Any) -> nn.Module:

@@ -32,11 +32,10 @@ def planned(model: nn.Module | None, setup: Setup) -> Config:
 
 
 def result_of(fitted: Fitted, diverged: bool = False) -> Config:
-    """What only the end of a fit settles. `auto` picks its model, lookback and calendar then."""
+    """What only the end of a fit settles. `auto` picks its model and lookback then."""
     return {
         "model": describe(fitted.model),
         "lookback": fitted.lookback,
-        "calendar": fitted.setup.calendar,
         "learned_until": fitted.learned_until,
         "leaderboard": fitted.leaderboard,
         "notes": fitted.notes,

@@ -19,12 +19,16 @@ def instance_norm(
     `[batch, channels, horizon]` back to the layout and the units of `x`.
     """
     rows = jnp.swapaxes(x, -1, -2)
-    mean = rows.mean(-1, keepdims=True)
-    centred = rows - mean
-    variance = jnp.square(centred).sum(-1, keepdims=True) / max(rows.shape[-1] - ddof, 1)
-    deviation = jnp.sqrt(variance + EPSILON)
+    mean, deviation = mean_and_deviation(rows, ddof)
 
     def restore(forecast_rows: Array) -> Forecast:
         return jnp.swapaxes(forecast_rows * deviation + mean, -1, -2)
 
-    return centred / deviation, restore
+    return (rows - mean) / deviation, restore
+
+
+def mean_and_deviation(rows: Array, ddof: int = 0) -> tuple[Array, Array]:
+    """Over the last axis, which is kept. The deviation and its gradient are finite at a constant."""
+    mean = rows.mean(-1, keepdims=True)
+    variance = jnp.square(rows - mean).sum(-1, keepdims=True) / max(rows.shape[-1] - ddof, 1)
+    return mean, jnp.sqrt(variance + EPSILON)

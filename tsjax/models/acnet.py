@@ -71,7 +71,7 @@ class ACNet(nn.Module):
             "validations": 2,
             "schedule": "constant",
             "average": 0.0,
-            "solve_rows": 200_000,
+            "solve_rows": 120_000,
         }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
-from tsjax.layers.basic import EPSILON
+from tsjax.layers.instance_norm import mean_and_deviation
 from tsjax.layers.shapes import Calendar, Forecast, Window
 from tsjax.layers.solved_head import SolvedHead
 from tsjax.models.task import Settings, Task
@@ -69,10 +69,8 @@ class Ridge(nn.Module):
         self, x: Window, calendar: Calendar | None = None, *, train: bool = False
     ) -> Forecast:
         rows = x.swapaxes(1, 2)
-        mean = rows.mean(-1, keepdims=True)
-        centred = rows - mean
-        deviation = jnp.sqrt(jnp.square(centred).mean(-1, keepdims=True) + EPSILON)
-        features = jnp.concatenate([centred, deviation], axis=-1)
+        mean, deviation = mean_and_deviation(rows)
+        features = jnp.concatenate([rows - mean, deviation], axis=-1)
         return (SolvedHead(self.horizon, name="head")(features) + mean).swapaxes(1, 2)
 
     @staticmethod

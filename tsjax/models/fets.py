@@ -60,14 +60,18 @@ class FeTS(nn.Module):
     @staticmethod
     def fast_settings(task: Task) -> Settings:
         patch = min(16, max(task.lookback // 4, 1))
-        steps = task.steps(256, epochs=5, most=5000, single_channel=True)
+        examples = max(task.windows * task.channels, 1)
         return {
             "patch": patch,
             "stride": max(patch // 2, 1),
             "single_channel": True,
             "batch": 256,
-            "steps": steps,
-            "learning_rate": 5e-4 if steps < 2000 else 1e-3 if steps < 5000 else 3e-3,
+            # Neighbouring windows are nearly equal, so the steps grow more slowly than the data.
+            "steps": min(max(50 * round(examples**0.5 / 10), 200), 5000),
+            "learning_rate": min(max(round(examples * 4e-9, 4), 5e-4), 3e-3),
+            "patience": 3,
+            # On validation a trained scorer repaid its cost on the larger benchmarks only.
+            "train_scorer": examples > 100_000,
             "loss": "mae",
         }
 

@@ -9,6 +9,7 @@ from tsjax.errors import TsjaxError
 from tsjax.layers.timester import TimeSter
 from tsjax.models.acnet import ACNet
 from tsjax.models.baselines import LastValue, Ridge, SeasonalNaive
+from tsjax.models.cycle_ridge import CycleRidge
 from tsjax.models.dlinear import DLinear
 from tsjax.models.fets import FeTS
 from tsjax.models.fits import FITS
@@ -16,6 +17,7 @@ from tsjax.models.itransformer import ITransformer
 from tsjax.models.moderntcn import ModernTCN
 from tsjax.models.patchtst import PatchTST
 from tsjax.models.rlinear import RLinear
+from tsjax.models.smoothing import Smoothing
 from tsjax.models.timelinear import TimeLinear
 from tsjax.models.timesnet import TimesNet
 from tsjax.models.wrappers import Blend, EachChannel
@@ -35,12 +37,15 @@ MODELS: dict[str, type[nn.Module]] = {
     "seasonal-naive": SeasonalNaive,
     "ridge": Ridge,
 }
-_WRAPPERS: dict[str, type[nn.Module]] = {
+# Saved runs name these too, but users do not choose them.
+_PARTS: dict[str, type[nn.Module]] = {
     "timester": TimeSter,
     "each-channel": EachChannel,
     "blend": Blend,
+    "cycle-ridge": CycleRidge,
+    "smoothing": Smoothing,
 }
-_NAMES = {kind: name for name, kind in (MODELS | _WRAPPERS).items()}
+_NAMES = {kind: name for name, kind in (MODELS | _PARTS).items()}
 CUSTOM = "custom"
 
 
@@ -84,7 +89,7 @@ def build(description: Any) -> Any:
             f"This run was trained with a module of your own, {description['class']}, and a run "
             "folder holds no code. Build the model again and pass it: tsjax.load(path, model=...)."
         )
-    kind = _WRAPPERS.get(description["name"]) or model_class(description["name"])
+    kind = _PARTS.get(description["name"]) or model_class(description["name"])
     return kind(**{key: build(value) for key, value in description["fields"].items()})
 
 

@@ -35,7 +35,7 @@ class EachChannel(nn.Module):
 class Blend(nn.Module):
     """A weighted mean of forecasts, each made from the newest `lookbacks[i]` steps of the window.
 
-    The weights are `constants/weights`, one for each member and horizon step.
+    The weights are `constants/weights`, one for each member, channel and horizon step.
     """
 
     members: tuple[nn.Module, ...]
@@ -49,15 +49,18 @@ class Blend(nn.Module):
     def __call__(
         self, x: Window, calendar: Calendar | None = None, *, train: bool = False
     ) -> Forecast:
-        shape = (len(self.members), self.horizon)
+        shape = (len(self.members), x.shape[-1], self.horizon)
         weights = self.variable("constants", "weights", jnp.full, shape, 1 / shape[0]).value
-        return (self.forecasts(x, calendar) * weights[:, None, :, None]).sum(0)
+        parts = [f.swapaxes(1, 2) * weights[i] for i, f in enumerate(self.forecasts(x, calendar))]
+        return sum(parts[1:], parts[0]).swapaxes(1, 2)
 
-    def forecasts(self, x: Window, calendar: Calendar | None) -> Forecast:
-        """The members' forecasts, stacked."""
-        return jnp.stack(
-            [
-                member(x[:, -steps:], None if calendar is None else calendar[:, -steps:])
-                for member, steps in zip(self.members, self.lookbacks, strict=True)
-            ]
-        )
+    def forecasts(self, x: Window, calendar: Calendar | None) -> list[Forecast]:
+        """Each member's own forecast."""
+
+        def newest(window: Window, steps: int) -> Window:
+            return window.swapaxes(1, 2)[..., -steps:].swapaxes(1, 2)
+
+        return [
+            member(newest(x, steps), None if calendar is None else newest(calendar, steps))
+            for member, steps in zip(self.members, self.lookbacks, strict=True)
+        ]

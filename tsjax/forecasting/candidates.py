@@ -1,0 +1,121 @@
+"""What `auto` tries, cheapest first. It follows the data's size and cycles, never its name."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from flax import linen as nn
+
+from tsjax.data.cycles import find_cycles, shared_features
+from tsjax.data.series import Series
+from tsjax.forecasting.fitted import Setup
+from tsjax.models.baselines import LastValue, SeasonalNaive
+from tsjax.models.cycle_ridge import CycleRidge
+from tsjax.models.fets import FeTS
+from tsjax.models.smoothing import Smoothing
+from tsjax.models.task import Settings, Task
+
+# A budget is turned into work at the rate of two laptop cores, not by the clock, so that a seed
+# repeats its result.
+_FLOPS_A_MINUTE = 60 * 6e10
+_RIDGE_LOOKBACKS = (192, 720, 1440)
+_RIDGE_ROWS = 200_000
+_MOST_OWN_HEADS = 64
+_LEAST_WINDOWS = 24
+_LEAST_VALUES_FOR_FETS = 20_000
+_LEAST_STEPS = 100
+# The share of its cycle that each feature is, its Fourier terms, and the cycles needed to learn it.
+_CALENDAR = {"time_of_day": (6, 7), "time_of_week": (21, 4), "time_of_year": (3, 3)}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model to try. One without `settings` needs no training."""
+
+    name: str
+    model: nn.Module
+    lookback: int
+    settings: Settings = field(default_factory=dict)
+    flops: float = 0.0
+
+
+def cyclic_calendar(training: Series) -> tuple[str, ...]:
+    """The calendar cycles that the data shows, and holds often enough to learn."""
+    found = {f"time_of_{cycle.name}": cycle.rows for cycle in find_cycles(training)}
+    names = [
+        n for n, (_, least) in _CALENDAR.items() if found.get(n, math.inf) * least <= len(training)
+    ]
+    return shared_features(training, names)
+
+
+def choose_candidates(training: Series, setup: Setup) -> list[Candidate]:
+    """The naive forecasts first, then all that the data supports and the budget pays for."""
+    chosen = _simple(training, setup)
+    left = (setup.budget or 0) * _FLOPS_A_MINUTE
+    for candidate in _ridges(training, setup) + _networks(setup):
+        steps = candidate.settings.get("steps", 0)
+        affordable = int(steps * left / candidate.flops)
+        if candidate.flops > left and affordable >= max(steps // 4, _LEAST_STEPS):
+            shorter = {**candidate.settings, "steps": affordable}
+            candidate = replace(candidate, settings=shorter, flops=left)
+        if candidate.flops <= left:
+            chosen.append(candidate)
+            left -= candidate.flops
+    return chosen
+
+
+def _simple(training: Series, setup: Setup) -> list[Candidate]:
+    horizon, season = setup.horizon, min(setup.season, setup.lookback)
+    lookback = min(max(6 * season, 48), setup.lookback)
+    simple = [Candidate("last-value", LastValue(horizon), 1)]
+    if season > 1:
+        simple.append(Candidate("seasonal-naive", SeasonalNaive(horizon, season), season))
+    kinds = {
+        "quick level": Smoothing(horizon, season, 0.6),
+        "slow level": Smoothing(horizon, season, 2 / max(lookback / 2, 4)),
+        "trend": Smoothing(horizon, season, 0.4, trend=True),
+    }
+    if (np.nan_to_num(training.values, nan=1) > 0).all(0).any():
+        zeros = tuple(setup.scaler.standardise(np.zeros(len(setup.columns))).tolist())
+        kinds["growth"] = Smoothing(horizon, season, 0.4, trend=True, zeros=zeros)
+    return simple + [Candidate(f"smoothing, {n}", model, lookback) for n, model in kinds.items()]
+
+
+def _ridges(training: Series, setup: Setup) -> list[Candidate]:
+    horizon, channels = setup.horizon, len(setup.columns)
+    room = setup.split.train - horizon
+    longest = min(room // 3, setup.lookback)
+    cycles = {f"time_of_{cycle.name}": int(cycle.rows) for cycle in find_cycles(training)}
+    harmonics = tuple(min(_CALENDAR[name][0], cycles[name] // 2) for name in setup.calendar)
+    # With few windows, a short lookback is all that can be learned.
+    shortest = min(max(room // 20, setup.season + 1), _RIDGE_LOOKBACKS[0])
+    wanted = {min(steps, longest) for steps in (shortest, *_RIDGE_LOOKBACKS[1:])}
+    ridges = []
+    for lookback in sorted(wanted):
+        windows = room - lookback + 1
+        if lookback < 2 or windows < _LEAST_WINDOWS:
+            continue
+        fitting = [rows for rows in cycles.values() if 1 < rows <= min(lookback // 2, 400)]
+        cycle = max(fitting, default=max(lookback // 24, 2))
+        model = CycleRidge(horizon, shortest, cycle, harmonics, 1 < channels <= _MOST_OWN_HEADS)
+        features = shortest + cycle + lookback // cycle + 2 * sum(harmonics)
+        flops = 4 * min(windows * channels, _RIDGE_ROWS) * features * (features + horizon)
+        settings = {"solve_rows": _RIDGE_ROWS}
+        ridges.append(Candidate(f"ridge, lookback {lookback}", model, lookback, settings, flops))
+    return ridges
+
+
+def _networks(setup: Setup) -> list[Candidate]:
+    """FeTS at its usual lookback, then with patches twice and half as long."""
+    room, channels = setup.split.train - setup.horizon, len(setup.targets)
+    networks = []
+    for lookback, patch in ((336, 16), (672, 32), (168, 8)):
+        if room * channels < _LEAST_VALUES_FOR_FETS or lookback > min(room // 3, setup.lookback):
+            continue
+        task = Task(setup.split.train, channels, lookback, setup.horizon)
+        settings = FeTS.fast_settings(task)
+        model = FeTS(setup.horizon, patch, patch // 2, train_scorer=settings["train_scorer"])
+        features = lookback // model.stride * model.width
+        flops = settings["steps"] * settings["batch"] * features * (2200 + 5 * setup.horizon)
+        networks.append(Candidate(f"fets, lookback {lookback}", model, lookback, settings, flops))
+    return networks

@@ -1,0 +1,49 @@
+"""Exact ridge regression that sees far back cheaply, and knows the calendar."""
+
+import jax.numpy as jnp
+import numpy as np
+from flax import linen as nn
+
+from tsjax.layers.instance_norm import mean_and_deviation
+from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.layers.solved_head import SolvedHead
+
+
+class CycleRidge(nn.Module):
+    """Ridge regression on the newest steps, a summary of the older ones, and Fourier terms.
+
+    The summary is the mean of each whole cycle in the window, and the cycles' mean shape.
+
+    Attributes:
+        recent: Steps that are read one by one.
+        cycle: Steps in a cycle of the summary.
+        harmonics: For each calendar feature, which must be a share of a cycle, its Fourier terms.
+        per_channel: Give each channel weights of its own, shrunk toward the shared ones.
+    """
+
+    horizon: int
+    recent: int = 192
+    cycle: int = 24
+    harmonics: tuple[int, ...] = ()
+    per_channel: bool = False
+
+    @nn.compact
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
+    ) -> Forecast:
+        rows = x.swapaxes(1, 2)
+        batch, channels, lookback = rows.shape
+        mean, deviation = mean_and_deviation(rows[..., -self.recent :])
+        centred = rows - mean
+        features = [centred[..., -self.recent :], deviation]
+        if lookback > self.recent and (count := lookback // self.cycle):
+            cycles = centred[..., -count * self.cycle :].reshape(batch, channels, count, self.cycle)
+            levels = cycles.mean(-1)
+            features += [levels, cycles.mean(-2) - levels.mean(-1, keepdims=True)]
+        if calendar is not None:
+            for feature, count in enumerate(self.harmonics):
+                angles = 2 * np.pi * np.arange(1, count + 1) * calendar[:, -1:, feature, None]
+                waves = jnp.concatenate([jnp.sin(angles), jnp.cos(angles)], axis=-1)
+                features.append(jnp.broadcast_to(waves, (batch, channels, 2 * count)))
+        head = SolvedHead(self.horizon, self.per_channel, name="head")
+        return (head(jnp.concatenate(features, axis=-1)) + mean).swapaxes(1, 2)
