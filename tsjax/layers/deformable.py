@@ -65,7 +65,7 @@ class GatedDeformableConv(nn.Module):
         around = jnp.concatenate([padded[..., r : r + height, c : c + width] for r, c in _TAPS + 1])
         uniform = fan_in_uniform(9 * count)
 
-        offsets = _MixMaps(18, nn.initializers.zeros, name="offsets")(around)
+        offsets = _MixMaps(18, nn.initializers.zeros, name="shift")(around)
         offsets = offsets.reshape(2, 9, *maps.shape[1:])
         self.sow("intermediates", "offsets", offsets)
         gate = jax.nn.sigmoid(_MixMaps(count, uniform, name="gate")(around))
