@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-# Spelt out, because the registry imports JAX.
-MODEL_NAMES = "auto, fets, acnet, timelinear, ridge, seasonal-naive, last-value"
+# The registry has them all, but it imports JAX.
+MODEL_NAMES = "auto, fets, acnet, timelinear, ridge or another; an unknown name lists them all"
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:

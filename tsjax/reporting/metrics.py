@@ -50,5 +50,5 @@ def known_scorecard(fitted: Fitted, run: Path | None = None) -> Scorecard | None
     """The scores that need no new evaluation: a run's own, or those from before a refit."""
     if run is not None and (metrics := read_metrics(run)):
         return Scorecard.of(fitted.setup.name, scores_on_test(metrics), "the run's test")
-    held_out = getattr(fitted, "held_out", None)
+    held_out = fitted.held_out
     return Scorecard.of(fitted.setup.name, held_out, "validation") if held_out else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,12 @@ MOST_PANELS = 6
 _LEAST_HISTORY = 60
 # In inches. They are fixed because a layout engine would draw everything twice.
 _WIDTH, _PANEL, _LEGEND, _TITLE, _TICKS = 10.0, 1.65, 0.3, 0.35, 0.5
+# For ticks that are years, months, days, hours, minutes or seconds apart.
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
+    "offset_formats": ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y"],
+}
 
 
 def plot(
@@ -137,9 +144,11 @@ def _label(axes: Axes, name: str, dated: bool) -> None:
     axes.yaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-7, 13))
     if dated:
-        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        # Ticks on round days of the month would collide where one month meets the next.
+        in_days = 3 <= np.ptp(axes.get_xlim()) < 120
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7, interval_multiples=not in_days)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATE_FORMATS))
         axes.xaxis.get_offset_text().set(color=FAINT, fontsize=8.5)
     else:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))

@@ -129,7 +129,8 @@ def _data_facts(series: Series) -> dict[str, str]:
     cells = known.size - sum(starts)
     missing = cells - int(known.sum())
     return {
-        "Span": f"{first} to {last}",
+        "From": str(first),
+        "To": str(last),
         "Step": series.step or "undated",
         "Rows": f"{len(series):,}",
         "Columns": f"{len(series.columns):,}",
@@ -155,7 +156,7 @@ def _settings(fitted: Fitted) -> dict[str, dict[str, Any]]:
     groups = {"Task": task, "Model": _flat(describe(fitted.model))}
     if setup.budget is not None:  # Each candidate had a recipe of its own.
         task["budget"] = f"{setup.budget:g} min"
-    elif "params" in fitted.variables:
+    elif fitted.variables.get("params"):
         groups["Training"] = {"preset": setup.preset, **dataclasses.asdict(setup.recipe)}
     return groups
 

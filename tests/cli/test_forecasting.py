@@ -1,0 +1,93 @@
+import io
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import tsjax
+from tsjax.forecasting import fitting
+
+
+@pytest.fixture
+def with_run(cli, load_file, run_folder):
+    return lambda *flags: cli("forecast", load_file, "--run", run_folder, *flags)
+
+
+def test_a_file_is_fitted_and_forecast_to_standard_output(cli, load_file):
+    result = cli("forecast", load_file, "--model", "ridge", "--lookback", 24, "--horizon", 6)
+    table = pd.read_csv(io.StringIO(result.out), parse_dates=["ds"])
+    assert list(table) == ["unique_id", "ds", "forecast", "lo-80", "hi-80", "lo-95", "hi-95"]
+    assert list(table["ds"]) == 2 * list(pd.date_range("2024-01-17 16:00", periods=6, freq="h"))
+    assert table["forecast"][:6].between(85, 115).all()
+
+    (page,) = Path("runs").glob("*/report.html")
+    assert str(page) in result.err
+    assert page.with_name("forecast.png").exists()
+    assert "validation scores from before" in page.read_text(encoding="utf-8")
+    notes = tsjax.read(load_file).notes
+    assert notes
+    assert all(result.err.count(note) == 1 for note in notes)
+
+
+def test_a_run_gives_the_librarys_forecast_cut_to_what_is_asked(with_run, load_file, run_folder):
+    result = with_run("--horizon", 2, "--target", "price", "--level", 50, "--out", "a/next.parquet")
+    whole = tsjax.forecast(tsjax.load(run_folder), tsjax.read(load_file, missing=77), level=50)
+    assert (result.code, result.out) == (0, "")
+    expected = whole[6:8].reset_index(drop=True)
+    pd.testing.assert_frame_equal(pd.read_parquet("a/next.parquet"), expected, check_dtype=False)
+    assert {path.name for path in Path("a").iterdir()} == {"next.parquet", "next.png", "next.html"}
+    assert "the run recorded" in Path("a/next.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--model", "fets"],
+        ["--horizon", 7],
+        ["--horizon", 0],
+        ["--lookback", 12],
+        ["--seed", 1],
+        ["--budget", 1],
+        ["--set", "steps=1"],
+        ["--target", "wind"],
+    ],
+)
+def test_flags_that_conflict_with_the_run_are_refused(with_run, flags):
+    assert flags[0] in with_run(*flags).refusal()
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        (["--out", "next.xlsx"], ".csv or .parquet"),
+        (["--out", "taken.csv"], "--force"),
+        (["--out", "taken.csv/next.csv"], "cannot be written"),
+        (["--out", "./load.csv", "--force"], "the data to forecast from"),
+        (["--level", 0.8], "percentage"),
+    ],
+)
+def test_a_bad_output_is_refused_before_fitting(cli, load_file, monkeypatch, flags, expected):
+    monkeypatch.setattr(fitting, "fit", lambda *args, **options: pytest.fail("fitted"))
+    shutil.copy(load_file, "load.csv")
+    Path("taken.csv").write_text("mine")
+    assert expected in cli("forecast", "load.csv", *flags).refusal()
+
+
+def test_only_force_replaces_a_file(with_run):
+    Path("report.html").write_text("mine")
+    assert with_run("--out", "forecast.csv").code == 0
+    assert Path("report.html").read_text() == "mine"
+    assert {"report-2.html", "forecast-2.png"} <= {path.name for path in Path().iterdir()}
+
+    assert with_run("--out", "forecast.csv", "--force", "--level").code == 0
+    assert list(pd.read_csv("forecast.csv")) == ["unique_id", "ds", "forecast"]
+    assert Path("report.html").read_text(encoding="utf-8").startswith("<!doctype html>")
+
+
+def test_the_table_is_printed_even_if_no_report_can_be_written(with_run):
+    Path("runs").write_text("a file is in the way")
+    result = with_run()
+    assert result.code == 0
+    assert len(result.out.splitlines()) == 13
+    assert "warning: There is no picture or report" in result.err

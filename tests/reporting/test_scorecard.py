@@ -1,0 +1,35 @@
+import math
+
+import pytest
+
+from tsjax.reporting.scorecard import Scorecard, figure
+
+
+def scores(mse, mae=1.0):
+    column = {"standardised_mse": mse, "mae": mae}
+    return {"mse": mse, "mae": mae, "windows": 9, "mse_by_step": [mse], "columns": {"a": column}}
+
+
+@pytest.mark.parametrize(
+    ("own", "seasonal", "loses", "expected"),
+    [
+        (scores(1.5), 2.0, False, "beats both baselines: its MSE is 25% below that of seasonal"),
+        (scores(1.5, mae=2.0), 2.0, False, "By MAE it loses to last value."),
+        (scores(2.1), 2.0, True, "loses to the seasonal naive baseline: its MSE is 5.0% higher"),
+        (scores(2.000001), 2.0, False, "does no better than the seasonal naive"),
+        (scores(0.0), 0.0, False, "does no better"),
+        (scores(0.5), 0.0, True, "loses"),
+        (scores(math.nan), 2.0, True, "loses"),
+    ],
+)
+def test_the_verdict(own, seasonal, loses, expected):
+    baselines = {"last_value": scores(4.0), "seasonal_naive": scores(seasonal)}
+    card = Scorecard.of("fets", own | {"baselines": baselines})
+    assert card.loses == loses
+    assert expected in card.verdict
+
+
+def test_figures_keep_the_digits_that_matter():
+    values = [None, 0.0, 3e-7, 0.37512, 63.456, 12345.6, 4e12]
+    expected = ["-", "0.0000", "3.00e-07", "0.3751", "63.46", "12,346", "4.00e+12"]
+    assert [figure(value) for value in values] == expected
