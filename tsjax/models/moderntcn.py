@@ -76,9 +76,9 @@ class ModernTCN(nn.Module):
             "stride": stride,
             "width": 16 if task.channels <= 64 else 8,
             "batch": batch,
-            "steps": task.steps(batch, epochs=4, most=1000),
+            "steps": task.steps(batch, epochs=1.5, most=600),
             "validations": 4,
-            "learning_rate": 2e-3,
+            "learning_rate": 3e-3,
         }
 
 

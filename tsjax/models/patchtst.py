@@ -65,7 +65,7 @@ class PatchTST(nn.Module):
             "stride": max(patch // 2, 1),
             "single_channel": True,
             "batch": 128,
-            "steps": task.steps(128, epochs=3, most=2000, single_channel=True),
+            "steps": task.steps(128, epochs=2.5, most=2000, single_channel=True),
             "validations": 4,
             "learning_rate": 3e-3,
         }

@@ -22,7 +22,7 @@ from tsjax.models.task import Settings, Task
 class TimesNet(nn.Module):
     """Fold the series at its strongest periods, and convolve within and across the cycles.
 
-    Each window chooses its own periods. The calendar, if given, is added to the embedding.
+    Each window chooses its own periods.
 
     Attributes:
         horizon: Steps to forecast.
@@ -41,8 +41,8 @@ class TimesNet(nn.Module):
     """
 
     horizon: int
-    width: int = 16
-    hidden: int = 16
+    width: int = 32
+    hidden: int = 8
     layers: int = 1
     periods: int = 2
     kernel: int = 3
@@ -61,8 +61,6 @@ class TimesNet(nn.Module):
         init = nn.initializers.he_normal()
         h = project(inputs, self.param("embed", init, (inputs.shape[-1], self.width)))
         h += _positions(lookback, self.width)
-        if calendar is not None:
-            h += Dense(self.width, name="calendar")(calendar)
         h = Dropout(self.dropout)(h, train=train)
         h = Dense(lookback + self.horizon, name="extend")(h.swapaxes(1, 2)).swapaxes(1, 2)
 
@@ -77,12 +75,12 @@ class TimesNet(nn.Module):
     @staticmethod
     def fast_settings(task: Task) -> Settings:
         return {
-            "width": 16 if task.channels <= 32 else 64,
-            "calendar": task.calendar,
+            "width": 32 if task.channels <= 32 else 64,
             "batch": 16,
             "steps": task.steps(16, epochs=2, most=1000),
             "validations": 4,
             "learning_rate": 3e-3,
+            "loss": "mae",
         }
 
 
@@ -103,7 +101,8 @@ class TimesBlock(nn.Module):
             h = AdaFE(name="adafe")(h)
 
         # A grid is padded to whole cycles. The longest that any period needs holds them all.
-        cells = max(math.ceil(steps / p) * p for p in steps // np.arange(1, steps // 2 + 1))
+        possible = {steps // frequency for frequency in range(1, steps // 2 + 1)}
+        cells = max(math.ceil(steps / p) * p for p in possible)
         grids = jnp.repeat(jnp.pad(h, ((0, 0), (0, cells - steps), (0, 0))), count, axis=0)
         period = periods.reshape(batch * count)
         inside = jnp.arange(cells) // period[:, None] <= (steps - 1) // period[:, None]
