@@ -9,7 +9,7 @@ from tsjax.forecasting import blending
 from tsjax.forecasting.candidates import Candidate, choose_candidates
 from tsjax.forecasting.fitted import Fitted
 from tsjax.forecasting.intervals import calibrate
-from tsjax.forecasting.planning import recipe_from
+from tsjax.forecasting.settings import recipe_from
 from tsjax.forecasting.workbench import Workbench
 from tsjax.models.baselines import LastValue, SeasonalNaive
 from tsjax.models.wrappers import Blend

@@ -9,6 +9,7 @@ from flax import linen as nn
 from tsjax.data.cycles import find_cycles, shared_features
 from tsjax.data.series import Series
 from tsjax.forecasting.fitted import Setup
+from tsjax.forecasting.settings import module_from
 from tsjax.models.baselines import LastValue, SeasonalNaive
 from tsjax.models.cycle_ridge import CycleRidge
 from tsjax.models.fets import FeTS
@@ -113,8 +114,8 @@ def _networks(setup: Setup) -> list[Candidate]:
         if room * channels < _LEAST_VALUES_FOR_FETS or lookback > min(room // 3, setup.lookback):
             continue
         task = Task(setup.split.train, channels, lookback, setup.horizon)
-        settings = FeTS.fast_settings(task)
-        model = FeTS(setup.horizon, patch, patch // 2, train_scorer=settings["train_scorer"])
+        settings = FeTS.fast_settings(task) | {"patch": patch, "stride": patch // 2}
+        model = module_from(FeTS, settings, setup.horizon)
         features = lookback // model.stride * model.width
         flops = settings["steps"] * settings["batch"] * features * (2200 + 5 * setup.horizon)
         networks.append(Candidate(f"fets, lookback {lookback}", model, lookback, settings, flops))

@@ -1,7 +1,6 @@
 """From what the user asked for to a module and a complete `Setup`."""
 
 import dataclasses
-import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +15,14 @@ from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.forecasting.candidates import cyclic_calendar
 from tsjax.forecasting.fitted import Setup, data_digest
-from tsjax.forecasting.settings import check_sizes, checked_settings, converted
+from tsjax.forecasting.settings import (
+    RECIPE_KINDS,
+    check_sizes,
+    checked_settings,
+    converted,
+    module_from,
+    recipe_from,
+)
 from tsjax.forecasting.sizes import Sizes, choose_sizes
 from tsjax.layers.timester import TimeSter
 from tsjax.models.registry import label, model_class, model_fields
@@ -28,7 +34,6 @@ from tsjax.training.steps import choose
 
 AUTO = "auto"
 DEFAULT_BUDGET = 3.0
-_RECIPE = typing.get_type_hints(Recipe)
 _SIZES = {"lookback": int, "horizon": int}
 _TIMESTER = "timester."
 
@@ -105,21 +110,10 @@ def proposed_settings(kind: type, task: Task, preset: str = "fast", name: str = 
     return {"average": 0.0, **published}
 
 
-def recipe_from(settings: Settings) -> Recipe:
-    return Recipe(**{name: value for name, value in settings.items() if name in _RECIPE})
-
-
-def module_from(kind: type[nn.Module], settings: Settings, horizon: int) -> nn.Module:
-    names = {field.name for field in model_fields(kind)}
-    fields = {name: value for name, value in settings.items() if name in names}
-    check_sizes(fields)
-    return kind(**{**fields, "horizon": horizon})
-
-
 def _plan_auto(request: Request, series: Series) -> Setup:
     if request.preset != "fast" or request.own_optimizer:
         raise TsjaxError("auto chooses its own recipes: leave out the preset and the optimiser.")
-    kinds = _SIZES | {name: _RECIPE[name] for name in ("precision", "feed")}
+    kinds = _SIZES | {name: RECIPE_KINDS[name] for name in ("precision", "feed")}
     own = checked_settings(request.settings or {}, kinds, AUTO)
     budget = converted(
         "budget", DEFAULT_BUDGET if request.budget is None else request.budget, float
@@ -147,7 +141,7 @@ def _checked_module(model: Any) -> nn.Module:
 
 def _setting_kinds(kind: type[nn.Module], by_name: bool) -> dict[str, Any]:
     """A module that is given is taken as it is, so only its training can be set."""
-    kinds = {**_RECIPE, **_SIZES, "calendar": tuple[str, ...]}
+    kinds = {**RECIPE_KINDS, **_SIZES, "calendar": tuple[str, ...]}
     if by_name:
         kinds |= {field.name: field.type for field in model_fields(kind)}
     if by_name and kind is not TimeLinear:

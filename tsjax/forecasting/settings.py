@@ -8,9 +8,14 @@ import typing
 from collections.abc import Mapping
 from typing import Any
 
-from tsjax.errors import TsjaxError
-from tsjax.models.task import Settings
+from flax import linen as nn
 
+from tsjax.errors import TsjaxError
+from tsjax.models.registry import model_fields
+from tsjax.models.task import Settings
+from tsjax.training.recipe import Recipe
+
+RECIPE_KINDS = typing.get_type_hints(Recipe)
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a name"}
 
@@ -61,3 +66,14 @@ def check_sizes(fields: Mapping[str, Any]) -> None:
             raise TsjaxError(f"{name} must be at least 1, not {value}.")
         if name.endswith("dropout") and not 0 <= value < 1:
             raise TsjaxError(f"{name} must be at least 0 and below 1, not {value}.")
+
+
+def recipe_from(settings: Settings) -> Recipe:
+    return Recipe(**{name: value for name, value in settings.items() if name in RECIPE_KINDS})
+
+
+def module_from(kind: type[nn.Module], settings: Settings, horizon: int) -> nn.Module:
+    names = {field.name for field in model_fields(kind)}
+    fields = {name: value for name, value in settings.items() if name in names}
+    check_sizes(fields)
+    return kind(**{**fields, "horizon": horizon})

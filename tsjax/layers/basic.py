@@ -47,10 +47,11 @@ class Dense(nn.Module):
     """`x @ kernel + bias` over the last axis."""
 
     features: int
+    zero_start: bool = False
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        init = fan_in_uniform(x.shape[-1])
+        init = nn.initializers.zeros if self.zero_start else fan_in_uniform(x.shape[-1])
         kernel = self.param("kernel", init, (x.shape[-1], self.features))
         return project(x, kernel) + self.param("bias", init, (self.features,))
 

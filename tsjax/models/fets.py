@@ -27,6 +27,7 @@ class FeTS(nn.Module):
         dropout: Rate after DSFFN.
         head_dropout: Rate after the head.
         train_scorer: Let AdaFE's scorer learn; see `AdaFE`.
+        zero_head: Start the head at zero. In a short training, a random start lingers as noise.
 
     >>> import jax, jax.numpy as jnp, tsjax
     >>> model, x = tsjax.FeTS(horizon=24), jnp.ones((8, 96, 3))
@@ -43,6 +44,7 @@ class FeTS(nn.Module):
     dropout: float = 0.05
     head_dropout: float = 0.1
     train_scorer: bool = False
+    zero_head: bool = False
 
     usual_lookback: ClassVar[int] = 336
 
@@ -54,7 +56,8 @@ class FeTS(nn.Module):
         e = Dense(self.width, name="embed")(cut_patches(rows, self.patch, self.stride))
         y = LayerNorm(name="norm")(AdaFE(self.train_scorer, name="adafe")(e))
         h = e + Dropout(self.dropout)(DSFFN(self.ratio, name="dsffn")(y), train=train)
-        forecast = Dense(self.horizon, name="head")(h.reshape(*rows.shape[:-1], -1))
+        head = Dense(self.horizon, zero_start=self.zero_head, name="head")
+        forecast = head(h.reshape(*rows.shape[:-1], -1))
         return restore(Dropout(self.head_dropout)(forecast, train=train))
 
     @staticmethod
@@ -66,8 +69,11 @@ class FeTS(nn.Module):
             "stride": max(patch // 2, 1),
             "single_channel": True,
             "batch": 256,
-            # Neighbouring windows are nearly equal, so the steps grow more slowly than the data.
-            "steps": min(max(50 * round(examples**0.5 / 10), 200), 5000),
+            "head_dropout": 0.0,
+            "zero_head": True,
+            # Neighbouring windows are nearly equal, so two passes over them are enough.
+            "steps": min(max(100 * round(examples / 12_000), 500), 4000),
+            "validations": 10,
             "learning_rate": min(max(round(examples * 4e-9, 4), 5e-4), 3e-3),
             "patience": 3,
             # On validation a trained scorer repaid its cost on the larger benchmarks only.
