@@ -22,6 +22,7 @@ _FLOPS_A_MINUTE = 60 * 6e10
 _RIDGE_LOOKBACKS = (192, 720, 1440)
 _RIDGE_ROWS = 200_000
 _MOST_OWN_HEADS = 64
+_LONGEST_CYCLE = 400  # Each of its steps is a coefficient.
 _LEAST_WINDOWS = 24
 _LEAST_VALUES_FOR_FETS = 20_000
 _LEAST_STEPS = 100
@@ -67,10 +68,11 @@ def choose_candidates(training: Series, setup: Setup) -> list[Candidate]:
 
 def _simple(training: Series, setup: Setup) -> list[Candidate]:
     horizon, season = setup.horizon, min(setup.season, setup.lookback)
-    lookback = min(max(6 * season, 48), setup.lookback)
     simple = [Candidate("last-value", LastValue(horizon), 1)]
     if season > 1:
         simple.append(Candidate("seasonal-naive", SeasonalNaive(horizon, season), season))
+    season = season if season <= _LONGEST_CYCLE else 1
+    lookback = min(max(6 * season, 48), setup.lookback)
     kinds = {
         "quick level": Smoothing(horizon, season, 0.6),
         "slow level": Smoothing(horizon, season, 2 / max(lookback / 2, 4)),
@@ -96,7 +98,9 @@ def _ridges(training: Series, setup: Setup) -> list[Candidate]:
         windows = room - lookback + 1
         if lookback < 2 or windows < _LEAST_WINDOWS:
             continue
-        fitting = [rows for rows in cycles.values() if 1 < rows <= min(lookback // 2, 400)]
+        fitting = [
+            rows for rows in cycles.values() if 1 < rows <= min(lookback // 2, _LONGEST_CYCLE)
+        ]
         cycle = max(fitting, default=max(lookback // 24, 2))
         model = CycleRidge(horizon, shortest, cycle, harmonics, 1 < channels <= _MOST_OWN_HEADS)
         features = shortest + cycle + lookback // cycle + 2 * sum(harmonics)

@@ -1,6 +1,5 @@
 """Split-conformal intervals, from held-out errors scaled by each window's recent variability."""
 
-import math
 import statistics
 import warnings
 from collections.abc import Sequence
@@ -131,6 +130,10 @@ def _quantiles(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _smoothed(quantiles: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Average each step with its neighbours, more of them the further ahead it lies."""
     steps = np.arange(len(counts))
-    reach = np.array([math.isqrt(step) // 2 for step in steps])
-    near = (np.abs(steps[:, None] - steps) <= reach) * counts[:, None]
-    return quantiles @ (near / np.maximum(near.sum(0), 1))
+    reach = np.sqrt(steps).astype(int) // 2
+
+    def near(values: np.ndarray) -> np.ndarray:
+        running = np.insert(np.cumsum(values, -1), 0, 0, axis=-1)
+        return running[..., np.minimum(steps + reach + 1, len(steps))] - running[..., steps - reach]
+
+    return near(quantiles * counts) / np.maximum(near(counts), 1)

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from flax import linen as nn
 from jax import Array
 from jaxtyping import Float
@@ -79,6 +78,5 @@ class _Scorer(nn.Module):
 
 def _banded(taps: Array, width: int) -> Array:
     """The matrix whose product is a zero-padded convolution with `taps`."""
-    half = len(taps) // 2
-    diagonals = np.stack([np.eye(width, k=half - j, dtype=np.float32) for j in range(len(taps))])
-    return (taps[:, None, None] * diagonals).sum(0)
+    diagonals = (jnp.eye(width, k=len(taps) // 2 - j) for j in range(len(taps)))
+    return jnp.stack([tap * diagonal for tap, diagonal in zip(taps, diagonals, strict=True)]).sum(0)

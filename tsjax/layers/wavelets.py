@@ -9,9 +9,11 @@ import pywt
 from jax import Array
 from jaxtyping import Float
 
+from tsjax.errors import TsjaxError
 from tsjax.layers.basic import project
 
 _WAVELET = pywt.Wavelet("db4")
+_LONGEST = 4096  # The matrices grow with its square.
 
 
 def denoise(rows: Float[Array, "*batch lookback"], compromise: float = 0.5) -> Array:
@@ -23,6 +25,8 @@ def denoise(rows: Float[Array, "*batch lookback"], compromise: float = 0.5) -> A
     length = rows.shape[-1]
     if pywt.dwt_max_level(length, _WAVELET) == 0:
         return rows
+    if length > _LONGEST:
+        raise TsjaxError(f"Denoising takes a lookback of at most {_LONGEST}. Shorten the lookback.")
     analysis, synthesis, finest = _detail_matrices(length)
     details = project(rows, analysis)
     noise = _median(jnp.abs(details[..., -finest:])) / 0.6745

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+import tsjax
+from tests.helpers import assert_same_trees, changed, quick_fit, series_of, waves
+
+
+@pytest.fixture(scope="module")
+def shifting():
+    """The period changes from 24 to 10 steps where the test rows begin."""
+    time = np.arange(1500)
+    noise = 0.05 * np.random.default_rng(0).normal(size=1500)
+    return series_of(np.sin(2 * np.pi * time / np.where(time < 1200, 24, 10)) + noise)
+
+
+@pytest.fixture(scope="module")
+def acnet(shifting):
+    return quick_fit("acnet", shifting, {"hidden": 16, "steps": 0})
+
+
+def test_updates_clearly_lower_the_error_after_a_shift(acnet, shifting):
+    replayed = tsjax.replay(acnet, shifting)
+    static = tsjax.evaluate(acnet, shifting, baselines=False)["mse"]
+    assert replayed["static"]["mse"] == pytest.approx(static, rel=1e-5)
+    assert replayed["online"]["mse"] < static / 2
+    assert replayed["updates"][0] == str(shifting.stamps()[1212])
+
+
+def test_later_rows_change_no_earlier_forecast(acnet, shifting, monkeypatch):
+    from tsjax.forecasting import online
+
+    def heads_in_use(series):
+        """The head that forecasts from each origin of the replay."""
+        heads, error_sums = {}, online._error_sums
+
+        def record(fitted, feed, origins):
+            if feed.table.values.shape[1] == len(series) and len(origins) <= 12:
+                heads.update(dict.fromkeys(origins, fitted.variables["solved"]["head"]["kernel"]))
+            return error_sums(fitted, feed, origins)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(online, "_error_sums", record)
+            tsjax.replay(acnet, series)
+        return heads
+
+    first, second = heads_in_use(shifting), heads_in_use(changed(shifting, slice(1260, None), 3.0))
+    same = [origin for origin in first if np.array_equal(first[origin], second[origin])]
+    assert same == list(range(1200, 1272))
+
+
+def test_update_is_pure_skips_seen_rows_and_can_be_saved(acnet, shifting, tmp_path):
+    kernel = acnet.variables["solved"]["head"]["kernel"].copy()
+    updated = tsjax.update(acnet, shifting.slice(1200, 1400))
+    np.testing.assert_array_equal(acnet.variables["solved"]["head"]["kernel"], kernel)
+    assert updated.variables is not acnet.variables
+    assert updated.memory["values"].shape == acnet.memory["values"].shape
+    assert_same_trees(tsjax.update(acnet, shifting.slice(0, 1400)).variables, updated.variables)
+    assert tsjax.update(updated, shifting.slice(0, 1400)) is updated
+
+    tsjax.save(updated, tmp_path)
+    rest = shifting.slice(1400, None)
+    later = [tsjax.update(each, rest, tolerance=-1) for each in (updated, tsjax.load(tmp_path))]
+    assert_same_trees(later[0].variables, later[1].variables)
+
+
+def test_a_gap_counts_as_missing_and_a_good_model_is_left_alone(acnet, shifting):
+    updated = tsjax.update(acnet, shifting.slice(1210, 1220), tolerance=1e6)
+    assert updated.variables is acnet.variables
+    assert np.isnan(updated.memory["values"][0, -21:]).tolist() == [0] + [1] * 10 + [0] * 10
+
+
+def test_a_model_without_a_solved_head_is_refused():
+    with pytest.raises(tsjax.TsjaxError, match="Use acnet or ridge"):
+        tsjax.update(quick_fit("last-value"), waves())

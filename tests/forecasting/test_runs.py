@@ -1,0 +1,70 @@
+import json
+
+import pytest
+from flax import linen as nn
+
+import tsjax
+from tests.helpers import assert_same_trees, changed, contents, quick_fit, waves
+
+
+class Mine(nn.Module):
+    horizon: int
+
+    @nn.compact
+    def __call__(self, x, calendar=None, *, train=False):
+        return nn.Dense(self.horizon)(x.swapaxes(1, 2)).swapaxes(1, 2)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    quick_fit("timelinear", out=folder)
+    return folder
+
+
+def test_the_folder_holds_what_the_format_says(run):
+    config = json.loads((run / "config.json").read_text())
+    assert config["format_version"] == 1
+    assert config["model"]["name"] == "timelinear"
+    assert {"columns", "step", "scaler", "seed", "data_digest", "versions"} <= config.keys()
+    assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["best", "latest-2"]
+    assert (
+        (run / "history.csv").read_text().startswith("step,loss,validation_mse,learning_rate\n2,")
+    )
+    assert "tsjax." not in json.dumps(config)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"resume": False}, "already holds a run"),
+        ({"seed": 1}, "seed was 0, not 1"),
+        ({"settings": {"beta": 0.1}}, "beta was 0.5, not 0.1"),
+        ({"settings": {"steps": 9}}, "steps was 4, not 9"),
+        ({"model": "ridge"}, "model was timelinear"),
+        ({"series": changed(waves(), (399, 0), 1.0)}, "its data was 'made-up', with other values"),
+    ],
+)
+def test_a_run_is_not_touched_by_another(run, arguments, message):
+    before = contents(run)
+    with pytest.raises(tsjax.TsjaxError, match=message):
+        quick_fit(**{"model": "timelinear", "resume": True, **arguments}, out=run)
+    assert contents(run) == before
+
+
+def test_resuming_a_finished_run_opens_it(run):
+    before = contents(run)
+    resumed = quick_fit("timelinear", out=run, resume=True)
+    assert_same_trees(resumed.variables, tsjax.load(run).variables)
+    assert contents(run) == before
+
+
+def test_a_module_of_one_s_own_is_passed_to_load(tmp_path):
+    model = tsjax.TimeSter(Mine(6))
+    fitted = quick_fit(model, out=tmp_path)
+    assert "timester" in fitted.variables["params"]
+    with pytest.raises(tsjax.TsjaxError, match="module of your own, Mine"):
+        tsjax.load(tmp_path)
+    with pytest.raises(tsjax.TsjaxError, match="not the model of"):
+        tsjax.load(tmp_path, model=Mine(6))
+    assert_same_trees(tsjax.load(tmp_path, model=model).variables, fitted.variables)

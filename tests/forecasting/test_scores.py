@@ -1,0 +1,66 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsjax
+from tests.helpers import changed, quick_fit, waves
+
+PROTOCOL = pd.read_csv(Path(__file__).parents[1] / "reference" / "protocol.csv")
+
+
+@pytest.mark.parametrize(
+    "row", list(PROTOCOL.itertuples()), ids=lambda r: f"{r.dataset}-{r.horizon}"
+)
+def test_last_value_reproduces_the_protocol(row, data_dir):
+    from tsjax.forecasting.fitted import Calibration
+    from tsjax.forecasting.planning import Request, plan
+
+    series = tsjax.load_dataset(row.dataset, data_dir)
+    model, setup = plan(Request("last-value", horizon=row.horizon), series)
+    # There is nothing to train, and calibrating would double the time.
+    nothing = Calibration(np.zeros((16, 1, 1)), np.zeros(1))
+    fitted = tsjax.Fitted(model, {}, setup, nothing, np.empty((0, 4)), "")
+    scores = tsjax.evaluate(fitted, series, level=None, baselines=False)
+    assert setup.split == (row.train_end, row.validation_end, row.test_end)
+    assert scores["windows"] == row.test_windows
+    assert scores["mse"] == pytest.approx(row.last_value_mse, abs=1e-5)
+    assert scores["mae"] == pytest.approx(row.last_value_mae, abs=1e-5)
+
+
+def test_scores_match_a_plain_loop_and_skip_missing_targets():
+    series = changed(waves(), ([330, 331, 399], [0, 1, 1]), np.nan)
+    scores = tsjax.evaluate(quick_fit("last-value", series), series)
+    filled = series.to_frame().ffill().to_numpy()
+    truth = np.array([series.values[origin : origin + 6] for origin in range(320, 395)])
+    errors, scale = truth - filled[319:394, None], series.values[:280].std(0)
+    assert scores["windows"] == 75
+    assert scores["mse"] == pytest.approx(np.nanmean((errors / scale) ** 2), rel=1e-5)
+    assert scores["mse_by_step"] == pytest.approx(
+        np.nanmean((errors / scale) ** 2, (0, 2)), rel=1e-5
+    )
+    column = scores["columns"]["b"]
+    assert column["mae"] == pytest.approx(np.nanmean(np.abs(errors[..., 1])), rel=1e-5)
+    assert column["rmse"] == pytest.approx(np.nanmean(errors[..., 1] ** 2) ** 0.5, rel=1e-5)
+    assert column["mape"] == pytest.approx(np.nanmean(np.abs(errors / truth)[..., 1]), rel=1e-5)
+    assert scores["baselines"]["last_value"]["mse"] == pytest.approx(scores["mse"])
+    assert scores["baselines"]["seasonal_naive"]["mse"] < scores["mse"] / 5
+
+
+def test_rows_that_the_model_has_learned_are_not_scored_in_silence():
+    with pytest.raises(tsjax.TsjaxError, match="learned from all of these rows"):
+        tsjax.evaluate(quick_fit("ridge", refit=True), waves())
+    with pytest.warns(tsjax.TsjaxWarning, match="flatter"):
+        tsjax.evaluate(quick_fit("ridge"), waves().slice(0, 200))
+
+
+def test_intervals_cover_their_level_and_follow_the_variability():
+    calm = np.where(np.arange(8000) // 400 % 2, 1.0, 0.3)[:, None]
+    series = changed(waves(8000), ..., np.random.default_rng(0).normal(size=(8000, 2)) * calm)
+    fitted = quick_fit("ridge", series, lookback=48)
+    intervals = tsjax.evaluate(fitted, series, baselines=False)["intervals"]
+    assert intervals["80"]["coverage"] == pytest.approx(0.80, abs=0.03)
+    assert intervals["95"]["coverage"] == pytest.approx(0.95, abs=0.02)
+    quiet, wild = (tsjax.forecast(fitted, series.slice(0, end), level=80) for end in (7600, 8000))
+    assert (wild["hi-80"] - wild["lo-80"]).mean() > 2 * (quiet["hi-80"] - quiet["lo-80"]).mean()

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+import tsjax
+from tests.helpers import changed, quick_fit, waves
+from tsjax.models.cycle_ridge import CycleRidge
+from tsjax.training.least_squares import held_out_errors, moments
+
+
+def exact(x, y, penalty):
+    x, y = x.astype(float), y.astype(float)
+    return np.linalg.solve(x.T @ x + penalty * np.eye(x.shape[1]), x.T @ y)
+
+
+def problem(rows, seed=0):
+    random = np.random.default_rng(seed)
+    x = (random.normal(size=(rows, 20)) + random.normal(size=(rows, 1))).astype("f")
+    return x, (x[:, :3] + random.normal(size=(rows, 3))).astype("f")
+
+
+@pytest.mark.parametrize("penalty", [0.0, 1000.0])
+def test_the_streamed_solve_matches_float64(penalty):
+    x, y = problem(240_000)
+    scales = np.logspace(-2, 2, 20, dtype="f")
+    blocks = zip(np.split(x * scales, 60), np.split(y, 60), strict=True)
+    found = tsjax.least_squares(blocks, penalty) * scales[:, None]
+    np.testing.assert_allclose(found, exact(x * scales, y, penalty) * scales[:, None], atol=1e-4)
+
+
+def test_repeated_and_empty_features_are_harmless():
+    x, y = problem(500)
+    wide = np.column_stack([x, x[:, 0], np.zeros(500, "f")])
+    np.testing.assert_allclose(
+        wide @ tsjax.least_squares([(wide, y)]), x @ exact(x, y, 0), atol=1e-3
+    )
+
+
+def test_no_blocks_are_refused():
+    with pytest.raises(tsjax.TsjaxError, match="no rows"):
+        tsjax.least_squares([])
+
+
+def test_the_penalty_search_sees_the_true_held_out_errors():
+    training, (x, y), penalties = problem(40), problem(200, seed=1), np.float32([0.1, 10, 1000])
+    found = held_out_errors(moments(*training), moments(x, y), penalties) + np.square(y).sum()
+    wanted = [np.square(x @ exact(*training, penalty) - y).sum() for penalty in penalties]
+    np.testing.assert_allclose(found, wanted, rtol=1e-3)
+
+
+def ridge_problem(fitted, series):
+    values, observed, _ = fitted.setup.table(series.slice(0, fitted.setup.split.train))
+    observed = np.ones(values.shape, bool) if observed is None else observed
+    span = fitted.lookback + fitted.horizon
+    windows, seen = (sliding_window_view(a, span, 1).reshape(-1, span) for a in (values, observed))
+    x, y = np.split(
+        windows - windows[:, : fitted.lookback].mean(1, keepdims=True), [fitted.lookback], 1
+    )
+    x = np.column_stack([x, np.sqrt(x.var(1) + 1e-5)])
+    head = fitted.variables["solved"]["head"]
+    penalty = head["penalties"][0] * np.square(x, dtype=float).sum(0).mean()
+    return x, y, seen[:, fitted.lookback :], penalty, head["kernel"]
+
+
+def test_missing_targets_are_left_out_of_the_solve():
+    series = changed(waves(), np.random.default_rng(0).random((400, 2)) < 0.1, np.nan)
+    x, y, seen, penalty, kernel = ridge_problem(quick_fit("ridge", series), series)
+    wanted = [exact(x[seen[:, h]], y[seen[:, h], h], penalty) for h in range(6)]
+    np.testing.assert_allclose(x @ kernel, x @ np.transpose(wanted), atol=5e-3)
+
+
+def test_ridge_on_real_data_matches_float64(data_dir):
+    series = tsjax.load_dataset("ETTh2", data_dir)
+    fitted = tsjax.fit("ridge", series, lookback=96, horizon=24, progress=False)
+    x, y, _, penalty, kernel = ridge_problem(fitted, series)
+    np.testing.assert_allclose(kernel, exact(x, y, penalty), atol=1e-3)
+
+
+def test_the_solve_minimises_the_error_of_the_forecast_itself():
+    """Inside an instance norm, rows must be weighted by their window's scale."""
+    random = np.random.default_rng(0)
+    scales = np.exp(random.normal(size=(200, 1, 1)))
+    x, y = (np.float32(random.normal(size=(200, steps, 1)) * scales) for steps in (4, 2))
+    model = tsjax.TimeSter(tsjax.Ridge(horizon=2))
+    head = {"kernel": np.zeros((5, 2), "f"), "penalties": np.zeros(1, "f")}
+    variables = tsjax.solve_head(
+        model, {"solved": {"backbone": {"head": head}}}, [tsjax.Batch(x, y)], 1e-6
+    )
+    centred = (x - x.mean(1, keepdims=True))[..., 0]
+    residual = (model.apply(variables, x) - y)[..., 0]
+    np.testing.assert_allclose(centred.T @ residual / 200, 0, atol=1e-3)
+
+
+def test_per_channel_heads_learn_what_differs_between_channels():
+    noise = np.random.default_rng(0).normal(size=(1500, 2))
+    for row in range(1, 1500):
+        noise[row] += [0.9, -0.9] * noise[row - 1]
+    series = changed(waves(1500), ..., noise)
+    shared, own = (
+        quick_fit(CycleRidge(1, per_channel=flag), series, lookback=3, horizon=1).history[0, 2]
+        for flag in (False, True)
+    )
+    assert own < 0.97 * shared

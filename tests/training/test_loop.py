@@ -1,0 +1,124 @@
+import logging
+from collections import Counter
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from flax import linen as nn
+
+import tsjax
+from tests.helpers import assert_same_trees, changed, quick_fit, waves
+from tsjax.training import loop
+from tsjax.training.recipe import Recipe
+from tsjax.training.sampling import Sampler
+
+
+class Level(nn.Module):
+    horizon: int = 6
+
+    @nn.compact
+    def __call__(self, x, calendar=None, *, train=False):
+        return jnp.full((len(x), self.horizon, x.shape[2]), self.param("level", lambda _: 0.0))
+
+
+@pytest.mark.parametrize(("loss", "wanted"), [("mse", 4.625), ("mae", 1.75), ("huber", 1.3125)])
+def test_losses_average_over_the_counted_targets(loss, wanted):
+    y = jnp.array([0.5, -3, jnp.nan]).reshape(3, 1, 1)
+    batch = tsjax.Batch(jnp.zeros((3, 2, 1)), y, mask=jnp.isfinite(y))
+    model, optimizer = Level(1), optax.sgd(1.0)
+    state = tsjax.init_state(model, optimizer, jax.random.key(0), batch)
+    whole, sliced = (
+        jax.jit(tsjax.make_train_step(model, optimizer, loss=loss, microbatch=size))(state, batch)
+        for size in (None, 2)
+    )
+    assert whole[1] == pytest.approx(wanted)
+    assert np.isfinite(whole[0].params["level"])
+    assert_same_trees(whole, sliced, atol=1e-6)
+
+
+def test_an_epoch_holds_every_window_once():
+    sampler = Sampler(range(10, 16), (0, 100), batch=4, seed=3)
+    first, second = sampler.draw(0, 3), sampler.draw(3, 6)
+    assert sorted(first.ravel()) == sorted(second.ravel()) == [*range(10, 16), *range(110, 116)]
+    assert first.tolist() != second.tolist()
+
+
+@pytest.mark.parametrize(
+    ("schedule", "shares"),
+    [("halving", [1, 1, 0.5, 0.25, 0.125, 0.0625]), ("slow-decay", [0.04, 1, 1, 1, 0.9, 0.81])],
+)
+def test_the_published_schedules(schedule, shares):
+    rates = Recipe(epochs=6, schedule=schedule, learning_rate=1).learning_rates(epoch_steps=10)
+    assert [float(rates(10 * epoch + 9)) for epoch in range(6)] == pytest.approx(shares)
+
+
+def test_the_seed_decides_the_result():
+    first, again, other = (quick_fit("timelinear", seed=seed) for seed in (1, 1, 2))
+    assert_same_trees(first.variables, again.variables)
+    assert first.history[-1, 2] != other.history[-1, 2]
+
+
+def test_training_stops_early_and_keeps_the_best():
+    climb = optax.chain(optax.scale(0.0), optax.stateless(lambda u, _: {"level": u["level"] + 1}))
+    settings = {"steps": 10, "validations": 10, "patience": 2, "average": 0}
+    fitted = quick_fit(Level(), settings=settings, optimizer=climb)
+    assert fitted.history[:, 0].tolist() == [1, 2, 3]
+    assert fitted.variables["params"]["level"] == 1
+
+
+def test_a_nan_loss_stops_the_run_and_keeps_the_best(tmp_path):
+    poison = optax.scale_by_schedule(lambda step: jnp.where(step < 2, -0.1, jnp.nan))
+    with pytest.raises(tsjax.TsjaxError, match=r"NaN.*kept in"):
+        quick_fit(Level(), optimizer=poison, out=tmp_path)
+    kept = tsjax.load(tmp_path, model=Level())
+    assert kept.history[:, 0].tolist() == [2]
+    assert np.isfinite(kept.variables["params"]["level"])
+
+
+@pytest.mark.parametrize("model", ["timelinear", "rlinear"])
+def test_feeding_from_the_host_changes_nothing(model):
+    series = changed(waves(), (slice(50, 60), 0), np.nan)
+    device, host = (quick_fit(model, series, {"feed": feed}) for feed in ("device", "host"))
+    assert_same_trees((device.variables, device.history), (host.variables, host.history), 1e-5)
+
+
+def test_bfloat16_keeps_float32_weights():
+    """A CPU widens the products again. The contract test finds them in the code for TPUs."""
+    fitted = quick_fit("rlinear", settings={"precision": "bfloat16"})
+    assert {leaf.dtype for leaf in jax.tree.leaves(fitted.variables)} == {np.dtype("float32")}
+
+
+def test_each_program_compiles_once(caplog):
+    def programs(steps, validations):
+        jax.clear_caches()
+        caplog.clear()
+        settings = {"steps": steps, "validations": validations, "timester": True}
+        with jax.log_compiles(), caplog.at_level(logging.WARNING):
+            tsjax.evaluate(quick_fit("ridge", settings=settings), waves(), baselines=False)
+        lines = [record.getMessage() for record in caplog.records]
+        return Counter(line.split()[1] for line in lines if line.startswith("Compiling"))
+
+    counts = programs(steps=151, validations=4)
+    # Steps, moments, validation, calibration and scores.
+    assert counts["jit(program)"] == 5
+    assert counts["jit(initialise)"] == counts["jit(_solve_kernel)"] == 1
+
+
+@pytest.mark.parametrize(("model", "settings"), [("fets", {}), ("acnet", {"hidden": 16})])
+def test_resuming_after_ctrl_c_gives_the_same_weights(model, settings, tmp_path, monkeypatch):
+    unbroken, advance = quick_fit(model, settings=settings), loop.Trainer.advance
+
+    def interrupt_last(self, state, stop, progress):
+        if stop == 4:
+            raise KeyboardInterrupt
+        return advance(self, state, stop, progress)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(loop.Trainer, "advance", interrupt_last)
+        quick_fit(model, settings=settings, out=tmp_path)
+    with pytest.raises(tsjax.TsjaxError, match="has not finished"):
+        tsjax.load(tmp_path)
+    resumed = quick_fit(model, settings=settings, out=tmp_path, resume=True)
+    assert_same_trees((resumed.variables, resumed.history), (unbroken.variables, unbroken.history))
