@@ -48,7 +48,7 @@ def _chart(x_label: str) -> tuple[Picture, Axes]:
     axes.margins(x=0.015)
     axes.set_xlabel(x_label, color=FAINT, fontsize=9)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     return picture, axes
 
 

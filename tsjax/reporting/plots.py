@@ -141,7 +141,7 @@ def _label(axes: Axes, name: str, dated: bool) -> None:
     tidy(axes)
     set_title(axes, name)
     axes.margins(x=0.015)
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-7, 13))
     if dated:
         # Ticks on round days of the month would collide where one month meets the next.

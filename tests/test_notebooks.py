@@ -1,0 +1,107 @@
+"""Each notebook runs from top to bottom in a kernel of its own, at toy sizes."""
+
+import ast
+import importlib.metadata
+import importlib.util
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import tsjax
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def read(path):
+    return nbformat.read(path, as_version=4)
+
+
+@each_notebook
+def test_notebook_runs_and_draws(path, tmp_path):
+    environment = os.environ | {
+        "TSJAX_QUICK": "1",
+        "PYTHONPATH": str(ROOT),
+        # Kernels are started as `python`, and must be this environment's.
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
+        "IPYTHONDIR": str(tmp_path / "ipython"),
+        "JAX_NUM_CPU_DEVICES": "3" if "functional" in path.name else "1",
+        # At these sizes, nearly all the time goes into compiling.
+        "XLA_FLAGS": "--xla_backend_optimization_level=0",
+    }
+    environment.pop("MPLBACKEND", None)
+    notebook = read(path)
+    NotebookClient(notebook, timeout=900).execute(cwd=tmp_path, env=environment)
+
+    outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not re.search(r"\bnan\b", "".join(output.get("text", "") for output in outputs))
+
+
+@each_notebook
+def test_notebook_is_stored_clean_and_keeps_to_the_public_api(path):
+    notebook = read(path)
+    nbformat.validate(notebook)
+    cells = code_cells(notebook)
+    assert not any(cell.outputs or cell.execution_count for cell in cells)
+    assert cells[0].source == code_cells(read(NOTEBOOKS[0]))[0].source
+
+    source = "\n".join(cell.source for cell in cells)
+    used = {
+        node.attr
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "tsjax"
+    }
+    assert used
+    assert used <= set(tsjax.__all__)
+    assert not re.search(r"from tsjax|import tsjax\.", source)
+
+
+@pytest.fixture
+def install(monkeypatch, tmp_path):
+    """Run the first cell as if tsjax were absent, and return what it would ask of pip."""
+    find_spec, calls = importlib.util.find_spec, []
+    cell = code_cells(read(NOTEBOOKS[0]))[0].source
+
+    def record(command, **options):
+        calls.append(command)
+        return subprocess.CompletedProcess(command, 0)
+
+    def run_with(source):
+        with monkeypatch.context() as patch:
+            patch.setattr(subprocess, "run", record)
+            patch.setattr(
+                importlib.util, "find_spec", lambda n: None if n == "tsjax" else find_spec(n)
+            )
+            exec(cell.replace('SOURCE = ""', f"SOURCE = {source!r}"), {})
+        return calls[0][calls[0].index("--quiet") + 1 :]
+
+    monkeypatch.chdir(tmp_path)
+    return run_with
+
+
+def test_first_cell_installs_a_folder_by_its_path_and_pins_jax(install, tmp_path):
+    (tmp_path / "tsjax").mkdir()
+    pins = [f"{name}=={importlib.metadata.version(name)}" for name in ("jax", "jaxlib")]
+    assert install("tsjax") == [str(tmp_path.resolve() / "tsjax"), *pins]
+
+
+def test_first_cell_takes_a_git_url(install):
+    assert install("file:///srv/tsjax.git")[0] == "git+file:///srv/tsjax.git"
+
+
+@pytest.mark.parametrize("source", ["", "tsjax"])
+def test_first_cell_never_asks_an_index_for_tsjax(install, source):
+    with pytest.raises(SystemExit, match="Set SOURCE"):
+        install(source)
