@@ -26,6 +26,13 @@ _FALLBACK_FONTS = (
 class Picture(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
+    @classmethod
+    def sized(cls, width: float, height: float) -> "Picture":
+        """An empty picture, in inches, that no layout engine of the user's will rearrange."""
+        picture = cls(figsize=(width, height))
+        picture.set_layout_engine("none")
+        return picture
+
     def png(self) -> bytes:
         buffer = io.BytesIO()
         with warnings.catch_warnings():

@@ -42,7 +42,7 @@ def learning_curves(history: np.ndarray, loss: str) -> Picture | None:
 
 
 def _chart(x_label: str) -> tuple[Picture, Axes]:
-    picture = Picture(figsize=(10, 2.9), layout="none")
+    picture = Picture.sized(10, 2.9)
     axes = picture.add_axes((0.06, 0.17, 0.92, 0.7))
     tidy(axes)
     axes.margins(x=0.015)

@@ -90,7 +90,7 @@ def _grid(count: int) -> tuple[Picture, list[Axes]]:
     down = math.ceil(count / across)
     panel = _PANEL * (1.8 if count == 1 else 1)
     height = _LEGEND + down * (_TITLE + panel + _TICKS)
-    picture = Picture(figsize=(_WIDTH, height), layout="none")
+    picture = Picture.sized(_WIDTH, height)
     picture.subplots_adjust(
         right=0.98,
         top=1 - (_LEGEND + _TITLE) / height,
@@ -130,7 +130,7 @@ def _draw_forecast(axes: Axes, rows: pd.DataFrame) -> None:
     levels = [name[3:] for name in rows if name.startswith("lo-") and f"hi-{name[3:]}" in rows]
     for rank, level in enumerate(sorted(levels, key=float)):
         band = (times, rows[f"lo-{level}"], rows[f"hi-{level}"])
-        shade = {"color": MODEL, "alpha": 0.2 * 0.6**rank, "label": f"{level}% interval"}
+        shade: Any = {"color": MODEL, "alpha": 0.2 * 0.6**rank, "label": f"{level}% interval"}
         if single:
             axes.vlines(*band, lw=8, **shade)
         else:
