@@ -112,15 +112,23 @@ def _rank(count: int | np.ndarray, level: float) -> np.ndarray:
 
 
 def _quantiles(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One channel's `[levels, horizon]` quantiles from `[windows, horizon]`, and their counts."""
-    ordered = np.sort(np.where(np.isfinite(errors), errors, np.nan).T)  # NaN sorts last.
-    counts = np.isfinite(ordered).sum(1)
-    ordered = np.nan_to_num(ordered)
+    """One channel's `[levels, horizon]` quantiles from `[windows, horizon]`, and their counts.
+
+    A window's weight grows with its place in time, since the newest are most like the future.
+    """
+    known = np.isfinite(errors).T
+    counts = known.sum(1)
+    errors = np.where(known, errors.T, 0)
+    order = np.argsort(errors)
+    ordered = np.take_along_axis(errors, order, 1)
+    weights = np.cumsum(np.take_along_axis(known, order, 1) * (order + 1.0), 1)
+    ranks = weights * (counts / np.maximum(weights[:, -1], 1))[:, None] + 1e-6
     deviation = np.sqrt(np.square(ordered, dtype=float).sum(1) / np.maximum(counts, 1))
     quantiles = [np.zeros(len(ordered))]
     for level in _LEVELS[1:]:
         rank = _rank(counts, level)
-        found = ordered[np.arange(len(ordered)), np.minimum(rank, counts) - 1]
+        place = (ranks >= np.minimum(rank, counts)[:, None]).argmax(1)
+        found = ordered[np.arange(len(ordered)), place]
         # Past the largest error seen there is no guarantee, and a normal tail stands in.
         tail = deviation * statistics.NormalDist().inv_cdf(0.5 + level / 200)
         quantiles.append(np.where(rank > counts, np.maximum(found, tail), found))

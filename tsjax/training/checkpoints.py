@@ -4,6 +4,8 @@ import contextlib
 import hashlib
 import logging
 import shutil
+import signal
+import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,7 +29,7 @@ def write_tree(path: Path, tree: dict[str, Any], seal: str) -> None:
     """
     arrays = _without_empty(jax.tree.map(np.asarray, tree))
     try:
-        with _orbax() as orbax:
+        with _orbax() as orbax, _uninterrupted():
             orbax.save(path.absolute(), {"arrays": arrays, "digest": _digest(arrays, seal)})
     except Exception as error:  # TensorStore reports a full disk as a ValueError.
         full = "No space left" in str(error) or "RESOURCE_EXHAUSTED" in str(error)
@@ -42,7 +44,7 @@ def read_tree(path: Path, seal: str) -> dict[str, Any]:
     """What `write_tree` wrote, as NumPy arrays, after checking its digest."""
     remedy = "Restore the run folder from a copy, or train again into a new one."
     try:
-        with _orbax() as orbax:
+        with _orbax() as orbax, _uninterrupted():
             stored = jax.tree.map(np.asarray, orbax.load(path.absolute()))
         arrays, digest = stored["arrays"], stored["digest"]
     except Exception as error:  # Each damaged file fails in its own way.
@@ -99,6 +101,23 @@ def _orbax() -> Iterator[Any]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the end: inside Orbax it leaves threads and tracebacks behind."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or previous is None:
+        yield
+        return
+    pressed = []
+    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _without_empty(tree: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,61 @@
+"""Running the command line in a process of its own."""
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+SLOW_IMPORTS = ["tsjax.forecasting.fitting", "tsjax.reporting.report", "orbax.checkpoint.v1"]
+
+
+def _child(arguments, log, largest_file):
+    import resource
+
+    from tsjax.cli.main import main
+
+    with Path(log).open("ab") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    os.environ["JAX_NUM_CPU_DEVICES"] = "1"
+    import jax
+
+    jax.config.update("jax_num_cpu_devices", 1)
+    if largest_file:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
+    sys.exit(main(arguments))
+
+
+class Command:
+    def __init__(self, context, arguments, largest_file=None):
+        self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        arguments = [str(argument) for argument in arguments]
+        self.process = context.Process(
+            target=_child, args=(arguments, self._log.name, largest_file), daemon=True
+        )
+        self.process.start()
+
+    @property
+    def output(self):
+        return Path(self._log.name).read_text()
+
+    @property
+    def code(self):
+        return self.process.exitcode
+
+    def wait_for(self, text):
+        while text not in self.output:
+            assert self.process.is_alive() or text in self.output, self.output
+            time.sleep(0.002)
+        return self
+
+    def finish(self):
+        self.process.join(600)
+        assert "Traceback" not in self.output, self.output
+        return self
+
+    def refusal(self):
+        """The one message that it ended with."""
+        assert self.finish().code == 2, self.output
+        (message,) = [line for line in self.output.splitlines() if line.startswith("error: ")]
+        return message

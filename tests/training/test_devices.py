@@ -1,0 +1,154 @@
+"""Four simulated devices, and two real processes, against one device.
+
+JAX fixes its device count when it starts, so this file runs itself as a script for those.
+"""
+
+import contextlib
+import os
+import pickle
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+from unittest import mock
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+import tsjax
+from tests.helpers import assert_same_trees, quick_fit, waves
+from tsjax.training import devices, loop
+from tsjax.training.batch import Table
+from tsjax.training.feed import Feed
+from tsjax.training.progress import Progress
+from tsjax.training.recipe import Recipe
+
+MODELS = {
+    "fets": tsjax.FeTS(6, patch=8, stride=4, width=8, dropout=0.0, head_dropout=0.0),
+    "timelinear": tsjax.TimeLinear(6),
+    "acnet": tsjax.ACNet(6, hidden=8),
+}
+MODES = ("jit", "pmap")
+
+
+def one_step(name, parallel):
+    """With SGD at rate 1, a step's change is the gradient. Seven windows do not divide by four."""
+    values = waves().values.T.astype("f")
+    feed = Feed(Table(values, None, values[:1] / 9), devices.Devices.choose(parallel))
+    job = loop.Job(
+        MODELS[name],
+        Recipe(batch=7, average=0),
+        24,
+        range(24, 125),
+        range(200, 251),
+        optimizer=optax.sgd(1.0),
+    )
+    trainer = loop.Trainer(job, feed)
+    before = trainer.solve(trainer.fresh_state())
+    after, loss = trainer.advance(before, 1, Progress("", False))
+    gradients = jax.tree.map(np.subtract, before.params, after.params)
+    return {"gradients": gradients, "loss": loss, "mse": trainer.validate(before.variables)}
+
+
+def public_step(make):
+    model, optimizer = MODELS["timelinear"], optax.sgd(1.0)
+    windows = waves(210).values.reshape(7, 30, 2).astype("f")
+    batch = tsjax.Batch(windows[:, :24], windows[:, 24:])
+    state = tsjax.init_state(model, optimizer, jax.random.key(0), batch)
+    return jax.device_get(make(model, optimizer)(state, batch))
+
+
+def train(out=None, parallel="auto", model="timelinear"):
+    fitted = quick_fit(model, settings={"batch": 7}, out=out, resume=bool(out), parallel=parallel)
+    scores = tsjax.evaluate(fitted, waves(), baselines=False, parallel=parallel)
+    return {"variables": fitted.variables, "calibration": fitted.calibration, "mse": scores["mse"]}
+
+
+def train_halfway(out):
+    advance = loop.Trainer.advance
+
+    def first_half(self, state, stop, progress):
+        if stop > 2:
+            raise KeyboardInterrupt
+        return advance(self, state, stop, progress)
+
+    with (
+        mock.patch.object(loop.Trainer, "advance", first_half),
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        train(out)
+
+
+def start(*arguments, count):
+    environment = {
+        **os.environ,
+        "JAX_NUM_CPU_DEVICES": str(count),
+        "PYTHONPATH": str(Path(__file__).parents[2]),
+    }
+    return subprocess.Popen([sys.executable, __file__, *map(str, arguments)], env=environment)
+
+
+@pytest.fixture(scope="module")
+def four(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("four")
+    train_halfway(folder / "begun-on-one")
+    assert start("four", folder, count=4).wait() == 0
+    return folder, pickle.loads((folder / "results").read_bytes())
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_jit_and_pmap_give_one_device_s_gradients_and_scores(four, name):
+    one = one_step(name, "jit")
+    largest = max(np.abs(leaf).max() for leaf in jax.tree.leaves(one["gradients"]))
+    assert largest > 1e-4
+    for parallel in MODES:
+        assert_same_trees(four[1][name, parallel], one, atol=min(largest / 50, 5e-5))
+
+
+def test_the_public_pmapped_step_pads_its_batch(four):
+    one = public_step(lambda *arguments: jax.jit(tsjax.make_train_step(*arguments)))
+    assert_same_trees(four[1]["public"], one, atol=1e-5)
+
+
+def test_a_checkpoint_resumes_on_another_device_count(four):
+    folder, results = four
+    unbroken = train()
+    assert_same_trees(results["resumed"], unbroken, atol=1e-4)
+    assert list((folder / "begun-on-four").glob("checkpoints/latest-1"))
+    assert_same_trees(train(folder / "begun-on-four"), unbroken, atol=1e-4)
+
+
+def test_two_processes_train_and_save_as_one(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    processes = [start("hosts", tmp_path, port, i, count=1) for i in range(2)]
+    try:
+        assert [process.wait(timeout=600) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    shutil.copytree(tmp_path / "jit", tmp_path / "copy")
+    assert_same_trees(tsjax.load(tmp_path / "copy").variables, train()["variables"], atol=1e-4)
+    assert_same_trees(
+        tsjax.load(tmp_path / "pmap").variables, train(model="ridge")["variables"], atol=1e-3
+    )
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[2])
+    if sys.argv[1] == "hosts":
+        devices.join_hosts(f"127.0.0.1:{sys.argv[3]}", 2, int(sys.argv[4]))
+        assert jax.device_count() == 2
+        train(folder / "jit", "jit")
+        train(folder / "pmap", "pmap", "ridge")
+    else:
+        assert jax.device_count() == 4
+        results = {(name, mode): one_step(name, mode) for name in MODELS for mode in MODES}
+        results["public"] = public_step(tsjax.make_pmapped_step)
+        results["resumed"] = train(folder / "begun-on-one")
+        train_halfway(folder / "begun-on-four")
+        (folder / "results").write_bytes(pickle.dumps(results))
