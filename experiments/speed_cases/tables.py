@@ -1,0 +1,66 @@
+"""The speed tables of docs/performance.md."""
+
+from typing import Any
+
+from experiments.speed_cases import records
+from experiments.speed_cases.cases import CASES, COMPILED_TARGET, WHOLE_COMMAND
+
+_SIDES = {"tsjax": "tsjax", "eager": "Eager", "compiled": "Compiled"}
+
+
+def write_tables() -> None:
+    # Imported late: it loads JAX, whose memory would count toward every later child's peak.
+    from experiments.runner import write_table
+
+    results = records.read("speed")
+    cases = {f"`{name}`": results[name] for name in CASES if name in results}
+    for table, row in (("speed", _speed), ("limits", _limits)):
+        if cases:
+            write_table(records.PAGE, table, [{"Case": n} | row(r) for n, r in cases.items()])
+    if WHOLE_COMMAND in results:
+        write_table(records.PAGE, "commands", _commands(results[WHOLE_COMMAND]))
+
+
+def _speed(result: dict[str, Any]) -> dict[str, str]:
+    def against(speedup: float | None, target: float) -> str:
+        if speedup is None:
+            return ""
+        return f"**{speedup:.1f}**" if speedup >= target else f"{speedup:.1f} (missed)"
+
+    return {
+        **{f"{_SIDES[side]}, s": f"{seconds:.3g}" for side, seconds in result["seconds"].items()},
+        "Target": f"{result['target']:g}",
+        "Speed-up over eager": against(result["speedup"], result["target"]),
+        f"Over compiled (target {COMPILED_TARGET})": against(
+            result["speedup_compiled"], COMPILED_TARGET
+        ),
+    }
+
+
+def _limits(result: dict[str, Any]) -> dict[str, str]:
+    rate = f"{result['share_of_product_rate']:.0%} of {result['machine_gflops']:.0f} GFLOP/s"
+    return {
+        "GFLOP": f"{result['gflop']:.3g}",
+        "Share of the machine's rate": rate,
+        "Time in products": f"{result['time_in_products']:.0%}",
+        **{f"{_SIDES[side]}, GB": f"{peak:.2f}" for side, peak in result["peak_gb"].items()},
+    }
+
+
+def _commands(result: dict[str, Any]) -> list[dict[str, str]]:
+    def row(name: str, run: dict[str, Any], warm: str = "") -> dict[str, str]:
+        return {
+            "Command": name,
+            "Seconds": f"{run['seconds']:.1f}",
+            "With a warm cache": warm,
+            "Peak GB": f"{run['peak_gb']:.2f}",
+            "Test MSE": f"{run['mse']:.3f}",
+            "Windows": f"{run['windows']:,}",
+        }
+
+    ours = [
+        row(f"`tsjax train --model {name}`", runs["cold"], f"{runs['warm']['seconds']:.1f}")
+        for name, runs in result["tsjax"].items()
+    ]
+    peers = result["neuralforecast"].items()
+    return ours + [row(f"NeuralForecast {name}", run) for name, run in peers]
