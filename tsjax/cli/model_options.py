@@ -27,7 +27,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="change settings of the model or its training, such as steps=500",
     )
     add("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
-    add("--budget", type=float, metavar="MINUTES", help="how long auto may search (default: 10)")
+    add("--budget", type=float, metavar="MINUTES", help="how long auto may search (default: 3)")
 
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:

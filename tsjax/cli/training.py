@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--model", required=True, metavar="NAME", help=MODEL_NAMES)
+    add("--model", default="fets", metavar="NAME", help=f"{MODEL_NAMES} (default: fets)")
     add(
         "--dataset",
         required=True,

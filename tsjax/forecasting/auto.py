@@ -62,8 +62,10 @@ def search(known: Series, bench: Workbench) -> Fitted:
     shares = np.zeros(len(members))
     shares[kept] = final[:, targets].mean((1, 2))
     errors = np.einsum("crii->i", products)
-    board = [(m.candidate.name, *row) for m, *row in zip(members, errors, shares, strict=True)]
-    board.append(("blend", crossed_errors().sum(), 1.0))
+    board = [
+        (m.candidate.name, *row) for m, *row in zip(members, errors, shares.tolist(), strict=True)
+    ]
+    board.append(("blend", crossed_errors().sum(), None))
 
     chosen = [members[i] for i in kept]
     variables = [member.trained.variables for member in chosen]
@@ -79,7 +81,7 @@ def search(known: Series, bench: Workbench) -> Fitted:
         history=max((member.trained.history for member in chosen), key=len),
         learned_until=str(known.stamps()[setup.split.train - 1]),
         leaderboard=tuple(
-            {"name": name, "validation_mse": float(error / max(count, 1)), "weight": float(share)}
+            {"name": name, "validation_mse": float(error / max(count, 1)), "weight": share}
             for name, error, share in sorted(board, key=lambda row: row[1])
         ),
         notes=_notes(members, shares),

@@ -84,7 +84,8 @@ class Fitted:
         model: The Flax module. `model.apply(variables, x, calendar)` works on standardised values.
         variables: Its best variables, as NumPy arrays.
         history: A row for each validation: step, loss, validation MSE and learning rate.
-        leaderboard: For `auto`, each candidate's name, validation MSE and weight.
+        leaderboard: For `auto`, each candidate's name, validation MSE and weight, and a row
+            `blend` with no weight.
         notes: What a user should know about the fit.
         held_out: After `refit`, the validation scores from before it, as `evaluate` gives them.
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
 from jax import Array
+from scipy.optimize import isotonic_regression
 
 from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.forecasting.fitted import Calibration, Fitted, Setup
@@ -25,6 +26,7 @@ _LEVELS = np.array([0, 20, 40, 50, 60, 70, 75, 80, 85, 90, 92.5, 95, 97.5, 99, 9
 # Errors to keep, whatever the length of the series.
 _MOST_ERRORS = 2 * 10**7
 _LEAST_WINDOWS = 200
+_FEW_WINDOWS = 100
 # In training deviations. Without it a flat window would promise a flat future.
 _CALMEST = 0.1
 
@@ -137,6 +139,8 @@ def _quantiles(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _smoothed(quantiles: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Average each step with its neighbours, more of them the further ahead it lies."""
+    if counts.max() < _FEW_WINDOWS:  # A band that narrows with distance would then be chance.
+        quantiles = np.array([isotonic_regression(level).x for level in quantiles])
     steps = np.arange(len(counts))
     reach = np.sqrt(steps).astype(int) // 2
 

@@ -62,10 +62,8 @@ def standardise(x: Array, axis: int = -1) -> Array:
 
 
 def _mean(x: Array, axis: int) -> Array:
-    """XLA's reductions are slow along a short axis, where a product or plain sums are not."""
+    """XLA's reductions are slow along a short last axis, where a product is not."""
     size = x.shape[axis]
-    if size <= 16 and axis == 0:
-        return sum(x[1:], x[0])[None] / size
     if axis % x.ndim == x.ndim - 1:
         return jnp.dot(x, jnp.full(size, 1 / size, x.dtype), precision="highest")[..., None]
     return x.mean(axis, keepdims=True)

@@ -39,17 +39,20 @@ def deformable_convolution(
     stride = width + 4
     plane = jnp.arange(batch)[:, None, None] * (height + 4)
     corner = (plane + top.astype(jnp.int32) + 2) * stride + left.astype(jnp.int32) + 2
-    # Without the barrier XLA works the index out again for each of its sixteen look-ups.
-    corner = jax.lax.optimization_barrier(corner.astype(jnp.uint32))
+    corner, down, right = (each.reshape(9, -1) for each in (corner.astype(jnp.uint32), down, right))
+    cells = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2))).reshape(count, -1)
 
-    def sample(cells: Array) -> Array:
+    def add_map(total: Array, each: tuple[Array, Array]) -> tuple[Array, None]:
+        plane, weights = each
         square = (0, 1, stride, stride + 1)
-        a, b, c, d = (cells[shift:].at[corner].get(mode="promise_in_bounds") for shift in square)
-        return (1 - down) * (a + right * (b - a)) + down * (c + right * (d - c))
+        a, b, c, d = (plane[shift:].at[corner].get(mode="promise_in_bounds") for shift in square)
+        samples = (1 - down) * (a + right * (b - a)) + down * (c + right * (d - c))
+        return total + weights @ samples, None
 
-    padded = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2))).reshape(count, -1)
-    parts = [jnp.tensordot(kernel[:, i].T, sample(padded[i]), 1) for i in range(count)]
-    return sum(parts[1:], parts[0])
+    # Unrolled, XLA would work the positions out again for every value that it looks up.
+    zeros = jnp.zeros((kernel.shape[-1], corner.shape[1]))
+    total, _ = jax.lax.scan(add_map, zeros, (cells, kernel.transpose(1, 2, 0)))
+    return total.reshape(-1, batch, height, width)
 
 
 class GatedDeformableConv(nn.Module):

@@ -23,7 +23,8 @@ class Progress:
             disable=not (shown and self._console.is_terminal),
         )
         self._task = self._bar.add_task(title, total=None)
-        self._first, self._total, self._started = 0, 0, time.monotonic()
+        self._first, self._total, self._started = 0, 0, 0.0
+        self._running = False
 
     def __enter__(self) -> "Progress":
         if not self._bar.disable:
@@ -37,23 +38,23 @@ class Progress:
             self._bar.stop()
 
     def begin(self, step: int, total: int) -> None:
-        self._first, self._total, self._started = step, total, time.monotonic()
+        self._total = total
         self._bar.update(self._task, completed=step, total=total or None)
         if step:
             self.say(f"resuming at step {step}")
 
     def advance(self, step: int, loss: float) -> None:
+        if not self._running:  # The first call includes compiling, which says nothing of the pace.
+            self._first, self._started, self._running = step, time.monotonic(), True
         self._bar.update(self._task, completed=step, description=f"{self._title}  loss {loss:.4f}")
 
     def validated(self, step: int, loss: float, error: float) -> None:
-        if step <= self._first:
-            self.say(f"validation MSE {error:.4f}")
-            return
-        left = (time.monotonic() - self._started) * (self._total - step) / (step - self._first)
-        self.say(
-            f"step {step}/{self._total}  loss {loss:.4f}  validation MSE {error:.4f}  "
-            f"{int(left // 60)}:{int(left % 60):02} left"
-        )
+        text = f"step {step}/{self._total}  loss {loss:.4f}  " if step else ""
+        text += f"validation MSE {error:.4f}"
+        if step > self._first:
+            left = (time.monotonic() - self._started) * (self._total - step) / (step - self._first)
+            text += f"  {int(left // 60)}:{int(left % 60):02} left"
+        self.say(text)
 
     def say(self, text: str) -> None:
         self._console.print(f"{self._title}: {text}", soft_wrap=True)
