@@ -7,6 +7,43 @@ tsjax is instant and sets nothing in JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# Type checkers and editors read these; at run time `__getattr__` does the work.
+# ruff: noqa: F401
+if TYPE_CHECKING:
+    from tsjax.data.benchmarks import load_dataset
+    from tsjax.data.calendar import calendar_features
+    from tsjax.data.reading import read
+    from tsjax.data.series import Series
+    from tsjax.errors import TsjaxError, TsjaxWarning
+    from tsjax.forecasting.exporting import export
+    from tsjax.forecasting.fitted import Fitted
+    from tsjax.forecasting.fitting import fit
+    from tsjax.forecasting.forecasts import forecast
+    from tsjax.forecasting.online import replay, update
+    from tsjax.forecasting.runs import load, save
+    from tsjax.forecasting.scores import evaluate
+    from tsjax.layers.adafe import AdaFE
+    from tsjax.layers.solved_head import SolvedHead
+    from tsjax.layers.timester import TimeSter
+    from tsjax.models.acnet import ACNet
+    from tsjax.models.baselines import LastValue, Ridge, SeasonalNaive
+    from tsjax.models.dlinear import DLinear
+    from tsjax.models.fets import FeTS
+    from tsjax.models.fits import FITS
+    from tsjax.models.itransformer import ITransformer
+    from tsjax.models.moderntcn import ModernTCN
+    from tsjax.models.patchtst import PatchTST
+    from tsjax.models.rlinear import RLinear
+    from tsjax.models.timelinear import TimeLinear
+    from tsjax.models.timesnet import TimesNet
+    from tsjax.reporting.plots import plot
+    from tsjax.reporting.report import report
+    from tsjax.training.batch import Batch
+    from tsjax.training.devices import make_pmapped_step
+    from tsjax.training.heads import solve_head
+    from tsjax.training.least_squares import least_squares
+    from tsjax.training.steps import TrainState, eval_step, init_state, make_train_step
+
 __version__ = "0.1.0"
 
 _HOMES = {

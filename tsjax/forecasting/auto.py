@@ -62,7 +62,7 @@ def search(known: Series, bench: Workbench) -> Fitted:
     shares = np.zeros(len(members))
     shares[kept] = final[:, targets].mean((1, 2))
     errors = np.einsum("crii->i", products)
-    board = [
+    board: list[tuple] = [
         (m.candidate.name, *row) for m, *row in zip(members, errors, shares.tolist(), strict=True)
     ]
     board.append(("blend", crossed_errors().sum(), None))

@@ -1,6 +1,7 @@
 """Blend weights from the products of the members' held-out errors."""
 
 import itertools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +26,7 @@ def horizon_ranges(horizon: int) -> list[range]:
 def error_products(blend: Blend, variables: Variables, batch: Batch) -> tuple[Array, Array]:
     """Sums `[channels, ranges, members, members]` of error times error, and the target count."""
     with jax.default_matmul_precision(PRECISIONS["float32"]):
-        forecasts = blend.apply(variables, batch.x, batch.calendar, method="forecasts")
+        forecasts: Any = blend.apply(variables, batch.x, batch.calendar, method="forecasts")
         errors = jnp.stack([target_errors(each, batch).swapaxes(0, 1) for each in forecasts], 1)
         errors = jnp.clip(jnp.nan_to_num(errors, nan=1e9), -1e9, 1e9)  # An overflow just loses.
         parts = [errors[..., steps.start : steps.stop] for steps in horizon_ranges(blend.horizon)]

@@ -27,7 +27,7 @@ def export(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     if file.exists():
         raise TsjaxError(f"{file} already exists. Choose another name, or delete it first.")
     setup = fitted.setup
-    mean, scale = np.float32(setup.scaler.mean), np.float32(setup.scaler.scale)
+    mean, scale = np.array([setup.scaler.mean, setup.scaler.scale], np.float32)
 
     def forecast(x: Array, calendar: Array | None = None) -> Array:
         steps = jnp.arange(setup.lookback)[:, None]

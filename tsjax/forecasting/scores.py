@@ -127,7 +127,7 @@ def _sums(
     widths: np.ndarray,
 ) -> dict[str, Any]:
     layout = Layout(lookback, setup.horizon)
-    zero = np.float32(-np.array(setup.scaler.mean) / setup.scaler.scale)[:, None]
+    zero = setup.scaler.standardise(np.zeros(len(setup.columns))).astype(np.float32)[:, None]
     measure = Measure(_score_step, (model, recent_span(setup)))
     batch = footprint(model, feed.example(layout))[0].scoring_batch(feed.devices)
     total, by_period = None, []

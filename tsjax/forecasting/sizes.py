@@ -30,7 +30,7 @@ def choose_sizes(
     with_test: bool,
     learns: bool,
 ) -> Sizes:
-    """Fill in the sizes left open. A model that `learns` needs a window inside the training rows."""
+    """Fill in the sizes left open. A model that `learns` needs a window in the training rows."""
     protocol = _PROTOCOLS.get(series.benchmark or "")
     if horizon is None:
         horizon = protocol[1] if protocol else min(_USUAL_HORIZON, max(len(series) // 8, 1))

@@ -5,6 +5,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import linen as nn
 from jax import Array
 from jax.nn.initializers import Initializer
@@ -24,7 +25,7 @@ def fan_in_uniform(fan_in: int) -> Initializer:
     return init  # type: ignore[return-value]
 
 
-def project(x: Array, kernel: Array) -> Array:
+def project(x: Array, kernel: Array | np.ndarray) -> Array:
     """`x @ kernel` as one two-dimensional product, whose gradient needs no transposed copy."""
     rows = x.reshape(math.prod(x.shape[:-1]), x.shape[-1])
     return (rows @ kernel).reshape(*x.shape[:-1], kernel.shape[-1])

@@ -28,7 +28,7 @@ def instance_norm(
 
 
 def mean_and_deviation(rows: Array, ddof: int = 0) -> tuple[Array, Array]:
-    """Over the last axis, which is kept. The deviation and its gradient are finite at a constant."""
+    """Over the last axis, which is kept. The gradient is finite even at a constant."""
     mean = rows.mean(-1, keepdims=True)
     variance = jnp.square(rows - mean).sum(-1, keepdims=True) / max(rows.shape[-1] - ddof, 1)
     return mean, jnp.sqrt(variance + EPSILON)

@@ -88,7 +88,7 @@ def head_moments(model: nn.Module, variables: Variables, batch: Batch) -> Moment
     offset, scale, features = _linearise(model, variables, batch)
     mask = target_mask(batch)
     features = jnp.where(mask.any(-1, keepdims=True), scale * features, 0)
-    stand_in = 0.0
+    stand_in = jnp.zeros(())
     if batch.mask is not None and jnp.shape(batch.mask)[-2:-1] not in ((), (1,)):
         pattern = "bck,ckh->bch" if kernel.ndim == 3 else "bck,kh->bch"
         stand_in = jnp.einsum(pattern, features, kernel, precision="highest")
@@ -141,8 +141,10 @@ def _solve_kernel(
         return jax.lax.map(lambda each: solve(*each), (total, units * penalty)), penalty
 
     per_channel = total.gram.ndim == 3
-    pooled = jax.tree.map(lambda a: (a.sum(0) if per_channel else a)[None], (total, held_out))
-    (shared,), penalty = ridge(*pooled, penalties[0])
+    pooled, held_pooled = jax.tree.map(
+        lambda a: (a.sum(0) if per_channel else a)[None], (total, held_out)
+    )
+    (shared,), penalty = ridge(pooled, held_pooled, penalties[0])
     if not per_channel:
         return shared, penalty[None]
 

@@ -1,0 +1,49 @@
+"""The manual's examples run, its commands parse and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import tsjax
+from tsjax.cli.main import build_parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+EXAMPLES = {
+    f"{page.stem}-{number}": code
+    for page in PAGES
+    for number, code in enumerate(blocks(page, "python"))
+    if code.startswith("import")  # The others are fragments.
+}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = tsjax.load_dataset("sample").slice(0, 400).to_frame()
+    table.to_csv("load.csv", index_label="time")
+    scope = {"__name__": "__main__"}
+    exec(EXAMPLES[name], scope)
+    assert "tsjax" in scope
+
+
+def test_the_commands_parse():
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [line.split(">")[0] for line in lines if line.startswith("tsjax ")]
+    assert len(commands) > 5
+    for command in commands:
+        assert build_parser().parse_args(shlex.split(command, comments=True)[1:]).command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / link).exists(), link
