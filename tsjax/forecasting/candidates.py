@@ -26,6 +26,7 @@ _LONGEST_CYCLE = 400  # Each of its steps is a coefficient.
 _LEAST_WINDOWS = 24
 _LEAST_VALUES_FOR_FETS = 20_000
 _LEAST_STEPS = 100
+_MINUTES_A_NETWORK = 3
 # The share of its cycle that each feature is, its Fourier terms, and the cycles needed to learn it.
 _CALENDAR = {"time_of_day": (6, 7), "time_of_week": (21, 4), "time_of_year": (3, 3)}
 
@@ -111,7 +112,7 @@ def _ridges(training: Series, setup: Setup) -> list[Candidate]:
 
 
 def _networks(setup: Setup) -> list[Candidate]:
-    """FeTS at its usual lookback, then with patches twice and half as long."""
+    """FeTS at its usual lookback, then with patches twice and half as long if the budget is large."""
     room, channels = setup.split.train - setup.horizon, len(setup.targets)
     networks = []
     for lookback, patch in ((336, 16), (672, 32), (168, 8)):
@@ -123,4 +124,4 @@ def _networks(setup: Setup) -> list[Candidate]:
         features = lookback // model.stride * model.width
         flops = settings["steps"] * settings["batch"] * features * (2200 + 5 * setup.horizon)
         networks.append(Candidate(f"fets, lookback {lookback}", model, lookback, settings, flops))
-    return networks
+    return networks[: math.ceil((setup.budget or 0) / _MINUTES_A_NETWORK)]

@@ -1,5 +1,6 @@
 """Solving the `SolvedHead` of any model that has one."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -19,9 +20,8 @@ from tsjax.training.steps import Variables, predict
 
 # Penalties are relative to the mean diagonal of the Gram matrix, so they suit any number of rows.
 _PENALTIES = np.logspace(-5, 3, 25, dtype=np.float32)
-# A missing target is replaced by its forecast and the head is solved again. That converges to the
-# masked solution without a Gram matrix for each horizon step.
-_PASSES_WITH_GAPS = 4
+_GAP_BIAS = 0.005
+_MOST_PASSES = 8
 
 
 def has_one_head(variables: Variables) -> bool:
@@ -70,9 +70,8 @@ def fit_head(
 ) -> Variables:
     """Solve on the training windows, with the penalties that validation likes or those stored."""
     measure = Measure(head_moments, (model,))
-    observed = feed.table.observed
-    gaps = observed is not None and (observed.any(1) != observed.all(1)).any()
-    for _ in range(_PASSES_WITH_GAPS if gaps else 1):
+    solved_before = head_variables(variables)["kernel"].any()
+    for _ in range(max(_passes(feed.table.observed, training, layout.horizon) - solved_before, 1)):
         total, held_out = (
             None if origins is None else feed.total(measure, variables, origins, layout, batch)
             for origins in (training, validation)
@@ -80,6 +79,24 @@ def fit_head(
         solution = _solve_kernel(total, held_out, head_variables(variables)["penalties"])
         variables = _with_head(variables, *jax.device_get(solution))
     return variables
+
+
+def _passes(observed: np.ndarray | None, origins: np.ndarray, horizon: int) -> int:
+    """How often to solve. Each pass replaces missing targets by the forecasts of the one before.
+
+    That converges to the masked solution without a Gram matrix for each horizon step, and the
+    bias shrinks by the share of such targets in every pass.
+    """
+    if observed is None:
+        return 1
+    present = counted = 0
+    for channel in observed:
+        running = np.insert(np.cumsum(channel), 0, 0)
+        each = running[origins + horizon] - running[origins]
+        present, counted = present + each.sum(), counted + horizon * np.count_nonzero(each)
+    if present == counted:
+        return 1
+    return min(math.ceil(math.log(_GAP_BIAS, 1 - present / counted)), _MOST_PASSES)
 
 
 def head_moments(model: nn.Module, variables: Variables, batch: Batch) -> Moments:
