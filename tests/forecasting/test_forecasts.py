@@ -60,6 +60,11 @@ def test_gaps_infinities_spikes_and_constants_give_finite_forecasts():
     assert (frame.loc[frame["unique_id"] == "b", "forecast"] == 1e-6).all()
 
 
+def test_a_column_that_is_only_lately_flat_keeps_its_band(ridge):
+    frame = tsjax.forecast(ridge, changed(waves(24), ..., 5.0), level=80)
+    assert (frame["hi-80"] > frame["lo-80"]).all()
+
+
 def test_targets_limit_the_loss_and_the_output():
     noisy = changed(waves(), (..., 1), np.random.default_rng(0).normal(size=400))
     first, second = (quick_fit("ridge", series, targets=["a"]) for series in (waves(), noisy))

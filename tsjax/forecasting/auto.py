@@ -11,7 +11,6 @@ from tsjax.forecasting.fitted import Fitted
 from tsjax.forecasting.intervals import calibrate
 from tsjax.forecasting.settings import recipe_from
 from tsjax.forecasting.workbench import Workbench
-from tsjax.models.baselines import LastValue, SeasonalNaive
 from tsjax.models.wrappers import Blend
 from tsjax.training.batch import Layout
 from tsjax.training.feed import Measure
@@ -51,10 +50,11 @@ def search(known: Series, bench: Workbench) -> Fitted:
     def crossed_errors() -> np.ndarray:
         return np.add(*(blending.squared_errors(sums[i][0], crossed[i]) for i in (0, 1)))
 
-    naive = sum(isinstance(m.candidate.model, LastValue | SeasonalNaive) for m in members)
-    evidence = (products, crossed_errors(), naive, rows / setup.horizon)
+    evidence = (products, crossed_errors(), rows / setup.horizon)
     weights = blending.fit_weights(products, rows, setup.horizon)
-    weights, *crossed = (blending.toward_naive(each, *evidence) for each in (weights, *crossed))
+    weights, *crossed = (
+        blending.toward_last_value(each, *evidence) for each in (weights, *crossed)
+    )
 
     targets = np.isin(setup.columns, setup.targets)
     kept = np.flatnonzero(weights[targets].max((0, 1)) >= _LEAST_WEIGHT)

@@ -50,7 +50,11 @@ def fit_weights(products: np.ndarray, rows: int, horizon: int) -> np.ndarray:
 
     independent = np.array([rows / steps.stop for steps in horizon_ranges(horizon)])[:, None, None]
     own = independent / (independent + _HALF_TRUST)
-    shrunk = own * relative + (1 - own) * pooled + np.eye(products.shape[-1]) * 0.1 / independent
+    shrunk = own * relative + (1 - own) * pooled
+    # Alone, this penalty would give each member a weight of its error to the power of -8.
+    errors = np.maximum(np.einsum("crii->cri", shrunk), 1e-12)
+    penalty = np.minimum(errors / errors.min(-1, keepdims=True), 4)[..., None] ** 8
+    shrunk = shrunk + np.eye(products.shape[-1]) * penalty * 2 / independent
     return np.array([[_on_simplex(matrix) for matrix in channel] for channel in shrunk])
 
 
@@ -59,17 +63,20 @@ def squared_errors(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.einsum("cri,crij,crj->c", weights, products, weights)
 
 
-def toward_naive(
-    weights: np.ndarray, products: np.ndarray, blended: np.ndarray, naive: int, independent: float
+def toward_last_value(
+    weights: np.ndarray, products: np.ndarray, blended: np.ndarray, independent: float
 ) -> np.ndarray:
-    """Give a channel to the better of the first `naive` members unless the blend clearly beat it.
+    """Give a channel to the first member, the last value, unless the blend clearly beat it.
 
-    `blended` is each channel's squared error under weights that were fitted elsewhere.
+    On a random walk, whatever else wins on validation does so by chance. `blended` is each
+    channel's squared error under weights that were fitted elsewhere.
     """
-    errors = np.einsum("crii->ci", products)[:, :naive]
-    gain = 1 - blended / np.maximum(errors.min(1), 1e-30)
-    trust = np.clip((gain - 0.15 / np.sqrt(independent)) / 0.1, 0, 1)[:, None, None]
-    return trust * weights + (1 - trust) * np.eye(weights.shape[-1])[errors.argmin(1), None]
+    naive = products[..., 0, 0].sum(1)
+    gain = np.clip(1 - blended / np.maximum(naive, 1e-30), -1, 1) * (naive > 0)
+    own = independent / (independent + _HALF_TRUST / 2)
+    gain = own * gain + (1 - own) * gain.sum() / max(np.count_nonzero(naive), 1)
+    trust = np.clip((gain - 0.1 / np.sqrt(independent)) / 0.05, 0, 1)[:, None, None]
+    return trust * weights + (1 - trust) * np.eye(weights.shape[-1])[0]
 
 
 def by_step(weights: np.ndarray, horizon: int) -> np.ndarray:

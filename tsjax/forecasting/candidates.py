@@ -19,7 +19,8 @@ from tsjax.models.task import Settings, Task
 # A budget is turned into work at the rate of two laptop cores, not by the clock, so that a seed
 # repeats its result.
 _FLOPS_A_MINUTE = 60 * 6e10
-_RIDGE_LOOKBACKS = (192, 720, 1440)
+_RIDGE_LOOKBACKS = (336, 720, 1440)
+_RECENT = 192
 _RIDGE_ROWS = 200_000
 _MOST_OWN_HEADS = 64
 _LONGEST_CYCLE = 400  # Each of its steps is a coefficient.
@@ -52,7 +53,7 @@ def cyclic_calendar(training: Series) -> tuple[str, ...]:
 
 
 def choose_candidates(training: Series, setup: Setup) -> list[Candidate]:
-    """The naive forecasts first, then all that the data supports and the budget pays for."""
+    """The last value first, then all that the data supports and the budget pays for."""
     chosen = _simple(training, setup)
     left = (setup.budget or 0) * _FLOPS_A_MINUTE
     for candidate in _ridges(training, setup) + _networks(setup):
@@ -93,18 +94,19 @@ def _ridges(training: Series, setup: Setup) -> list[Candidate]:
     harmonics = tuple(min(_CALENDAR[name][0], cycles[name] // 2) for name in setup.calendar)
     # With few windows, a short lookback is all that can be learned.
     shortest = min(max(room // 20, setup.season + 1), _RIDGE_LOOKBACKS[0])
-    wanted = {min(steps, longest) for steps in (shortest, *_RIDGE_LOOKBACKS[1:])}
+    middle, long = (min(steps, longest) for steps in _RIDGE_LOOKBACKS[1:])
+    # Each lookback, and how much of it is read step by step. The longest summarises the rest.
+    wanted = {min(shortest, longest): shortest, long: min(shortest, _RECENT), middle: middle}
     ridges = []
-    for lookback in sorted(wanted):
+    for lookback, recent in sorted(wanted.items()):
         windows = room - lookback + 1
         if lookback < 2 or windows < _LEAST_WINDOWS:
             continue
-        fitting = [
-            rows for rows in cycles.values() if 1 < rows <= min(lookback // 2, _LONGEST_CYCLE)
-        ]
+        fitting = [r for r in cycles.values() if 1 < r <= min(lookback // 2, _LONGEST_CYCLE)]
         cycle = max(fitting, default=max(lookback // 24, 2))
-        model = CycleRidge(horizon, shortest, cycle, harmonics, 1 < channels <= _MOST_OWN_HEADS)
-        features = shortest + cycle + lookback // cycle + 2 * sum(harmonics)
+        own_heads = 1 < channels <= _MOST_OWN_HEADS and recent <= _RIDGE_LOOKBACKS[0]
+        model = CycleRidge(horizon, recent, cycle, harmonics, own_heads)
+        features = recent + (cycle + lookback // cycle) * (recent < lookback) + 2 * sum(harmonics)
         flops = 4 * min(windows * channels, _RIDGE_ROWS) * features * (features + horizon)
         settings = {"solve_rows": _RIDGE_ROWS}
         ridges.append(Candidate(f"ridge, lookback {lookback}", model, lookback, settings, flops))

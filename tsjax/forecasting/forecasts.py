@@ -57,9 +57,9 @@ def forecast(fitted: Fitted, series: Series, *, level: Levels = None) -> pd.Data
     centre = setup.scaler.restore(standardised).T
     bands = half_widths(fitted.calibration, levels) * spread * np.c_[list(setup.scaler.scale)]
     # The epsilon of an instance norm would make a column that never moved drift.
-    lowest = np.nanmin(series.values, 0)
-    constant = lowest == np.nanmax(series.values, 0)
-    centre[constant], bands[:, constant] = lowest[constant, None], 0
+    mean = np.array(setup.scaler.mean)
+    constant = ((series.values == mean) | ~known).all(0)
+    centre[constant], bands[:, constant] = mean[constant, None], 0
 
     tables = []
     for name in setup.targets:
