@@ -2,15 +2,15 @@
 
     python experiments/backtest.py FOLDER [--peer-python PATH]
 
-At each of three origins, every method sees only the rows before it. The errors are stored in
+At each of two origins, every method sees only the rows before it. The errors are stored in
 results/backtest.csv, and finished rows are skipped.
 """
 
 import argparse
+import functools
 import json
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -26,7 +26,7 @@ from tsjax.data.scaling import fill_from_past
 from tsjax.files import write_atomically
 
 _TABLE = RESULTS / "backtest.csv"
-_FOLDS = 3
+_FOLDS = 2
 _NAIVE = ("last value", "seasonal naive")
 _PEERS = ("AutoETS", "MSTL", "NHITS")
 
@@ -48,13 +48,24 @@ def forecast_with(method: str, past: tsjax.Series, horizon: int, peer: str) -> t
     if method in _NAIVE:
         cycle = season if method == "seasonal naive" else 1
         return filled[-cycle:][np.arange(horizon) % cycle], 0.0
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder, "past.npy"), filled)
-        script = Path(__file__).resolve().with_name("backtest_peers.py")
-        command = [peer, str(script), method, str(horizon), str(season)]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        answer = json.loads(Path(folder, "forecast.json").read_text())
-    return np.array(answer["forecast"]), answer["seconds"]
+    worker = _worker(peer, method)
+    assert worker.stdin and worker.stdout
+    print(json.dumps([filled.tolist(), horizon, season]), file=worker.stdin, flush=True)
+    if not (line := worker.stdout.readline()):
+        sys.exit(f"{method} failed. Install the bench extra, or pass --peer-python.")
+    values, seconds = json.loads(line)
+    return np.array(values), seconds
+
+
+@functools.cache
+def _worker(python: str, method: str) -> subprocess.Popen[str]:
+    """One process for all of a peer's forecasts, since its imports are slow."""
+    command = [python, str(Path(__file__).resolve().with_name("backtest_peers.py")), method]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def _rows() -> list[dict]:
+    return pd.read_csv(_TABLE).to_dict("records") if _TABLE.exists() else []
 
 
 def backtest(files: list[Path], methods: list[str], peer: str) -> None:
@@ -64,8 +75,7 @@ def backtest(files: list[Path], methods: list[str], peer: str) -> None:
             horizon = horizon_for(series)
             for fold in range(_FOLDS):
                 key = {"file": file.stem, "method": method, "fold": fold}
-                rows = pd.read_csv(_TABLE).to_dict("records") if _TABLE.exists() else []
-                if any(key.items() <= row.items() for row in rows):
+                if any(key.items() <= row.items() for row in _rows()):
                     continue
                 origin = len(series) - (fold + 1) * horizon
                 past, truth = series.slice(0, origin), series.values[origin:][:horizon]
@@ -73,9 +83,8 @@ def backtest(files: list[Path], methods: list[str], peer: str) -> None:
                 scale = np.nanstd(past.values, 0)
                 errors = ((forecast - truth)[:, scale > 0] / scale[scale > 0]).ravel()
                 scores = {"mae": np.nanmean(np.abs(errors)), "mse": np.nanmean(errors**2)}
-                rows = pd.read_csv(_TABLE).to_dict("records") if _TABLE.exists() else []
-                rows.append({**key, "horizon": horizon, **scores, "seconds": round(seconds, 1)})
-                table = pd.DataFrame(rows).sort_values(list(key))
+                row = {**key, "horizon": horizon, **scores, "seconds": round(seconds, 1)}
+                table = pd.DataFrame([*_rows(), row]).sort_values(list(key))
                 write_atomically(_TABLE, table.to_csv(index=False, float_format="%.5g"))
 
 

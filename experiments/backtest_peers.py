@@ -1,4 +1,4 @@
-"""One forecast by another library, for backtest.py: reads past.npy and writes forecast.json.
+"""Another library's forecasts, for backtest.py: a line of JSON in, and one out.
 
 It imports neither tsjax nor JAX, so that it can run in an environment of its own.
 """
@@ -7,13 +7,12 @@ import json
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 # The statistical models fit only the newest rows, as is usual: they forget the older ones anyway.
-_STATISTICAL_ROWS = 2000
+_STATISTICAL_ROWS = 1000
 _NHITS_STEPS = 100
 
 Forecaster = Callable[[np.ndarray, int, int], np.ndarray]
@@ -46,6 +45,7 @@ def neural() -> Forecaster:
             logger=False,
             enable_progress_bar=False,
             enable_checkpointing=False,
+            enable_model_summary=False,
         )
         table = pd.DataFrame(past).melt(var_name="unique_id", value_name="y", ignore_index=False)
         runner = NeuralForecast([model], freq=1)
@@ -56,9 +56,10 @@ def neural() -> Forecaster:
 
 
 if __name__ == "__main__":
-    name, steps, cycle = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
-    forecaster = neural() if name == "NHITS" else statistical(name)
-    started = time.process_time()
-    values = forecaster(np.load("past.npy"), steps, cycle)
-    answer = {"forecast": values.tolist(), "seconds": time.process_time() - started}
-    Path("forecast.json").write_text(json.dumps(answer))
+    answers, sys.stdout = sys.stdout, sys.stderr  # The libraries print.
+    forecaster = neural() if sys.argv[1] == "NHITS" else statistical(sys.argv[1])
+    for request in sys.stdin:
+        rows, steps, cycle = json.loads(request)
+        started = time.process_time()
+        values = forecaster(np.array(rows), steps, cycle).tolist()
+        print(json.dumps([values, time.process_time() - started]), file=answers, flush=True)
