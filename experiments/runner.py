@@ -74,32 +74,53 @@ class Run:
         return fitted, series
 
 
+@dataclasses.dataclass(frozen=True)
+class Analysis:
+    """A measurement that is more than a score. `measure(dataset)` goes to `results/NAME.csv`."""
+
+    name: str
+    model: str
+    dataset: str
+    measure: Callable[[str], pd.DataFrame]
+
+
+def findings(name: str) -> pd.DataFrame:
+    """The rows that the analyses of this name have stored, each with its `dataset`."""
+    path = RESULTS / f"{name}.csv"
+    return pd.read_csv(path) if path.exists() else pd.DataFrame(columns=["dataset"])
+
+
 def results(runs: Iterable[Run] | None = None) -> pd.DataFrame:
     """The finished rows: all, or those of these runs."""
     if not _TABLE.exists():
         return pd.DataFrame(columns=_KEY)
-    table = pd.read_csv(_TABLE).fillna({"settings": ""})
+    table = pd.read_csv(_TABLE, dtype={"settings": str}).fillna({"settings": ""})
     if runs is None:
         return table
     keys = {run.key for run in runs}
     return table[[key in keys for key in table[_KEY].itertuples(index=False, name=None)]]
 
 
-def complete(runs: Iterable[Run]) -> None:
-    """Do each run that has no row and that no other process is doing."""
+def complete(runs: Iterable[Run | Analysis]) -> None:
+    """Do each run or analysis that has no rows and that no other process is doing."""
     _WORK.mkdir(parents=True, exist_ok=True)
-    jax.config.update("jax_compilation_cache_dir", str(_WORK / "compiled"))
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        jax.config.update("jax_compilation_cache_dir", str(_WORK / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     for run in runs:
         lock = filelock.FileLock(_WORK / f"{run.name}.lock", timeout=0)
         with contextlib.suppress(filelock.Timeout), lock:
-            if results([run]).empty:
+            if isinstance(run, Analysis):
+                _analyse(run)
+            elif results([run]).empty:
                 row = _measured(run)
                 _add(row)
                 print(f"{run.name}: {row['cpu_seconds']:.0f} s", file=sys.stderr, flush=True)
 
 
-def main(description: str | None, runs: Iterable[Run], write: Callable[[], None]) -> None:
+def main(
+    description: str | None, runs: Iterable[Run | Analysis], write: Callable[[], None]
+) -> None:
     """A study's command line: do the runs that are missing, then write its tables and figures."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--datasets", nargs="+", help="run only these")
@@ -110,7 +131,7 @@ def main(description: str | None, runs: Iterable[Run], write: Callable[[], None]
     def asked(name: str, names: list[str] | None) -> bool:
         return names is None or name.lower() in map(str.lower, names)
 
-    def wanted(run: Run) -> bool:
+    def wanted(run: Run | Analysis) -> bool:
         by_default = args.datasets is not None or run.dataset in _BY_DEFAULT
         return by_default and asked(run.dataset, args.datasets) and asked(run.model, args.models)
 
@@ -155,6 +176,18 @@ def _measured(run: Run) -> dict[str, Any]:
         "mse_by_period": " ".join(f"{mse:.5f}" for mse in scores["mse_by_period"]),
         "cpu_seconds": round(time.process_time() - started),
     }
+
+
+def _analyse(analysis: Analysis) -> None:
+    stored = findings(analysis.name)
+    if analysis.dataset in set(stored["dataset"]):
+        return
+    rows = analysis.measure(analysis.dataset)
+    rows.insert(0, "dataset", analysis.dataset)
+    table = pd.concat([stored, rows]) if len(stored) else rows
+    text = table.to_csv(index=False, float_format="%.5g")
+    write_atomically(RESULTS / f"{analysis.name}.csv", text)
+    print(f"{analysis.name}-{analysis.dataset}: done", file=sys.stderr, flush=True)
 
 
 def _add(row: dict[str, Any]) -> None:

@@ -1,0 +1,115 @@
+"""The three models and the baselines on the benchmarks, beside the papers' figures.
+
+Electricity, traffic, solar and the PEMS sets run only when they are named with --datasets.
+"""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from experiments.runner import Run, main, results, write_table
+from experiments.studies.comparing import NOT_RUN, PAGE, seeded, with_spread
+from experiments.studies.published import MEANS
+
+MODELS = {"fets": "FeTS", "timelinear": "TimeLinear", "acnet": "ACNet"}
+BASELINES = {"ridge": "Ridge", "seasonal-naive": "Seasonal naive", "last-value": "Last value"}
+STANDARD = ("ETTh1", "ETTh2", "ETTm1", "ETTm2", "weather")
+ACNET_ONLY = ("exchange", "illness")
+LONG_TERM = (*STANDARD, *ACNET_ONLY, "electricity", "traffic", "solar")
+PEMS = ("PEMS03", "PEMS04", "PEMS07", "PEMS08")
+PAPER_RECIPE = Run("fets", "ETTh1", 96, "paper", keep=True)
+
+
+def horizons(dataset: str) -> tuple[int, ...]:
+    if dataset in PEMS:
+        return (12,)
+    return (24, 36, 48, 60) if dataset == "illness" else (96, 192, 336, 720)
+
+
+def runs_of(model: str, dataset: str, *only: int) -> list[Run]:
+    """A model's runs on a data set, at every horizon or at those given."""
+    if dataset in ACNET_ONLY and model in ("fets", "timelinear"):
+        return []
+    published = model == "timelinear" and dataset in MEANS[model]
+    runs = [
+        Run(model, dataset, horizon, "paper" if published else "fast")
+        for horizon in only or horizons(dataset)
+    ]
+    if model == "timelinear" or (model in MODELS and dataset.startswith("ETTh")):
+        return [each for run in runs for each in seeded(run)]
+    return runs
+
+
+_GRID = [run for each in LONG_TERM + PEMS for m in MODELS | BASELINES for run in runs_of(m, each)]
+# Every cell is filled before any gets a second seed, and the longest run comes last.
+RUNS = [*sorted(_GRID, key=lambda run: run.seed), PAPER_RECIPE]
+
+
+def write() -> None:
+    write_table(PAGE, "main", map(_mean_row, LONG_TERM))
+    finished = [d for d in LONG_TERM if len(results(run for run in RUNS if run.dataset == d))]
+    rows = [_horizon_row(d, horizon) for d in finished or STANDARD for horizon in horizons(d)]
+    write_table(PAGE, "horizons", rows)
+    recipes = [
+        {"Preset": f"`{run.preset}`", "MSE / MAE": _both_errors([run])}
+        for run in (Run("fets", "ETTh1"), PAPER_RECIPE)
+    ]
+    write_table(PAGE, "fets-paper", recipes)
+    write_table(PAGE, "pems", map(_pems_row, PEMS))
+    write_table(PAGE, "coverage", map(_coverage_row, ("ETTh1", "ETTh2", "ETTm1", "weather")))
+
+
+def seed_means(runs: list[Run], metric: str) -> list[float]:
+    """The mean over the horizons, for each seed that has them all."""
+    wanted = len({run.horizon for run in runs})
+    return [rows[metric].mean() for _, rows in results(runs).groupby("seed") if len(rows) == wanted]
+
+
+def _mean_row(dataset: str) -> dict[str, str]:
+    row = {"": dataset}
+    for model, title in (MODELS | BASELINES).items():
+        runs = runs_of(model, dataset)
+        row[title] = with_spread(seed_means(runs, "mse")) if runs else ""
+        if model in MODELS:
+            theirs = MEANS[model].get(dataset)
+            row[f"*{title}'s paper*"] = f"*{theirs:.3f}*" if theirs else ""
+    return row
+
+
+def _horizon_row(dataset: str, horizon: int) -> dict[str, str]:
+    titles = MODELS | {"ridge": BASELINES["ridge"]}
+    cells = {title: _both_errors(runs_of(m, dataset, horizon)) for m, title in titles.items()}
+    return {"": dataset, "Horizon": str(horizon)} | cells
+
+
+def _both_errors(runs: list[Run]) -> str:
+    done = results(runs)
+    if done.empty:
+        return NOT_RUN if runs else ""
+    return f"{with_spread(done['mse'])} / {done['mae'].mean():.3f}"
+
+
+def _pems_row(dataset: str) -> dict[str, str]:
+    def cell(model: str) -> str:
+        done = results(runs_of(model, dataset))
+        if done.empty:
+            return NOT_RUN
+        mae, mape, rmse = (done[f"{name}_in_units"].mean() for name in ("mae", "mape", "rmse"))
+        return f"{mae:.2f} / {mape:.1%} / {rmse:.2f}"
+
+    return {"": dataset} | {title: cell(model) for model, title in (MODELS | BASELINES).items()}
+
+
+def _coverage_row(dataset: str) -> dict[str, str]:
+    def cell(model: str) -> str:
+        done = results(runs_of(model, dataset, 96))
+        if done.empty:
+            return NOT_RUN
+        return " / ".join(f"{done[f'coverage_{level}'].mean():.1%}" for level in (80, 95))
+
+    return {"": dataset} | {title: cell(model) for model, title in MODELS.items()}
+
+
+if __name__ == "__main__":
+    main(__doc__, RUNS, write)

@@ -1,0 +1,91 @@
+"""The docs' figures, each drawn from the stored rows of the analysis of its name."""
+
+from collections.abc import Callable
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from experiments.runner import FIGURES, findings
+from experiments.studies.comparing import NOT_RUN
+from tsjax.files import write_atomically
+from tsjax.reporting.canvas import FAINT, INK, MODEL, SECOND, THIRD, Picture, set_title, tidy
+
+
+def write_figure(name: str, draw: Callable[[Picture, pd.DataFrame], None]) -> None:
+    figure, rows = Picture(figsize=(8, 2.3), layout="constrained"), findings(name)
+    if rows.empty:
+        figure.text(0.5, 0.5, NOT_RUN, ha="center", color=FAINT)
+    else:
+        draw(figure, rows)
+    write_atomically(FIGURES / f"{name}.png", figure.png())
+
+
+def information(figure: Picture, rows: pd.DataFrame) -> None:
+    for axes, (dataset, part) in _panels(figure, rows, "dataset"):
+        axes.bar(part["step"], part["nats"], color=MODEL)
+        axes.set_xticks([1, 4, 8, 12, 16])
+        _label(axes, f"{dataset}: information on the next patch", "step in the patch", "nats")
+
+
+def adafe(figure: Picture, rows: pd.DataFrame) -> None:
+    titles = {"before": "Before AdaFE", "mask": "Its mask (black is kept)", "after": "After AdaFE"}
+    for axes, (stage, part) in _panels(figure, rows, "stage"):
+        cells = part.drop(columns=["dataset", "stage", "patch"]).to_numpy().T
+        if stage == "mask":
+            axes.imshow(cells, cmap="Greys", aspect="auto")
+        else:
+            limit = abs(cells).max()
+            image = axes.imshow(cells, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
+            figure.colorbar(image).ax.tick_params(colors=FAINT, labelsize=8.5)
+        _label(axes, titles[stage], "patch", "feature")
+        axes.grid(False)
+
+
+def autocorrelation(figure: Picture, rows: pd.DataFrame) -> None:
+    styles = [(MODEL, "-"), (SECOND, "-"), (MODEL, ":"), (SECOND, ":"), (INK, "-")]
+    for axes, (unit, part) in _panels(figure, rows, "unit"):
+        for (dataset, curve), (color, line) in zip(part.groupby("dataset"), styles, strict=False):
+            axes.plot(curve["lag"], curve["correlation"], line, color=color, lw=1, label=dataset)
+        hourly = unit == "hours"
+        axes.set_xticks(range(0, part["lag"].max() + 1, 24 if hourly else 30))
+        means = "hourly" if hourly else "daily"
+        _label(axes, f"Autocorrelation of {means} means", f"lag in {unit}")
+    _legend(figure)
+
+
+def shares(figure: Picture, rows: pd.DataFrame) -> None:
+    for axes, (channel, part) in _panels(figure, rows, "channel"):
+        steps, forecast = part["step"] + 1, part["backbone"] + part["timester"]
+        axes.plot(steps, part["target"], color=THIRD, lw=1, label="target")
+        axes.plot(steps, part["backbone"], color=MODEL, lw=1, label="backbone's share")
+        axes.plot(steps, part["timester"], color=SECOND, lw=1, label="TimeSter's share")
+        axes.plot(steps, forecast, color=INK, lw=1.4, label="their sum")
+        _label(axes, f"{part['dataset'].iloc[0]}, {channel}", "steps ahead", "normalised")
+    _legend(figure)
+
+
+def feature_maps(figure: Picture, rows: pd.DataFrame) -> None:
+    titles = ("Dilation 1", "Dilation 2", "Dilation 5", "Pooled")
+    for axes, (index, part) in _panels(figure, rows, "map"):
+        axes.plot(part["step"], part["temporal"], color=THIRD, lw=1, label="input map")
+        axes.plot(part["step"], part["fixed"], color=SECOND, lw=1, label="added, zero offsets")
+        axes.plot(part["step"], part["deformed"], color=MODEL, lw=1, label="added, learned offsets")
+        _label(axes, titles[index], "step")
+    _legend(figure)
+
+
+def _panels(figure: Picture, rows: pd.DataFrame, column: str) -> zip:
+    groups = rows.groupby(column, sort=False)
+    return zip(figure.subplots(1, groups.ngroups, squeeze=False)[0], groups, strict=True)
+
+
+def _label(axes: Axes, title: str, across: str, up: str = "") -> None:
+    tidy(axes)
+    set_title(axes, title)
+    axes.set_xlabel(across, color=FAINT, fontsize=8.5)
+    axes.set_ylabel(up, color=FAINT, fontsize=8.5)
+
+
+def _legend(figure: Picture) -> None:
+    lines, names = figure.axes[0].get_legend_handles_labels()
+    figure.legend(lines, names, loc="outside lower center", ncols=5, frameon=False, fontsize=8.5)

@@ -1,0 +1,167 @@
+"""The models with parts replaced or removed. Each subclass inherits its model's recipes.
+
+Parts that stay keep their names, so with one seed they start from the same weights.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import linen as nn
+from jax import Array
+
+import tsjax
+from experiments.runner import Run
+from tsjax.forecasting.planning import Request, plan
+from tsjax.layers.adafe import AdaFE
+from tsjax.layers.basic import Dense, LayerNorm, fan_in_uniform
+from tsjax.layers.deformable import GatedDeformableConv
+from tsjax.layers.dsffn import DSFFN
+from tsjax.layers.fast_math import gelu
+from tsjax.layers.instance_norm import instance_norm
+from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.layers.temporal import TemporalFeatures
+from tsjax.layers.wavelets import denoise
+from tsjax.models.acnet import ACNet
+from tsjax.models.fets import FeTS
+from tsjax.models.registry import model_fields
+from tsjax.models.timelinear import TimeLinear
+
+
+def variant(base: Run, name: str, kind: type[nn.Module], **changes: Any) -> Run:
+    """`base` as the subclass `kind`, with the fields that its preset gives and these changes."""
+
+    def build(series: tsjax.Series, horizon: int) -> nn.Module:
+        model, _ = plan(Request(base.model, horizon=horizon, preset=base.preset), series)
+        assert model is not None
+        fields = {field.name: getattr(model, field.name) for field in model_fields(model)}
+        return kind(**fields | changes)
+
+    return dataclasses.replace(base, model=f"{base.model}-{name}", build=build)
+
+
+class FeTSVariant(FeTS):
+    """FeTS whose `adafe` and `dsffn` are each `kept`, `replaced` by a plain layer, or `removed`."""
+
+    adafe: str = "kept"
+    dsffn: str = "kept"
+
+    @nn.compact
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
+    ) -> Forecast:
+        parts = {AdaFE: (self.adafe, _unmasked), DSFFN: (self.dsffn, _feed_forward)}
+
+        def swap(method: Callable, args: tuple, kwargs: dict, context: Any) -> Any:
+            fate, stand_in = parts.get(type(context.module), ("kept", _unmasked))
+            if fate == "kept" or context.method_name != "__call__":
+                return method(*args, **kwargs)
+            return stand_in(context.module, *args) if fate == "replaced" else args[0]
+
+        with nn.intercept_methods(swap):
+            return super().__call__(x, calendar, train=train)
+
+
+def _unmasked(adafe: nn.Module, e: Array) -> Array:
+    """AdaFE's own convolution with no mask, so that only the selection differs."""
+    taps = adafe.param("taps", nn.initializers.normal(1.0), (adafe.taps,))
+    half = adafe.taps // 2
+    return e @ sum(taps[j] * jnp.eye(e.shape[-1], k=half - j) for j in range(adafe.taps))
+
+
+def _feed_forward(dsffn: nn.Module, y: Array) -> Array:
+    width = y.shape[-1]
+    return Dense(width, name="out")(gelu(Dense(dsffn.ratio * width, name="local")(y)))
+
+
+class ACNetVariant(ACNet):
+    """ACNet with some of its extraction replaced by the identity, which keeps G's scale."""
+
+    denoised: bool = True
+    temporal: bool = True
+    deformable: bool = True
+
+    @nn.nowrap
+    def extract(self, rows: Array) -> Array:
+        rows = denoise(rows) if self.denoised else rows
+        stack = TemporalFeatures(name="temporal")(rows) if self.temporal else jnp.stack([rows] * 4)
+        deformed = GatedDeformableConv(name="deformable")(stack) if self.deformable else stack
+        return (stack + deformed).sum(0)
+
+
+class TimeLinearVariant(TimeLinear):
+    """TimeLinear with another encoder, or one of the paper's other ways to use it.
+
+    Attributes:
+        joining: `decoded` maps the lookback's encoding to the horizon, as TimeLinear does.
+            `future` encodes the horizon's own stamps. `input` adds the encoding to the window.
+        without: `relu`, `norm` or `conv`.
+        layers: Hidden layers of the encoder.
+    """
+
+    joining: str = "decoded"
+    without: str = ""
+    layers: int = 2
+
+    @nn.compact
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
+    ) -> Forecast:
+        assert calendar is not None
+        rows, restore = instance_norm(x, ddof=1)
+        if self.joining == "future":
+            calendar = hours_after(calendar, self.horizon)
+        widths = (self.hidden1, self.hidden2)[: self.layers]
+        decoded = self.horizon if self.joining == "decoded" else None
+        encoder = _Encoder(x.shape[-1], widths, self.kernel, self.without, decoded, name="timester")
+        stamps = (1 - self.beta) * encoder(calendar)
+        history = Dense(self.horizon, name="history")
+        if self.joining == "input":
+            return restore(history(self.beta * rows + stamps))
+        return restore(self.beta * history(rows) + stamps)
+
+
+def hours_after(calendar: Calendar, horizon: int) -> Calendar:
+    """The horizon's stamps, for hourly rows whose one feature is `hour`. Models never get them."""
+    if calendar.shape[-1] != 1:
+        raise tsjax.TsjaxError("This variant needs hourly rows and the one feature `hour`.")
+    last = jnp.round((calendar[:, -1:] + 0.5) * 23)
+    return (last + jnp.arange(1, horizon + 1)[:, None]) % 24 / 23 - 0.5
+
+
+class _Encoder(nn.Module):
+    """TimeSter's encoder with each part optional, and its decoder if there is a `horizon`."""
+
+    channels: int
+    widths: tuple[Any, ...]
+    kernel: int
+    without: str
+    horizon: int | None
+
+    @nn.compact
+    def __call__(self, a: Calendar) -> Array:
+        for layer, width in enumerate(self.widths, start=1):
+            a = Dense(width, name=f"hidden{layer}")(a)
+            a = a if self.without == "norm" else LayerNorm(name=f"norm{layer}")(a)
+            a = a if self.without == "relu" else jax.nn.relu(a)
+        if self.without != "conv":
+            a = _Convolution(self.kernel, name="conv")(a.swapaxes(1, 2)).swapaxes(1, 2)
+        rows = Dense(self.channels, name="project")(a).swapaxes(1, 2)
+        return Dense(self.horizon, name="decode")(rows) if self.horizon else rows
+
+
+class _Convolution(nn.Module):
+    """Along the width of `[batch, width, steps]`, with the steps as its channels."""
+
+    taps: int
+
+    @nn.compact
+    def __call__(self, a: Array) -> Array:
+        _, width, steps = a.shape
+        start = fan_in_uniform(self.taps * steps)
+        kernel = self.param("kernel", start, (self.taps, steps, steps))
+        padded = jnp.pad(a, ((0, 0), (self.taps // 2,) * 2, (0, 0)))
+        around = jnp.concatenate([padded[:, tap : tap + width] for tap in range(self.taps)], -1)
+        return around @ kernel.reshape(-1, steps) + self.param("bias", start, (steps,))
