@@ -56,11 +56,14 @@ def test_rows_that_the_model_has_learned_are_not_scored_in_silence():
 
 
 def test_intervals_cover_their_level_and_follow_the_variability():
-    calm = np.where(np.arange(8000) // 400 % 2, 1.0, 0.3)[:, None]
-    series = changed(waves(8000), ..., np.random.default_rng(0).normal(size=(8000, 2)) * calm)
+    # Long enough that the validation rows hold several calm and wild stretches.
+    calm = np.where(np.arange(40_000) // 400 % 2, 1.0, 0.3)[:, None]
+    series = changed(waves(40_000), ..., np.random.default_rng(0).normal(size=(40_000, 2)) * calm)
     fitted = quick_fit("ridge", series, lookback=48)
     intervals = tsjax.evaluate(fitted, series, baselines=False)["intervals"]
     assert intervals["80"]["coverage"] == pytest.approx(0.80, abs=0.03)
     assert intervals["95"]["coverage"] == pytest.approx(0.95, abs=0.02)
-    quiet, wild = (tsjax.forecast(fitted, series.slice(0, end), level=80) for end in (7600, 8000))
+    quiet, wild = (
+        tsjax.forecast(fitted, series.slice(0, end), level=80) for end in (39_600, 40_000)
+    )
     assert (wild["hi-80"] - wild["lo-80"]).mean() > 2 * (quiet["hi-80"] - quiet["lo-80"]).mean()

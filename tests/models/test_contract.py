@@ -59,7 +59,7 @@ def test_a_window_stands_alone_and_a_constant_one_is_finite(fitted):
     params = fitted.variables.get("params", {})
     x, _, calendar, _ = batch_for(fitted)
     _, before = run(params, x, calendar)
-    x[1:] = 3.0
+    x = np.concatenate([x[:1], np.full_like(x[1:], 3.0)])  # Not in place: JAX may still read it.
     gradients, after = run(params, x, calendar)
     np.testing.assert_allclose(after[0], before[0], atol=1e-6)
     assert np.abs(after[1] - before[1]).max() > 0.1

@@ -114,7 +114,7 @@ def _ridges(training: Series, setup: Setup) -> list[Candidate]:
 
 
 def _networks(setup: Setup) -> list[Candidate]:
-    """FeTS at its usual lookback, then with patches twice and half as long if the budget is large."""
+    """FeTS at its usual lookback and, on a large budget, with patches twice and half as long."""
     room, channels = setup.split.train - setup.horizon, len(setup.targets)
     networks = []
     for lookback, patch in ((336, 16), (672, 32), (168, 8)):

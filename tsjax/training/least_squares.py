@@ -61,7 +61,8 @@ def least_squares(blocks: Iterable[tuple[Array, Array]], penalty: float = 0.0) -
     >>> import jax.numpy as jnp, tsjax
     >>> x = jnp.array([[1.0, 0], [0, 1], [1, 1], [1, -1]])
     >>> y = x @ jnp.array([[2.0], [-3]])
-    >>> tsjax.least_squares([(x[:2], y[:2]), (x[2:], y[2:])]).round(3).ravel().tolist()
+    >>> kernel = tsjax.least_squares([(x[:2], y[:2]), (x[2:], y[2:])])
+    >>> [round(float(weight), 3) for weight in kernel.ravel()]
     [2.0, -3.0]
     """
     return solve(add_up(moments(features, targets) for features, targets in blocks), penalty)
