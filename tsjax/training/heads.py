@@ -93,7 +93,7 @@ def _passes(observed: np.ndarray | None, origins: np.ndarray, horizon: int) -> i
     for channel in observed:
         running = np.insert(np.cumsum(channel), 0, 0)
         each = running[origins + horizon] - running[origins]
-        present, counted = present + each.sum(), counted + horizon * np.count_nonzero(each)
+        present, counted = present + int(each.sum()), counted + horizon * int((each > 0).sum())
     if present == counted:
         return 1
     return min(math.ceil(math.log(_GAP_BIAS, 1 - present / counted)), _MOST_PASSES)
