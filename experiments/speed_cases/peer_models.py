@@ -141,8 +141,9 @@ class Denoise(nn.Module):
 
 
 class GatedDeformableConv(nn.Module):
-    def __init__(self, weights: Weights) -> None:
+    def __init__(self, weights: Weights, nearby: bool) -> None:
         super().__init__()
+        self.nearby = nearby
         home = "params/deformable"
         self.offsets, self.gate, self.mix = (
             _conv2d(weights[f"{home}/{name}/kernel"], weights[f"{home}/{name}/bias"], size)
@@ -154,7 +155,8 @@ class GatedDeformableConv(nn.Module):
 
     def forward(self, maps: Tensor) -> Tensor:
         batch, _, height, width = maps.shape
-        down, right = self.offsets(maps).chunk(2, dim=1)
+        offsets = self.offsets(maps)
+        down, right = (offsets.clamp(-1, 1) if self.nearby else offsets).chunk(2, dim=1)
         row = down + (self.taps[0] + torch.arange(height)[:, None])
         column = right + (self.taps[1] + torch.arange(width))
         grid = torch.stack([(2 * column + 1) / width - 1, (2 * row + 1) / height - 1], -1)
@@ -171,7 +173,7 @@ class ACNet(nn.Module):
         self.dilated = nn.Parameter(weights["params/temporal/dilated"])
         self.pooled = nn.Parameter(weights["params/temporal/pooled"])
         self.norm = _layer_norm(weights, "temporal/norm")
-        self.deformable = GatedDeformableConv(weights)
+        self.deformable = GatedDeformableConv(weights, fields["nearby_taps"])
         self.register_buffer("random", weights["constants/random/kernel"])
         self.register_buffer("random_bias", weights["constants/random/bias"])
         self.register_buffer("head", weights["solved/head/kernel"])

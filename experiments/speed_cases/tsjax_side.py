@@ -68,7 +68,7 @@ class TsjaxSide(Side):
 
     def hand_over(self) -> dict[str, Any]:
         """Write what a peer needs to do the same work."""
-        job, trainer, table = self.job, self.trainer, self.feed.table
+        job, trainer, table, devices = self.job, self.trainer, self.feed.table, self.feed.devices
         for name, variables in (("weights", self.state.variables), ("shaken", self.shaken)):
             np.savez(self.folder / name, **flatten_dict(variables, sep="/"))
 
@@ -106,7 +106,8 @@ class TsjaxSide(Side):
             "recipe": dataclasses.asdict(job.recipe),
             "stops": stops,
             "rates": np.broadcast_to(rates, stops[-1]).tolist(),
-            "solve_batch": trainer.size.scoring_batch(self.feed.devices, solving=True),
+            "solve_batch": trainer.size.scoring_batch(devices)
+            * trainer.size.solving_slices(devices),
         }
         (self.folder / "task.json").write_text(json.dumps(task))
         return summary

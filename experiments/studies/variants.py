@@ -87,7 +87,8 @@ class ACNetVariant(ACNet):
     def extract(self, rows: Array) -> Array:
         rows = denoise(rows) if self.denoised else rows
         stack = TemporalFeatures(name="temporal")(rows) if self.temporal else jnp.stack([rows] * 4)
-        deformed = GatedDeformableConv(name="deformable")(stack) if self.deformable else stack
+        convolve = GatedDeformableConv(self.nearby_taps, name="deformable")
+        deformed = convolve(stack) if self.deformable else stack
         return (stack + deformed).sum(0)
 
 

@@ -134,9 +134,8 @@ def _take_in(fitted: Fitted, rows: Series, gap: int, tolerance: float) -> Fitted
     if not count or squared / count <= (1 + tolerance) * memory["reference"]:
         return fitted
     layout = Layout(setup.lookback, setup.horizon)
-    batch = footprint(fitted.model, feed.example(layout))[0].scoring_batch(feed.devices, True)
     origins = thin(complete, setup.recipe.solve_rows, len(setup.columns))
-    variables = fit_head(fitted.model, fitted.variables, feed, layout, batch, origins, None)
+    variables = fit_head(fitted.model, fitted.variables, feed, layout, origins, None)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(variables)):
         raise TsjaxError("The new rows overflow the solve. Check them for absurd values.")
     return dataclasses.replace(fitted, variables=variables, learned_until=str(rows.stamps()[-1]))

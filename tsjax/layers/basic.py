@@ -31,6 +31,11 @@ def project(x: Array, kernel: Array | np.ndarray) -> Array:
     return (rows @ kernel).reshape(*x.shape[:-1], kernel.shape[-1])
 
 
+def mix(x: Array, kernel: Array) -> Array:
+    """`project` along the first axis, for features that are too few to vectorise along."""
+    return (kernel.T @ x.reshape(len(x), -1)).reshape(kernel.shape[-1], *x.shape[1:])
+
+
 class Weights(nn.Module):
     """A dense layer's kernel and bias, unapplied, so that the caller can fold them."""
 

@@ -3,6 +3,7 @@
 Feature maps are `[maps, batch, height, width]`: there are too few maps to vectorise along.
 """
 
+import functools
 from typing import TypeAlias
 
 import jax
@@ -12,7 +13,7 @@ from flax import linen as nn
 from jax import Array
 from jaxtyping import Float
 
-from tsjax.layers.basic import fan_in_uniform
+from tsjax.layers.basic import fan_in_uniform, mix
 
 Maps: TypeAlias = Float[Array, "maps batch height width"]
 
@@ -29,17 +30,18 @@ def deformable_convolution(
     Samples are bilinear, and zero outside the plane.
     """
     count, batch, height, width = maps.shape
-    grid = np.indices((height, width))[:, None, None] + _TAPS.T[:, :, None, None, None]
+    # Positions are flat from the start: a reshape inside a loop would stop it vectorising.
+    plane, at_row, at_column = np.indices((batch, height, width), np.int32).reshape(3, -1)
+    offsets = offsets.reshape(2, 9, -1) + _TAPS.T[..., None]
     # Two cells beyond the edge every corner is padding, so farther samples may stop there.
-    row = jnp.clip(grid[0] + offsets[0], -2, height)
-    column = jnp.clip(grid[1] + offsets[1], -2, width)
+    row = jnp.clip(at_row + offsets[0], -2, height)
+    column = jnp.clip(at_column + offsets[1], -2, width)
     top, left = jnp.floor(row), jnp.floor(column)
     down, right = row - top, column - left
 
     stride = width + 4
-    plane = jnp.arange(batch)[:, None, None] * (height + 4)
-    corner = (plane + top.astype(jnp.int32) + 2) * stride + left.astype(jnp.int32) + 2
-    corner, down, right = (each.reshape(9, -1) for each in (corner.astype(jnp.uint32), down, right))
+    first = (plane * (height + 4) + 2) * stride + 2
+    corner = (first + top.astype(jnp.int32) * stride + left.astype(jnp.int32)).astype(jnp.uint32)
     cells = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2))).reshape(count, -1)
 
     def add_map(total: Array, each: tuple[Array, Array]) -> tuple[Array, None]:
@@ -55,11 +57,42 @@ def deformable_convolution(
     return total.reshape(-1, batch, height, width)
 
 
+@jax.custom_jvp
+def nearby_deformable_convolution(maps: Maps, offsets: Array, kernel: Array) -> Maps:
+    """`deformable_convolution` for offsets within one cell, without look-ups.
+
+    Such a sample is a weighted sum of nine shifted copies of the plane, which vectorises.
+    """
+    _, _, height, width = maps.shape
+    padded = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2)))
+
+    def between(before: Array, at: Array, after: Array, offset: Array) -> Array:
+        return at + jnp.abs(offset) * (jnp.where(offset < 0, before, after) - at)
+
+    def sample(top: int, left: int, down: Array, right: Array) -> Array:
+        rows = (padded[:, :, top + r : top + r + height] for r in range(3))
+        cells = ([row[..., left + c : left + c + width] for c in range(3)] for row in rows)
+        before, at, after = (between(a, b, c, right) for a, b, c in cells)
+        return between(before, at, after, down)
+
+    samples = [sample(r, c, *offsets[:, tap]) for tap, (r, c) in enumerate(_TAPS + 1)]
+    return mix(jnp.concatenate(samples), kernel.reshape(-1, kernel.shape[-1]))
+
+
+# The gradient of so many shifts is slower than that of the look-ups.
+nearby_deformable_convolution.defjvp(functools.partial(jax.jvp, deformable_convolution))
+
+
 class GatedDeformableConv(nn.Module):
     """`maps + linear(sigmoid(conv(maps)) * deformable convolution(maps))`.
 
     The offsets start at zero, and are sown as `intermediates/offsets`.
+
+    Attributes:
+        nearby: Let a tap move by one cell at most, which makes a forecast far cheaper.
     """
+
+    nearby: bool = False
 
     @nn.compact
     def __call__(self, maps: Maps) -> Maps:
@@ -68,23 +101,35 @@ class GatedDeformableConv(nn.Module):
         around = jnp.concatenate([padded[..., r : r + height, c : c + width] for r, c in _TAPS + 1])
         uniform = fan_in_uniform(9 * count)
 
-        offsets = _MixMaps(18, nn.initializers.zeros, name="shift")(around)
+        shift = _Mixing(9 * count, 18, nn.initializers.zeros, name="shift")()
+        gate = _Mixing(9 * count, count, uniform, name="gate")()
+        # Both read the same neighbours, so they are one product.
+        both = _mixed(
+            around, *(jnp.concatenate(pair, -1) for pair in zip(shift, gate, strict=True))
+        )
+        offsets, openness = jnp.split(both, [18])
         offsets = offsets.reshape(2, 9, *maps.shape[1:])
+        offsets = jnp.clip(offsets, -1, 1) if self.nearby else offsets
         self.sow("intermediates", "offsets", offsets)
-        gate = jax.nn.sigmoid(_MixMaps(count, uniform, name="gate")(around))
         kernel = self.param("kernel", uniform, (9, count, count))
-        gated = gate * deformable_convolution(maps, offsets, kernel)  # Eq. 10
-        return maps + _MixMaps(count, nn.initializers.normal(0.1), name="mix")(gated)  # Eq. 11
+        convolve = nearby_deformable_convolution if self.nearby else deformable_convolution
+        gated = jax.nn.sigmoid(openness) * convolve(maps, offsets, kernel)  # Eq. 10
+        linear = _Mixing(count, count, nn.initializers.normal(0.1), name="mix")()
+        return maps + _mixed(gated, *linear)  # Eq. 11
 
 
-class _MixMaps(nn.Module):
-    """A dense layer over the first axis."""
+class _Mixing(nn.Module):
+    """The kernel and bias of a dense layer over the maps."""
 
+    inputs: int
     outputs: int
     kernel_init: nn.initializers.Initializer
 
     @nn.compact
-    def __call__(self, maps: Maps) -> Maps:
-        kernel = self.param("kernel", self.kernel_init, (len(maps), self.outputs))
-        bias = self.param("bias", nn.initializers.zeros, (self.outputs,))
-        return jnp.tensordot(kernel.T, maps, 1) + bias[:, None, None, None]
+    def __call__(self) -> tuple[Array, Array]:
+        kernel = self.param("kernel", self.kernel_init, (self.inputs, self.outputs))
+        return kernel, self.param("bias", nn.initializers.zeros, (self.outputs,))
+
+
+def _mixed(maps: Maps, kernel: Array, bias: Array) -> Maps:
+    return mix(maps, kernel) + bias[:, None, None, None]

@@ -7,12 +7,15 @@ from jax import Array
 from jaxtyping import Float
 
 from tsjax.errors import TsjaxError
-from tsjax.layers.basic import LayerNorm, Weights, fan_in_uniform, project
+from tsjax.layers.basic import LayerNorm, Weights, fan_in_uniform, mix, project
 from tsjax.layers.instance_norm import instance_norm
 from tsjax.layers.shapes import Calendar, Forecast, Window
 
 # The paper ties the widths to the channel count, but a LayerNorm of width 1 erases its input.
 _WIDTHS = (6, 32)
+# A trainer may list every distinct calendar window in this collection, if a batch holds more
+# windows than that. Each is then encoded once a step.
+REPEATS = "repeats"
 
 
 class TimeSter(nn.Module):
@@ -66,9 +69,18 @@ def blend_with_calendar(model: nn.Module, history: Array, calendar: Calendar | N
     default = min(max(channels, _WIDTHS[0]), _WIDTHS[1])
     widths = (model.hidden1 or default, model.hidden2 or default)
     encoder = CalendarForecast(horizon, channels, widths, model.kernel, name="timester")
-    shares = model.beta * history, (1 - model.beta) * encoder(calendar)
+    known = model.get_variable(REPEATS, "calendars")
+    timester = encoder(calendar) if known is None else _looked_up(encoder(known), known, calendar)
+    shares = model.beta * history, (1 - model.beta) * timester
     model.sow("intermediates", "shares", shares)
     return shares[0] + shares[1]
+
+
+def _looked_up(forecasts: Array, known: Calendar, calendar: Calendar) -> Array:
+    """For each window of `calendar`, the forecast of its equal among the `known` windows."""
+    gaps = calendar.reshape(len(calendar), 1, -1) - known.reshape(len(known), -1)
+    distances = jnp.abs(gaps) @ jnp.ones(gaps.shape[-1])  # A sum, which is slow as a reduction.
+    return mix(forecasts, jax.nn.one_hot(distances.argmin(1), len(known), axis=0))
 
 
 class CalendarForecast(nn.Module):
@@ -88,7 +100,7 @@ class CalendarForecast(nn.Module):
         a = jnp.moveaxis(calendar, -1, 0)
         for layer, width in enumerate(self.widths, start=1):
             kernel, bias = Weights(len(a), width, name=f"hidden{layer}")()
-            a = jnp.tensordot(kernel.T, a, 1) + bias[:, None, None]
+            a = mix(a, kernel) + bias[:, None, None]
             a = jax.nn.relu(LayerNorm(axis=0, name=f"norm{layer}")(a))
 
         v = _AcrossWidth(self.kernel, name="conv")(a)
@@ -96,9 +108,9 @@ class CalendarForecast(nn.Module):
         decode, decode_bias = Weights(lookback, self.horizon, name="decode")()
         # `project` mixes widths and `decode` mixes steps, so they commute: decode the fewer rows.
         if len(v) < self.channels:
-            forecast = jnp.tensordot(kernel.T, project(v, decode), 1)
+            forecast = mix(project(v, decode), kernel)
         else:
-            forecast = project(jnp.tensordot(kernel.T, v, 1), decode)
+            forecast = project(mix(v, kernel), decode)
         return forecast.swapaxes(0, 1) + bias[:, None] * decode.sum(0) + decode_bias
 
 

@@ -30,6 +30,7 @@ class ACNet(nn.Module):
         horizon: Steps to forecast.
         hidden: Units of the fixed random layer.
         direct_link: Feed the normalised window to the head as well. The paper does not.
+        nearby_taps: Let the deformable convolution's taps move by one cell at most. It is faster.
 
     >>> import jax, jax.numpy as jnp, tsjax
     >>> model, x = tsjax.ACNet(horizon=24), jnp.ones((8, 96, 3))
@@ -40,6 +41,7 @@ class ACNet(nn.Module):
     horizon: int
     hidden: int = 512
     direct_link: bool = True
+    nearby_taps: bool = False
 
     mixes_channels: ClassVar[bool] = True
 
@@ -58,7 +60,7 @@ class ACNet(nn.Module):
     def extract(self, rows: Array) -> Array:
         """G, the features of each normalised row."""
         stack = TemporalFeatures(name="temporal")(denoise(rows))  # Eq. 3-7
-        deformed = GatedDeformableConv(name="deformable")(stack)  # Eq. 9-11
+        deformed = GatedDeformableConv(self.nearby_taps, name="deformable")(stack)  # Eq. 9-11
         self.sow("intermediates", "maps", deformed)
         return stack.sum(0) + deformed.sum(0)
 
@@ -66,6 +68,7 @@ class ACNet(nn.Module):
     def fast_settings(task: Task) -> Settings:
         batch = max(128 // task.channels, 2)
         return {
+            "nearby_taps": True,
             "batch": batch,
             "steps": task.steps(batch, epochs=0.5, most=400),
             "validations": 2,

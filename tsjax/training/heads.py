@@ -1,5 +1,6 @@
 """Solving the `SolvedHead` of any model that has one."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -13,9 +14,10 @@ from jax import Array
 
 from tsjax.errors import TsjaxError
 from tsjax.layers.solved_head import SolvedHead
-from tsjax.training.batch import Batch, Layout, target_mask
+from tsjax.training.batch import Batch, Layout, split_batch, target_mask
 from tsjax.training.feed import Feed, Measure
 from tsjax.training.least_squares import Moments, add_up, held_out_errors, moments, solve
+from tsjax.training.sizing import footprint
 from tsjax.training.steps import Variables, predict
 
 # Penalties are relative to the mean diagonal of the Gram matrix, so they suit any number of rows.
@@ -64,12 +66,14 @@ def fit_head(
     variables: Variables,
     feed: Feed,
     layout: Layout,
-    batch: int,
     training: np.ndarray,
     validation: np.ndarray | None,
 ) -> Variables:
     """Solve on the training windows, with the penalties that validation likes or those stored."""
-    measure = Measure(head_moments, (model,))
+    size = footprint(model, feed.example(layout))[0]
+    slices = size.solving_slices(feed.devices)
+    measure = Measure(_sliced_moments, (model, slices))
+    batch = slices * size.scoring_batch(feed.devices)
     solved_before = head_variables(variables)["kernel"].any()
     for _ in range(max(_passes(feed.table.observed, training, layout.horizon) - solved_before, 1)):
         total, held_out = (
@@ -101,6 +105,20 @@ def _passes(observed: np.ndarray | None, origins: np.ndarray, horizon: int) -> i
 
 def head_moments(model: nn.Module, variables: Variables, batch: Batch) -> Moments:
     """The moments of the head's problem, in which an error is the error of the forecast."""
+    return _sliced_moments(model, 1, variables, batch)
+
+
+def _sliced_moments(model: nn.Module, slices: int, variables: Variables, batch: Batch) -> Moments:
+    """Features are cheapest in slices that stay in the cache, and their products all at once."""
+    rows_of = functools.partial(_head_rows, model, variables)
+    rows = rows_of(batch) if slices == 1 else jax.lax.map(rows_of, split_batch(batch, slices))
+    if head_variables(variables)["kernel"].ndim == 3:
+        return moments(*(each.reshape(-1, *each.shape[-2:]).swapaxes(0, 1) for each in rows))
+    return moments(*(each.reshape(-1, each.shape[-1]) for each in rows))
+
+
+def _head_rows(model: nn.Module, variables: Variables, batch: Batch) -> tuple[Array, Array]:
+    """The head's inputs and targets, each `[batch, channels, size]`."""
     kernel = head_variables(variables)["kernel"]
     offset, scale, features = _linearise(model, variables, batch)
     mask = target_mask(batch)
@@ -109,10 +127,7 @@ def head_moments(model: nn.Module, variables: Variables, batch: Batch) -> Moment
     if batch.mask is not None and jnp.shape(batch.mask)[-2:-1] not in ((), (1,)):
         pattern = "bck,ckh->bch" if kernel.ndim == 3 else "bck,kh->bch"
         stand_in = jnp.einsum(pattern, features, kernel, precision="highest")
-    targets = jnp.where(mask, batch.y.swapaxes(1, 2) - offset, stand_in)
-    if kernel.ndim == 3:
-        return moments(features.swapaxes(0, 1), targets.swapaxes(0, 1))
-    return moments(features.reshape(-1, len(kernel)), targets.reshape(-1, kernel.shape[1]))
+    return features, jnp.where(mask, batch.y.swapaxes(1, 2) - offset, stand_in)
 
 
 _jitted_moments = jax.jit(head_moments, static_argnums=0)

@@ -18,6 +18,7 @@ from tsjax.training.feed import Feed, Measure
 from tsjax.training.heads import fit_head, head_variables
 from tsjax.training.progress import Progress
 from tsjax.training.recipe import Recipe
+from tsjax.training.repeats import repeated_calendars
 from tsjax.training.sampling import Sampler, thin
 from tsjax.training.sizing import footprint
 from tsjax.training.steps import TrainState, Variables, eval_step, init_state, make_train_step
@@ -125,19 +126,25 @@ class Trainer:
             self.stops.insert(0, 0)
         self._rates = recipe.learning_rates(self.sampler.epoch_steps)
         self.optimizer = job.optimizer or optax.adam(self._rates)
+        microbatch = step_size.microbatch(devices, batch)
+        at_once = microbatch or math.ceil(batch / len(devices))
+        repeats = repeated_calendars(
+            model, feed.table.calendar, job.training, job.lookback, at_once
+        )
         step = make_train_step(
             model,
             self.optimizer,
             loss=recipe.loss,
             average=recipe.average,
             precision=recipe.precision,
-            microbatch=step_size.microbatch(devices, batch),
+            microbatch=microbatch,
             axis_name=AXIS,
         )
 
         def step_and_add_loss(carry: tuple[TrainState, Any], batch: Batch) -> Any:
-            state, loss = step(carry[0], batch)
-            return state, carry[1] + loss
+            frozen = carry[0].frozen
+            state, loss = step(carry[0]._replace(frozen=frozen | repeats), batch)
+            return state._replace(frozen=frozen), carry[1] + loss
 
         self._run = feed.fold(step_and_add_loss, step_layout)
         self._steps_a_call = max(_WORK_A_CALL // (batch * step_size.activations), 1)
@@ -206,8 +213,7 @@ class Trainer:
             rows = min(rows or _INTERIM_ROWS, _INTERIM_ROWS)
         training = self._thinned(job.training, rows)
         validation = None if job.validation is None else self._thinned(job.validation, rows // 3)
-        batch = self.size.scoring_batch(self.feed.devices, solving=True)
-        return fit_head(job.model, variables, self.feed, self.layout, batch, training, validation)
+        return fit_head(job.model, variables, self.feed, self.layout, training, validation)
 
     def _thinned(self, origins: range, rows: int) -> np.ndarray:
         return thin(origins, rows, self.size.channels)

@@ -33,13 +33,20 @@ class Footprint:
         if not devices.on_cpu:
             return None
         share = math.ceil(batch / len(devices))
-        slices = 2 ** round(math.log2(max(share / self._fitting(devices), 1)))
-        return math.ceil(share / slices)
+        wanted = min(self._fitting(devices), share)
+        # A size that divides the share needs no padding.
+        near = [size for size in range(wanted // 2 + 1, 2 * wanted) if share % size == 0]
+        even = math.ceil(share / math.ceil(share / wanted))
+        return min(near, key=lambda size: abs(math.log(size / wanted)), default=even)
 
-    def scoring_batch(self, devices: Devices, solving: bool = False) -> int:
-        """Windows in a batch that needs no gradient. A solve's products want many rows."""
-        least = math.ceil(_SOLVE_ROWS / self.channels) if solving else 1
-        return min(max(self._fitting(devices), least), 1024) * len(devices)
+    def scoring_batch(self, devices: Devices) -> int:
+        """Windows in a batch that needs no gradient."""
+        return min(self._fitting(devices), 1024) * len(devices)
+
+    def solving_slices(self, devices: Devices) -> int:
+        """Scoring batches that together give a solve's products enough rows."""
+        rows = self.scoring_batch(devices) // len(devices) * self.channels
+        return math.ceil(_SOLVE_ROWS / rows)
 
     def check_memory(self, devices: Devices, batch: int, head_features: int) -> None:
         """Refuse sizes that clearly cannot fit, before anything is allocated."""
@@ -54,8 +61,8 @@ class Footprint:
             )
 
     def _fitting(self, devices: Devices) -> int:
-        # A slice smaller than the weights would spend its time moving them.
-        cpu_values = max(_CPU_CACHE_VALUES, self.weights)
+        # A slice far smaller than the weights would spend its time moving them.
+        cpu_values = max(_CPU_CACHE_VALUES, self.weights // 4)
         return max((cpu_values if devices.on_cpu else _ACCELERATOR_VALUES) // self.largest, 1)
 
 
