@@ -19,13 +19,17 @@ def _pair(plugin: str, backbone: str, dataset: str) -> tuple[Run, Run]:
     return alone, changed(alone, f"{plugin}=true")
 
 
+def _as_published(backbone: str) -> list[Run]:
+    return [Run(backbone, "ETTh1", horizon) for horizon in BACKBONES_ON_ETTH1[backbone][0]]
+
+
 RUNS = [
     run
     for dataset in DATASETS
     for plugin, backbones in PLUGINS.items()
     for backbone in backbones
     for run in _pair(plugin, backbone, dataset)
-]
+] + [run for backbone in BACKBONES for run in _as_published(backbone)]
 
 
 def write() -> None:
@@ -45,11 +49,13 @@ def _cell(alone: Run, plugged: Run) -> str:
 
 
 def _backbone_row(backbone: str) -> dict[str, str]:
-    run, published = Run(backbone, "ETTh1"), BACKBONES_ON_ETTH1.get(backbone)
-    row = {"": backbone, "tsjax": score(run), "Published": f"{published or 'none at hand'}"}
-    if published and len(done := results([run])):
-        row["Difference"] = f"{done['mse'].item() / published - 1:+.1%}"
-    return row
+    horizons, published = BACKBONES_ON_ETTH1[backbone]
+    done = results(_as_published(backbone))
+    row = {"": backbone, "Horizons": ", ".join(map(str, horizons)), "Published": f"{published}"}
+    if len(done) < len(horizons):
+        return row | {"tsjax": NOT_RUN}
+    mse = done["mse"].mean()
+    return row | {"tsjax": f"{mse:.3f}", "Difference": f"{mse / published - 1:+.1%}"}
 
 
 if __name__ == "__main__":

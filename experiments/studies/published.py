@@ -24,11 +24,14 @@ MEANS = {
     },
 }
 
-# At lookback and horizon 96, from ACNet's Table 2.
+# At lookback 96: the horizons, and the mean over them. Horizon 96 alone is from ACNet's Table 2.
+# That lacks two backbones, whose means are from TimeLinear's Table 2.
 BACKBONES_ON_ETTH1 = {
-    "dlinear": 0.386,
-    "fits": 0.381,
-    "patchtst": 0.394,
-    "itransformer": 0.386,
-    "timesnet": 0.384,
+    "rlinear": ((96, 192, 336, 720), 0.446),
+    "dlinear": ((96,), 0.386),
+    "fits": ((96,), 0.381),
+    "patchtst": ((96,), 0.394),
+    "itransformer": ((96,), 0.386),
+    "moderntcn": ((96, 192, 336, 720), 0.445),
+    "timesnet": ((96,), 0.384),
 }

@@ -8,7 +8,11 @@ import pywt
 
 import tsjax
 from tsjax.layers.basic import Dropout, standardise
-from tsjax.layers.deformable import deformable_convolution
+from tsjax.layers.deformable import (
+    GatedDeformableConv,
+    deformable_convolution,
+    nearby_deformable_convolution,
+)
 from tsjax.layers.fast_math import gelu, sin_cos_pi
 from tsjax.layers.patches import cut_patches
 from tsjax.layers.wavelets import denoise
@@ -44,6 +48,26 @@ def test_the_deformable_convolution_matches_a_plain_loop():
             expected[:, b, i, j] += weight * maps[:, b, r, c] @ kernel[tap]
     found = jax.jit(deformable_convolution)(maps, offsets, kernel)
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_within_a_cell_the_nearby_convolution_is_the_same_function():
+    offsets = np.clip(normal(2, 9, 2, 3, 5), -1, 1)
+    arguments = normal(2, 2, 3, 5), offsets, normal(9, 2, 3)
+    np.testing.assert_allclose(
+        jax.jit(nearby_deformable_convolution)(*arguments),
+        jax.jit(deformable_convolution)(*arguments),
+        atol=1e-5,
+    )
+
+
+def test_nearby_taps_stop_at_one_cell_and_others_do_not():
+    def farthest(nearby):
+        layer, maps = GatedDeformableConv(nearby), normal(2, 2, 3, 5)
+        variables = jax.tree.map(jnp.ones_like, jax.eval_shape(layer.init, jax.random.key(0), maps))
+        sown = jax.jit(lambda v: layer.apply(v, maps, mutable="intermediates")[1])(variables)
+        return np.abs(sown["intermediates"]["offsets"][0]).max()
+
+    assert farthest(nearby=True) == 1 < farthest(nearby=False)
 
 
 def test_at_zero_offsets_it_is_an_ordinary_convolution_that_can_learn_offsets():

@@ -4,6 +4,7 @@ JAX fixes its device count when it starts, so this file runs itself as a script 
 """
 
 import contextlib
+import json
 import os
 import pickle
 import shutil
@@ -16,6 +17,7 @@ from unittest import mock
 import jax
 import numpy as np
 import optax
+import pandas as pd
 import pytest
 
 import tsjax
@@ -121,10 +123,14 @@ def test_a_checkpoint_resumes_on_another_device_count(four):
     assert_same_trees(train(folder / "begun-on-four"), unbroken, atol=1e-4)
 
 
-def test_two_processes_train_and_save_as_one(tmp_path):
+def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+        return probe.getsockname()[1]
+
+
+def test_two_processes_train_and_save_as_one(tmp_path):
+    port = free_port()
     processes = [start("hosts", tmp_path, port, i, count=1) for i in range(2)]
     try:
         assert [process.wait(timeout=600) for process in processes] == [0, 0]
@@ -136,6 +142,34 @@ def test_two_processes_train_and_save_as_one(tmp_path):
     assert_same_trees(
         tsjax.load(tmp_path / "pmap").variables, train(model="ridge")["variables"], atol=1e-3
     )
+
+
+def test_the_command_on_two_hosts_prints_once_and_scores_as_one(tmp_path):
+    series = waves()
+    pd.DataFrame(series.values, series.stamps(), series.columns).to_csv(tmp_path / "waves.csv")
+    command = "-m tsjax train --model ridge --dataset waves.csv --lookback 24 --horizon 6 --out run"
+    hosts = f"--distributed --coordinator 127.0.0.1:{free_port()} --processes 2 --process-id"
+    processes = [
+        subprocess.Popen(
+            [sys.executable, *f"{command} {hosts} {i}".split()],
+            cwd=tmp_path,
+            env={**os.environ, "JAX_NUM_CPU_DEVICES": "1"},
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for i in range(2)
+    ]
+    try:
+        first, second = (process.communicate(timeout=600)[0] for process in processes)
+    finally:
+        for process in processes:
+            process.kill()
+    assert [process.returncode for process in processes] == [0, 0]
+    assert "MSE" in first
+    assert "MSE" not in second
+    alone = tsjax.fit("ridge", series, lookback=24, horizon=6, progress=False)
+    scores = json.loads((tmp_path / "run" / "metrics.json").read_text())
+    assert scores["test"]["mse"] == pytest.approx(tsjax.evaluate(alone, series)["mse"], rel=1e-3)
 
 
 if __name__ == "__main__":

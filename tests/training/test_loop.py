@@ -11,7 +11,9 @@ from flax import linen as nn
 import tsjax
 from tests.helpers import assert_same_trees, changed, quick_fit, waves
 from tsjax.training import loop
+from tsjax.training.augmenting import augment
 from tsjax.training.recipe import Recipe
+from tsjax.training.repeats import repeated_calendars
 from tsjax.training.sampling import Sampler
 
 
@@ -82,6 +84,43 @@ def test_feeding_from_the_host_changes_nothing(model):
     series = changed(waves(), (slice(50, 60), 0), np.nan)
     device, host = (quick_fit(model, series, {"feed": feed}) for feed in ("device", "host"))
     assert_same_trees((device.variables, device.history), (host.variables, host.history), 1e-5)
+
+
+@pytest.mark.parametrize("model", [tsjax.TimeLinear(6), tsjax.TimeSter(tsjax.DLinear(6))])
+def test_encoding_each_calendar_once_changes_nothing(model, monkeypatch):
+    settings = {"batch": 64, "calendar": "hour", "learning_rate": 0.01}
+    found, real = [], loop.repeated_calendars
+    monkeypatch.setattr(loop, "repeated_calendars", lambda *a: found.append(real(*a)) or found[-1])
+    once = quick_fit(model, settings=settings)
+    assert found[0]["repeats"]["calendars"].shape == (24, 24, 1)
+    monkeypatch.setattr(loop, "repeated_calendars", lambda *_: {})
+    each = quick_fit(model, settings=settings)
+    assert_same_trees((once.variables, once.history), (each.variables, each.history), 1e-4)
+
+
+def test_calendars_are_not_listed_if_many_or_for_a_subclass():
+    class Changed(tsjax.TimeLinear):
+        pass
+
+    hours = (np.arange(200) % 24)[None].astype("f")
+    assert repeated_calendars(tsjax.TimeLinear(6), hours, range(24, 190), 24, at_once=64)
+    assert not repeated_calendars(tsjax.TimeLinear(6), hours, range(24, 190), 24, at_once=24)
+    assert not repeated_calendars(Changed(6), hours, range(24, 190), 24, at_once=64)
+
+
+def test_augmented_windows_keep_a_linear_rule_and_take_nothing_from_gaps():
+    x = 10 + np.random.default_rng(0).normal(size=(64, 5, 1)).astype("f")
+    mask = np.arange(64 * 2).reshape(64, 2, 1) != 20  # Window 10 lacks its first target.
+    varied = augment(tsjax.Batch(x, 3 * x[:, -2:], mask=mask), jax.random.key(0))
+    np.testing.assert_allclose(varied.y, 3 * varied.x[:, -2:], atol=1e-4)
+    assert 16 < (varied.x.mean(1) < 0).sum() < 48
+    unmixed = np.isclose(np.abs(varied.x), x).all((1, 2))
+    assert np.flatnonzero(unmixed).tolist() == [11]
+
+
+def test_augment_reaches_the_steps():
+    plain, varied = (quick_fit("rlinear", settings={"augment": each}) for each in (False, True))
+    assert plain.history[0, 1] != varied.history[0, 1]
 
 
 def test_bfloat16_keeps_float32_weights():

@@ -173,8 +173,8 @@ def _sizes(
 
 
 def _for_timester(settings: Settings, task: Task) -> Settings:
-    """TimeSter has weights for each channel, so a batch holds whole windows."""
-    settings = {**settings, "calendar": settings.get("calendar") or task.calendar}
+    """TimeSter has weights for each channel, so a batch holds whole windows, as they were."""
+    settings = {**settings, "augment": False, "calendar": settings.get("calendar") or task.calendar}
     if settings.pop("single_channel", False):
         settings["batch"] = max(settings.get("batch", Recipe.batch) // task.channels, 4)
     return settings

@@ -1,5 +1,6 @@
 """`config.json`: what it holds, and how it is checked. docs/run-format.md has the keys."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -15,7 +16,7 @@ from tsjax.data.splits import Split
 from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
 from tsjax.forecasting.fitted import Fitted, Setup
-from tsjax.models.registry import describe
+from tsjax.models.registry import build, describe
 from tsjax.training.recipe import Recipe
 
 Config: TypeAlias = dict[str, Any]
@@ -87,6 +88,14 @@ def read_config(folder: Path) -> Config:
     if config.get("checksum") != checksum(config):
         raise TsjaxError(f"{path} was edited, so it may no longer describe the weights. {remedy}")
     return config
+
+
+def with_defaults(stored: Config) -> Config:
+    """A stored plan with the settings added since, whose defaults do what was done then."""
+    model = stored["model"]
+    with contextlib.suppress(TsjaxError):  # A user's own module cannot be built.
+        model = describe(build(model))
+    return {**stored, "model": model, "recipe": dataclasses.asdict(Recipe(**stored["recipe"]))}
 
 
 def differences(stored: Config, wanted: Config) -> list[str]:

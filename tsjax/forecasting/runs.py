@@ -150,7 +150,8 @@ def _check_contents(folder: Path, plan: Config, resume: bool) -> bool:
             f"{folder} already holds a run. Choose a new folder, or go on with that run with "
             "--resume (resume=True in Python)."
         )
-    if changed := run_config.differences(run_config.read_config(folder), plan):
+    stored = run_config.with_defaults(run_config.read_config(folder))
+    if changed := run_config.differences(stored, plan):
         raise TsjaxError(
             f"The run in {folder} cannot be resumed with other settings or data: "
             f"{'; '.join(changed[:4])}. Repeat the first command, or choose a new folder."

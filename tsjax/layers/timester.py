@@ -1,5 +1,7 @@
 """TimeSter, from "How Much Can Time-related Features Enhance Time Series Forecasting?"."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 from flax import linen as nn
@@ -43,6 +45,8 @@ class TimeSter(nn.Module):
     hidden1: int | None = None
     hidden2: int | None = None
     kernel: int = 5
+
+    encodes_calendar: ClassVar[bool] = True
 
     @property
     def horizon(self) -> int:

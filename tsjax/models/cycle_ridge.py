@@ -4,9 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
 
+from tsjax.layers.basic import project
 from tsjax.layers.instance_norm import mean_and_deviation
 from tsjax.layers.shapes import Calendar, Forecast, Window
 from tsjax.layers.solved_head import SolvedHead
+
+_HALF_LIFE = 7  # Cycles.
 
 
 class CycleRidge(nn.Module):
@@ -19,6 +22,8 @@ class CycleRidge(nn.Module):
         cycle: Steps in a cycle of the summary.
         harmonics: For each calendar feature, which must be a share of a cycle, its Fourier terms.
         per_channel: Give each channel weights of its own, shrunk toward the shared ones.
+        anchor: If above 0, steps in a cycle whose recent mean shape the penalty pulls the forecast
+            toward, instead of a flat line. The older a step, the more its weight is then penalised.
     """
 
     horizon: int
@@ -26,6 +31,7 @@ class CycleRidge(nn.Module):
     cycle: int = 24
     harmonics: tuple[int, ...] = ()
     per_channel: bool = False
+    anchor: int = 0
 
     @nn.compact
     def __call__(
@@ -35,7 +41,13 @@ class CycleRidge(nn.Module):
         batch, channels, lookback = rows.shape
         mean, deviation = mean_and_deviation(rows[..., -self.recent :])
         centred = rows - mean
-        features = [centred[..., -self.recent :], deviation]
+        recent, base = centred[..., -self.recent :], mean
+        if self.anchor:
+            age = np.arange(recent.shape[-1], 0, -1) / self.anchor
+            recent /= age + 0.5
+            profile = project(centred, _profile(lookback, self.anchor))
+            base += profile[..., np.arange(self.horizon) % self.anchor]
+        features = [recent, deviation]
         if lookback > self.recent and (count := lookback // self.cycle):
             cycles = centred[..., -count * self.cycle :].reshape(batch, channels, count, self.cycle)
             levels = cycles.mean(-1)
@@ -46,4 +58,11 @@ class CycleRidge(nn.Module):
                 waves = jnp.concatenate([jnp.sin(angles), jnp.cos(angles)], axis=-1)
                 features.append(jnp.broadcast_to(waves, (batch, channels, 2 * count)))
         head = SolvedHead(self.horizon, self.per_channel, name="head")
-        return (head(jnp.concatenate(features, axis=-1)) + mean).swapaxes(1, 2)
+        return (head(jnp.concatenate(features, axis=-1)) + base).swapaxes(1, 2)
+
+
+def _profile(lookback: int, cycle: int) -> np.ndarray:
+    """The map from a window to a weighted mean at each phase, the first step ahead's first."""
+    time = np.arange(-lookback, 0)
+    weights = np.eye(cycle)[time % cycle] * 0.5 ** (-time / cycle / _HALF_LIFE)[:, None]
+    return (weights / weights.sum(0)).astype(np.float32)

@@ -64,6 +64,7 @@ class FeTS(nn.Module):
     def fast_settings(task: Task) -> Settings:
         patch = min(16, max(task.lookback // 4, 1))
         examples = max(task.windows * task.channels, 1)
+        ample = examples > 100_000
         return {
             "patch": patch,
             "stride": max(patch // 2, 1),
@@ -76,8 +77,9 @@ class FeTS(nn.Module):
             "validations": 10,
             "learning_rate": min(max(round(examples * 4e-9, 4), 5e-4), 3e-3),
             "patience": 3,
-            # On validation a trained scorer repaid its cost on the larger benchmarks only.
-            "train_scorer": examples > 100_000,
+            # On validation, ample data repaid a trained scorer, and scarce data more variety.
+            "train_scorer": ample,
+            "augment": not ample,
             "loss": "mae",
         }
 

@@ -1,5 +1,7 @@
 """TimeLinear, from "How Much Can Time-related Features Enhance Time Series Forecasting?"."""
 
+from typing import ClassVar
+
 from flax import linen as nn
 
 from tsjax.layers.basic import Dense
@@ -27,6 +29,8 @@ class TimeLinear(nn.Module):
     hidden1: int | None = None
     hidden2: int | None = None
     kernel: int = 5
+
+    encodes_calendar: ClassVar[bool] = True
 
     @nn.compact
     def __call__(

@@ -11,6 +11,7 @@ import optax
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
+from tsjax.training.augmenting import augment
 from tsjax.training.batch import Batch, Layout
 from tsjax.training.checkpoints import Snapshots
 from tsjax.training.devices import AXIS
@@ -21,7 +22,14 @@ from tsjax.training.recipe import Recipe
 from tsjax.training.repeats import repeated_calendars
 from tsjax.training.sampling import Sampler, thin
 from tsjax.training.sizing import footprint
-from tsjax.training.steps import TrainState, Variables, eval_step, init_state, make_train_step
+from tsjax.training.steps import (
+    TrainState,
+    Variables,
+    eval_step,
+    init_state,
+    make_train_step,
+    step_key,
+)
 
 HISTORY = ("step", "loss", "validation_mse", "learning_rate")
 # Between steps, a solve or a validation reads about this many single-channel windows.
@@ -142,9 +150,14 @@ class Trainer:
         )
 
         def step_and_add_loss(carry: tuple[TrainState, Any], batch: Batch) -> Any:
-            frozen = carry[0].frozen
-            state, loss = step(carry[0]._replace(frozen=frozen | repeats), batch)
-            return state._replace(frozen=frozen), carry[1] + loss
+            state, total = carry
+            if recipe.augment:
+                # Dropout's keys count up from zero, and these down.
+                batch = augment(
+                    batch, jax.random.fold_in(step_key(state), ~jax.lax.axis_index(AXIS))
+                )
+            stepped, loss = step(state._replace(frozen=state.frozen | repeats), batch)
+            return stepped._replace(frozen=state.frozen), total + loss
 
         self._run = feed.fold(step_and_add_loss, step_layout)
         self._steps_a_call = max(_WORK_A_CALL // (batch * step_size.activations), 1)

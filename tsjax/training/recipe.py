@@ -29,6 +29,7 @@ class Recipe:
     patience: int = 4
     batch: int = 32
     single_channel: bool = False
+    augment: bool = False
     learning_rate: float = 1e-3
     schedule: str = "cosine"
     loss: str = "mse"

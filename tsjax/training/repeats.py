@@ -3,8 +3,7 @@
 import numpy as np
 from flax import linen as nn
 
-from tsjax.layers.timester import REPEATS, TimeSter
-from tsjax.models.timelinear import TimeLinear
+from tsjax.layers.timester import REPEATS
 from tsjax.training.steps import Variables
 
 
@@ -12,8 +11,8 @@ def repeated_calendars(
     model: nn.Module, calendar: np.ndarray | None, origins: range, lookback: int, at_once: int
 ) -> Variables:
     """The collection of distinct windows, if they are clearly fewer than the model sees at once."""
-    # A subclass might change the calendar before it encodes it.
-    if calendar is None or type(model) not in (TimeLinear, TimeSter):
+    # Not inherited, since a subclass might change the calendar before it encodes it.
+    if calendar is None or not vars(type(model)).get("encodes_calendar"):
         return {}
     distinct: dict[bytes, np.ndarray] = {}
     for origin in origins:

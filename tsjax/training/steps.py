@@ -57,13 +57,18 @@ def init_state(
     model: nn.Module, optimizer: optax.GradientTransformation, key: Array, batch: Batch
 ) -> TrainState:
     """A fresh state for windows shaped like those of `batch`."""
-    init_key, step_key = jax.random.split(key)
+    init_key, steps_key = jax.random.split(key)
     frozen = dict(model.init(init_key, batch.x, batch.calendar))
     params = frozen.pop("params", {})
     step = jnp.zeros((), jnp.int32)
     return TrainState(
-        step, jax.random.key_data(step_key), params, params, frozen, optimizer.init(params)
+        step, jax.random.key_data(steps_key), params, params, frozen, optimizer.init(params)
     )
+
+
+def step_key(state: TrainState) -> Array:
+    """The key of the step that `state` takes next."""
+    return jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
 
 
 def make_train_step(
@@ -102,10 +107,10 @@ def make_train_step(
     def step(state: TrainState, batch: Batch) -> tuple[TrainState, Array]:
         slices = math.ceil(len(batch.x) / (microbatch or len(batch.x)))
         first = slices * jax.lax.axis_index(axis_name) if axis_name else 0
-        step_key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
+        key = step_key(state)
 
         def summed_loss(params: Any, part: Batch, index: Array | int) -> Array:
-            rngs = {"dropout": jax.random.fold_in(step_key, first + index)}
+            rngs = {"dropout": jax.random.fold_in(key, first + index)}
             variables = {"params": params, **state.frozen}
             forecast: Any = model.apply(variables, part.x, part.calendar, train=True, rngs=rngs)
             return penalise(target_errors(forecast, part)).sum()
