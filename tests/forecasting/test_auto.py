@@ -7,6 +7,7 @@ from tests.helpers import assert_same_trees, changed, series_of, waves
 from tsjax.forecasting import blending
 from tsjax.forecasting.candidates import choose_candidates
 from tsjax.forecasting.planning import Request, plan
+from tsjax.models.cycle_ridge import CycleRidge
 from tsjax.models.smoothing import Smoothing
 
 
@@ -82,8 +83,28 @@ def test_the_work_follows_the_budget_and_the_data():
 
 def test_blend_weights_are_the_optimum_when_evidence_abounds():
     products = np.tile(np.diag([1.0, 3.0, 1e6]), (1, 3, 1, 1))
-    weights = blending.fit_weights(products, rows=10**9, horizon=96)
+    weights = blending.fit_weights(products, np.arange(3) > 0, rows=10**9, horizon=96)
     np.testing.assert_allclose(weights[0], [[0.75, 0.25, 0]] * 3, atol=1e-4)
+
+
+def test_with_scarce_evidence_a_trained_member_outweighs_an_equal_simple_one():
+    products = np.tile(np.eye(2), (1, 3, 1, 1))
+    weights = blending.fit_weights(products, np.array([False, True]), rows=96, horizon=96)
+    assert weights[0, -1, 1] > 3 * weights[0, -1, 0] > 0
+
+
+def test_one_predictable_channel_does_not_vouch_for_random_walks():
+    products, weights = np.ones((4, 1, 2, 2)), np.tile([0.0, 1.0], (4, 1, 1))
+    blended = np.array([1, 1, 1, 0.2])
+    gated = blending.toward_last_value(weights, products, blended, independent=10)
+    assert gated[:, 0, 0].tolist() == [1, 1, 1, 0]
+
+
+def test_an_unsolved_anchored_ridge_repeats_the_cycle():
+    values = np.float32(np.arange(60) % 7)[None, :, None]
+    model = CycleRidge(10, recent=50, anchor=7)
+    forecast, _ = jax.jit(model.init_with_output)(jax.random.key(0), values[:, :50])
+    np.testing.assert_allclose(forecast, values[:, 50:], atol=1e-4)
 
 
 def test_smoothing_continues_a_line_with_a_season_exactly():

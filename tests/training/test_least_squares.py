@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
@@ -101,3 +102,9 @@ def test_per_channel_heads_learn_what_differs_between_channels():
         for flag in (False, True)
     )
     assert own < 0.97 * shared
+
+
+def test_a_solve_survives_an_svd_that_gives_up(monkeypatch):
+    monkeypatch.setattr(jnp.linalg, "lstsq", lambda a, b, rcond: (jnp.full_like(b, jnp.nan),))
+    kernel = tsjax.least_squares([(2 * jnp.eye(3), jnp.ones((3, 1)))], penalty=4)
+    np.testing.assert_allclose(kernel, 0.25, rtol=1e-5)

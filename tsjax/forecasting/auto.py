@@ -45,13 +45,14 @@ def search(known: Series, bench: Workbench) -> Fitted:
     sums = [_error_products(members, bench, half) for half in halves]
     products, count = (sums[0][i] + sums[1][i] for i in (0, 1))
     rows = setup.split.validation - setup.split.train
-    crossed = [blending.fit_weights(other, rows, setup.horizon) for other, _ in sums[::-1]]
+    trained = np.array([member.job is not None for member in members])
+    crossed = [blending.fit_weights(other, trained, rows, setup.horizon) for other, _ in sums[::-1]]
 
     def crossed_errors() -> np.ndarray:
         return np.add(*(blending.squared_errors(sums[i][0], crossed[i]) for i in (0, 1)))
 
     evidence = (products, crossed_errors(), rows / setup.horizon)
-    weights = blending.fit_weights(products, rows, setup.horizon)
+    weights = blending.fit_weights(products, trained, rows, setup.horizon)
     weights, *crossed = (
         blending.toward_last_value(each, *evidence) for each in (weights, *crossed)
     )

@@ -15,6 +15,10 @@ from tsjax.training.steps import PRECISIONS, Variables
 
 # The independent errors at which a channel's own evidence counts as much as all channels'.
 _HALF_TRUST = 20
+# How strongly scarce evidence evens the weights out, and how many times more weight a trained
+# member then gets than an equally good simple one: it has the training rows behind it as well.
+_EVENING = 6
+_TRAINED_PRIOR = 4
 
 
 def horizon_ranges(horizon: int) -> list[range]:
@@ -34,11 +38,12 @@ def error_products(blend: Blend, variables: Variables, batch: Batch) -> tuple[Ar
     return jnp.stack(products, axis=1), target_mask(batch).sum(dtype=jnp.float32)
 
 
-def fit_weights(products: np.ndarray, rows: int, horizon: int) -> np.ndarray:
+def fit_weights(products: np.ndarray, trained: np.ndarray, rows: int, horizon: int) -> np.ndarray:
     """Weights `[channels, ranges, members]` that are positive and add up to one.
 
     Held-out windows overlap, so `rows` of them hold few independent errors. The fewer, the more a
-    channel follows the others, and the more evenly good members share the weight.
+    channel follows the others, and the more evenly good members share the weight. `trained` marks
+    the members that learned from the training rows.
     """
     best = np.einsum("crii->cri", products).min(-1)[..., None, None]
     seen = products.any((-2, -1), keepdims=True)
@@ -54,7 +59,8 @@ def fit_weights(products: np.ndarray, rows: int, horizon: int) -> np.ndarray:
     # Alone, this penalty would give each member a weight of its error to the power of -8.
     errors = np.maximum(np.einsum("crii->cri", shrunk), 1e-12)
     penalty = np.minimum(errors / errors.min(-1, keepdims=True), 4)[..., None] ** 8
-    shrunk = shrunk + np.eye(products.shape[-1]) * penalty * 2 / independent
+    doubt = np.where(trained, 1, _TRAINED_PRIOR if trained.any() else 1)
+    shrunk = shrunk + np.diag(doubt) * penalty * _EVENING / independent
     return np.array([[_on_simplex(matrix) for matrix in channel] for channel in shrunk])
 
 
@@ -74,7 +80,8 @@ def toward_last_value(
     naive = products[..., 0, 0].sum(1)
     gain = np.clip(1 - blended / np.maximum(naive, 1e-30), -1, 1) * (naive > 0)
     own = independent / (independent + _HALF_TRUST / 2)
-    gain = own * gain + (1 - own) * gain.sum() / max(np.count_nonzero(naive), 1)
+    # The median, so that one predictable column does not vouch for several random walks.
+    gain = own * gain + (1 - own) * (np.median(gain[naive > 0]) if naive.any() else 0)
     trust = np.clip((gain - 0.1 / np.sqrt(independent)) / 0.05, 0, 1)[:, None, None]
     return trust * weights + (1 - trust) * np.eye(weights.shape[-1])[0]
 

@@ -24,6 +24,7 @@ _RECENT = 192
 _RIDGE_ROWS = 200_000
 _MOST_OWN_HEADS = 64
 _LONGEST_CYCLE = 400  # Each of its steps is a coefficient.
+_CYCLES_TO_ANCHOR = 12  # The mean shape of fewer is too noisy to pull a forecast toward.
 _LEAST_WINDOWS = 24
 _LEAST_VALUES_FOR_FETS = 20_000
 _LEAST_STEPS = 100
@@ -105,7 +106,8 @@ def _ridges(training: Series, setup: Setup) -> list[Candidate]:
         fitting = [r for r in cycles.values() if 1 < r <= min(lookback // 2, _LONGEST_CYCLE)]
         cycle = max(fitting, default=max(lookback // 24, 2))
         own_heads = 1 < channels <= _MOST_OWN_HEADS and recent <= _RIDGE_LOOKBACKS[0]
-        model = CycleRidge(horizon, recent, cycle, harmonics, own_heads)
+        repeated = [r for r in fitting if r * _CYCLES_TO_ANCHOR <= lookback and recent >= lookback]
+        model = CycleRidge(horizon, recent, cycle, harmonics, own_heads, max(repeated, default=0))
         features = recent + (cycle + lookback // cycle) * (recent < lookback) + 2 * sum(harmonics)
         flops = 4 * min(windows * channels, _RIDGE_ROWS) * features * (features + horizon)
         settings = {"solve_rows": _RIDGE_ROWS}

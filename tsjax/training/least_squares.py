@@ -35,7 +35,14 @@ def solve(total: Moments, penalty: Array | float) -> Array:
     # A unit diagonal keeps features of different scales from costing precision.
     diagonal = jnp.diagonal(gram)
     scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))[:, None]
-    return scale * jnp.linalg.lstsq(scale * gram * scale.T, scale * total.cross, rcond=_RCOND)[0]
+    gram, cross = scale * gram * scale.T, scale * total.cross
+    kernel = jnp.linalg.lstsq(gram, cross, rcond=_RCOND)[0]
+    # Under a large penalty the singular values are nearly equal, and LAPACK's SVD may give up.
+    return scale * jax.lax.cond(
+        jnp.isfinite(kernel).all(),
+        lambda: kernel,
+        lambda: jax.scipy.linalg.solve(gram, cross, assume_a="pos"),
+    )
 
 
 def held_out_errors(training: Moments, held_out: Moments, penalties: Array) -> Array:
