@@ -77,9 +77,10 @@ class FeTS(nn.Module):
             "validations": 10,
             "learning_rate": min(max(round(examples * 4e-9, 4), 5e-4), 3e-3),
             "patience": 3,
-            # On validation, ample data repaid a trained scorer, and scarce data more variety.
+            # On validation a trained scorer repaid its cost on the larger benchmarks only.
             "train_scorer": ample,
-            "augment": not ample,
+            # Scarce data holds few separate stretches of a long horizon, and they are memorised.
+            "augment": not ample and task.horizon >= 96,
             "loss": "mae",
         }
 
