@@ -19,7 +19,7 @@ from experiments.speed_cases.processes import Side
 from tsjax.forecasting.planning import Request, plan
 from tsjax.forecasting.workbench import Workbench
 from tsjax.models.registry import describe
-from tsjax.training import heads, loop
+from tsjax.training import loop, penalties
 from tsjax.training.batch import gather
 from tsjax.training.devices import Devices, use_cpu_cores
 from tsjax.training.feed import Feed, Measure
@@ -81,7 +81,7 @@ class TsjaxSide(Side):
             "values": table.values.T,
             "calendar": table.values.T[:, :0] if table.calendar is None else table.calendar.T,
             "wavelet": np.array(pywt.Wavelet("db4").filter_bank[2:], np.float32),
-            "penalties": heads._PENALTIES,
+            "penalties": penalties.PENALTIES,
             "checked": self.checked,
             "training": windows(job.training, 0),
             "validation": windows(job.validation, loop._INTERIM_ROWS),

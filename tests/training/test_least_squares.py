@@ -7,6 +7,7 @@ import tsjax
 from tests.helpers import changed, quick_fit, waves
 from tsjax.models.cycle_ridge import CycleRidge
 from tsjax.training.least_squares import held_out_errors, moments
+from tsjax.training.penalties import PENALTIES, cross_validated, stretches_of
 
 
 def exact(x, y, penalty):
@@ -108,3 +109,25 @@ def test_a_solve_survives_an_svd_that_gives_up(monkeypatch):
     monkeypatch.setattr(jnp.linalg, "lstsq", lambda a, b, rcond: (jnp.full_like(b, jnp.nan),))
     kernel = tsjax.least_squares([(2 * jnp.eye(3), jnp.ones((3, 1)))], penalty=4)
     np.testing.assert_allclose(kernel, 0.25, rtol=1e-5)
+
+
+def test_folds_cover_every_window_and_share_no_target():
+    origins = np.arange(50, 400)
+    stretches = stretches_of(origins, folds=3, horizon=20)
+    assert np.concatenate(stretches).tolist() == origins.tolist()
+    first, second, third = stretches[::2]
+    assert first[-1] + 20 <= second[0] and second[-1] + 20 <= third[0]
+    assert len(stretches_of(origins, folds=3, horizon=200)) == 1
+
+
+def test_a_fold_is_judged_by_a_solve_without_it_or_its_gaps():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(5, 20, 4)).astype("f"), rng.normal(size=(5, 20, 2)).astype("f")
+    total, errors = cross_validated(map(moments, x, y))
+    wanted = np.zeros(len(PENALTIES))
+    for fold, others in {0: [2, 3, 4], 2: [0, 4], 4: [0, 1, 2]}.items():
+        a, b = x[others].reshape(-1, 4), y[others].reshape(-1, 2)
+        for i, penalty in enumerate(PENALTIES * np.square(a).sum(0).mean()):
+            wanted[i] += np.square(x[fold] @ exact(a, b, penalty) - y[fold]).sum()
+    np.testing.assert_allclose(errors + np.square(y[::2]).sum(), wanted, rtol=1e-4)
+    np.testing.assert_allclose(total.gram, np.einsum("sri,srj->ij", x, x), atol=1e-3)

@@ -21,6 +21,7 @@ from tsjax.models.task import Settings, Task
 _FLOPS_A_MINUTE = 60 * 6e10
 _RIDGE_LOOKBACKS = (336, 720, 1440)
 _RECENT = 192
+_LOOKBACKS_TO_SUMMARISE = 8  # In fewer, slow swings are too rare to learn from.
 _RIDGE_ROWS = 200_000
 _MOST_OWN_HEADS = 64
 _LONGEST_CYCLE = 400  # Each of its steps is a coefficient.
@@ -97,7 +98,9 @@ def _ridges(training: Series, setup: Setup) -> list[Candidate]:
     shortest = min(max(room // 20, setup.season + 1), _RIDGE_LOOKBACKS[0])
     middle, long = (min(steps, longest) for steps in _RIDGE_LOOKBACKS[1:])
     # Each lookback, and how much of it is read step by step. The longest summarises the rest.
-    wanted = {min(shortest, longest): shortest, long: min(shortest, _RECENT), middle: middle}
+    wanted = {min(shortest, longest): shortest, middle: middle}
+    if long > middle and room >= _LOOKBACKS_TO_SUMMARISE * long:
+        wanted[long] = min(shortest, _RECENT)
     ridges = []
     for lookback, recent in sorted(wanted.items()):
         windows = room - lookback + 1
@@ -110,7 +113,7 @@ def _ridges(training: Series, setup: Setup) -> list[Candidate]:
         model = CycleRidge(horizon, recent, cycle, harmonics, own_heads, max(repeated, default=0))
         features = recent + (cycle + lookback // cycle) * (recent < lookback) + 2 * sum(harmonics)
         flops = 4 * min(windows * channels, _RIDGE_ROWS) * features * (features + horizon)
-        settings = {"solve_rows": _RIDGE_ROWS}
+        settings = {"solve_rows": _RIDGE_ROWS, "penalty_folds": 3}
         ridges.append(Candidate(f"ridge, lookback {lookback}", model, lookback, settings, flops))
     return ridges
 

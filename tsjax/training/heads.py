@@ -11,17 +11,17 @@ import numpy as np
 from flax import linen as nn
 from flax.traverse_util import flatten_dict, unflatten_dict
 from jax import Array
+from jax.typing import ArrayLike
 
 from tsjax.errors import TsjaxError
 from tsjax.layers.solved_head import SolvedHead
 from tsjax.training.batch import Batch, Layout, split_batch, target_mask
 from tsjax.training.feed import Feed, Measure
-from tsjax.training.least_squares import Moments, add_up, held_out_errors, moments, solve
+from tsjax.training.least_squares import Moments, add_up, moments, solve
+from tsjax.training.penalties import PENALTIES, cross_validated, penalty_errors, stretches_of, unit
 from tsjax.training.sizing import footprint
 from tsjax.training.steps import Variables, predict
 
-# Penalties are relative to the mean diagonal of the Gram matrix, so they suit any number of rows.
-_PENALTIES = np.logspace(-5, 3, 25, dtype=np.float32)
 _GAP_BIAS = 0.005
 _MOST_PASSES = 8
 
@@ -68,19 +68,24 @@ def fit_head(
     layout: Layout,
     training: np.ndarray,
     validation: np.ndarray | None,
+    folds: int = 0,
 ) -> Variables:
-    """Solve on the training windows, with the penalties that validation likes or those stored."""
+    """Solve on the training windows, with the penalties that validation likes or those stored.
+
+    With `folds`, so many stretches of the training windows judge the shared penalty as well.
+    """
     size = footprint(model, feed.example(layout))[0]
     slices = size.solving_slices(feed.devices)
     measure = Measure(_sliced_moments, (model, slices))
     batch = slices * size.scoring_batch(feed.devices)
+    stretches = stretches_of(training, 0 if validation is None else folds, layout.horizon)
     solved_before = head_variables(variables)["kernel"].any()
     for _ in range(max(_passes(feed.table.observed, training, layout.horizon) - solved_before, 1)):
-        total, held_out = (
-            None if origins is None else feed.total(measure, variables, origins, layout, batch)
-            for origins in (training, validation)
-        )
-        solution = _solve_kernel(total, held_out, head_variables(variables)["penalties"])
+        sums = functools.partial(feed.total, measure, variables, layout=layout, batch=batch)
+        total, fold_errors = cross_validated(map(sums, stretches))
+        held_out = None if validation is None else sums(validation)
+        stored = head_variables(variables)["penalties"]
+        solution = _solve_kernel(total, held_out, stored, fold_errors)
         variables = _with_head(variables, *jax.device_get(solution))
     return variables
 
@@ -157,26 +162,24 @@ def _linearise(model: nn.Module, variables: Variables, batch: Batch) -> tuple[Ar
 
 @jax.jit
 def _solve_kernel(
-    total: Moments, held_out: Moments | None, penalties: Array
+    total: Moments, held_out: Moments | None, penalties: Array, fold_errors: ArrayLike = 0.0
 ) -> tuple[Array, Array]:
     """The kernel and its penalties: the best on `held_out` or, without that, those given."""
 
-    def ridge(total: Moments, held_out: Moments | None, penalty: Array) -> tuple[Array, Array]:
+    def ridge(
+        total: Moments, held_out: Moments | None, penalty: Array, errors: ArrayLike = 0.0
+    ) -> tuple[Array, Array]:
         """Independent problems along the first axis, under one relative penalty."""
-        units = jnp.diagonal(total.gram, axis1=1, axis2=2).mean(1)
         if held_out is not None:
-            errors = jax.lax.map(
-                lambda each: held_out_errors(each[0], each[1], each[2] * _PENALTIES),
-                (total, held_out, units),
-            )
-            penalty = jnp.asarray(_PENALTIES)[jnp.nan_to_num(errors.sum(0), nan=jnp.inf).argmin()]
-        return jax.lax.map(lambda each: solve(*each), (total, units * penalty)), penalty
+            errors += jax.lax.map(lambda each: penalty_errors(*each), (total, held_out)).sum(0)
+            penalty = jnp.asarray(PENALTIES)[jnp.nan_to_num(errors, nan=jnp.inf).argmin()]
+        return jax.lax.map(lambda each: solve(each, unit(each) * penalty), total), penalty
 
     per_channel = total.gram.ndim == 3
     pooled, held_pooled = jax.tree.map(
         lambda a: (a.sum(0) if per_channel else a)[None], (total, held_out)
     )
-    (shared,), penalty = ridge(pooled, held_pooled, penalties[0])
+    (shared,), penalty = ridge(pooled, held_pooled, penalties[0], fold_errors)
     if not per_channel:
         return shared, penalty[None]
 

@@ -1,6 +1,7 @@
 """Ridge regression from sums over blocks of rows, so that memory does not grow with the rows."""
 
 import functools
+import operator
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -78,7 +79,7 @@ def least_squares(blocks: Iterable[tuple[Array, Array]], penalty: float = 0.0) -
 def add_up(parts: Iterable[Moments]) -> Moments:
     total = None
     for part in parts:
-        total = part if total is None else jax.tree.map(jnp.add, total, part)
+        total = part if total is None else jax.tree.map(operator.add, total, part)
     if total is None:
         raise TsjaxError("There are no rows to solve for. Give at least one block.")
     return total

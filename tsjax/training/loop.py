@@ -226,7 +226,8 @@ class Trainer:
             rows = min(rows or _INTERIM_ROWS, _INTERIM_ROWS)
         training = self._thinned(job.training, rows)
         validation = None if job.validation is None else self._thinned(job.validation, rows // 3)
-        return fit_head(job.model, variables, self.feed, self.layout, training, validation)
+        folds = job.recipe.penalty_folds
+        return fit_head(job.model, variables, self.feed, self.layout, training, validation, folds)
 
     def _thinned(self, origins: range, rows: int) -> np.ndarray:
         return thin(origins, rows, self.size.channels)

@@ -36,6 +36,7 @@ class Recipe:
     average: float = 0.99
     precision: str = "float32"
     solve_rows: int = 0
+    penalty_folds: int = 0
     feed: str = "auto"
 
     def __post_init__(self) -> None:
@@ -46,7 +47,7 @@ class Recipe:
         for name in ("validations", "patience", "batch", "learning_rate"):
             if not getattr(self, name) > 0:
                 raise TsjaxError(f"{name} must be above 0, not {getattr(self, name)}.")
-        for name in ("steps", "epochs", "solve_rows"):
+        for name in ("steps", "epochs", "solve_rows", "penalty_folds"):
             if getattr(self, name) < 0:
                 raise TsjaxError(f"{name} must be 0 or more, not {getattr(self, name)}.")
         if not 0 <= self.average < 1:
