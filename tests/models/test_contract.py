@@ -18,6 +18,7 @@ from tsjax.training.feed import Feed, Measure
 
 CASES = {name: (name, {}) for name in MODELS} | {
     "fets+timester": ("fets", {"timester": True, "train_scorer": True}),
+    "acnet, far taps": ("acnet", {"hidden": 16, "nearby_taps": False}),
     "ridge+timester": ("ridge", {"timester": True}),
 }
 CASES["acnet"] = ("acnet", {"hidden": 16})

@@ -30,18 +30,17 @@ def deformable_convolution(
     Samples are bilinear, and zero outside the plane.
     """
     count, batch, height, width = maps.shape
-    # Positions are flat from the start: a reshape inside a loop would stop it vectorising.
-    plane, at_row, at_column = np.indices((batch, height, width), np.int32).reshape(3, -1)
-    offsets = offsets.reshape(2, 9, -1) + _TAPS.T[..., None]
+    grid = np.indices((height, width))[:, None, None] + _TAPS.T[:, :, None, None, None]
     # Two cells beyond the edge every corner is padding, so farther samples may stop there.
-    row = jnp.clip(at_row + offsets[0], -2, height)
-    column = jnp.clip(at_column + offsets[1], -2, width)
+    row = jnp.clip(grid[0] + offsets[0], -2, height)
+    column = jnp.clip(grid[1] + offsets[1], -2, width)
     top, left = jnp.floor(row), jnp.floor(column)
     down, right = row - top, column - left
 
     stride = width + 4
-    first = (plane * (height + 4) + 2) * stride + 2
-    corner = (first + top.astype(jnp.int32) * stride + left.astype(jnp.int32)).astype(jnp.uint32)
+    plane = jnp.arange(batch)[:, None, None] * (height + 4)
+    corner = (plane + top.astype(jnp.int32) + 2) * stride + left.astype(jnp.int32) + 2
+    corner, down, right = (each.reshape(9, -1) for each in (corner.astype(jnp.uint32), down, right))
     cells = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2))).reshape(count, -1)
 
     def add_map(total: Array, each: tuple[Array, Array]) -> tuple[Array, None]:
@@ -104,10 +103,8 @@ class GatedDeformableConv(nn.Module):
         shift = _Mixing(9 * count, 18, nn.initializers.zeros, name="shift")()
         gate = _Mixing(9 * count, count, uniform, name="gate")()
         # Both read the same neighbours, so they are one product.
-        both = _mixed(
-            around, *(jnp.concatenate(pair, -1) for pair in zip(shift, gate, strict=True))
-        )
-        offsets, openness = jnp.split(both, [18])
+        both = (jnp.concatenate(pair, -1) for pair in zip(shift, gate, strict=True))
+        offsets, openness = jnp.split(_mixed(around, *both), [18])
         offsets = offsets.reshape(2, 9, *maps.shape[1:])
         offsets = jnp.clip(offsets, -1, 1) if self.nearby else offsets
         self.sow("intermediates", "offsets", offsets)

@@ -73,7 +73,7 @@ def blend_with_calendar(model: nn.Module, history: Array, calendar: Calendar | N
     default = min(max(channels, _WIDTHS[0]), _WIDTHS[1])
     widths = (model.hidden1 or default, model.hidden2 or default)
     encoder = CalendarForecast(horizon, channels, widths, model.kernel, name="timester")
-    known = model.get_variable(REPEATS, "calendars")
+    known: Calendar | None = model.get_variable(REPEATS, "calendars")
     timester = encoder(calendar) if known is None else _looked_up(encoder(known), known, calendar)
     shares = model.beta * history, (1 - model.beta) * timester
     model.sow("intermediates", "shares", shares)

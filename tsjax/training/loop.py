@@ -1,6 +1,7 @@
 """The training loop: steps, a solve if the model has a head to solve, validation, a checkpoint."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -134,32 +135,8 @@ class Trainer:
             self.stops.insert(0, 0)
         self._rates = recipe.learning_rates(self.sampler.epoch_steps)
         self.optimizer = job.optimizer or optax.adam(self._rates)
-        microbatch = step_size.microbatch(devices, batch)
-        at_once = microbatch or math.ceil(batch / len(devices))
-        repeats = repeated_calendars(
-            model, feed.table.calendar, job.training, job.lookback, at_once
-        )
-        step = make_train_step(
-            model,
-            self.optimizer,
-            loss=recipe.loss,
-            average=recipe.average,
-            precision=recipe.precision,
-            microbatch=microbatch,
-            axis_name=AXIS,
-        )
-
-        def step_and_add_loss(carry: tuple[TrainState, Any], batch: Batch) -> Any:
-            state, total = carry
-            if recipe.augment:
-                # Dropout's keys count up from zero, and these down.
-                batch = augment(
-                    batch, jax.random.fold_in(step_key(state), ~jax.lax.axis_index(AXIS))
-                )
-            stepped, loss = step(state._replace(frozen=state.frozen | repeats), batch)
-            return stepped._replace(frozen=state.frozen), total + loss
-
-        self._run = feed.fold(step_and_add_loss, step_layout)
+        step = self._summing_step(step_size.microbatch(devices, batch))
+        self._run = feed.fold(step, step_layout)
         self._steps_a_call = max(_WORK_A_CALL // (batch * step_size.activations), 1)
 
     def fresh_state(self, start: Variables | None = None) -> TrainState:
@@ -219,6 +196,32 @@ class Trainer:
     def learning_rate(self, stop: int) -> float | None:
         """The rate of the last step before `stop`, unless the optimiser is the user's own."""
         return float(self._rates(stop - 1)) if stop and not self.job.optimizer else None
+
+    def _summing_step(self, microbatch: int | None) -> Callable[[Any, Batch], Any]:
+        """One device's step, which carries the state and the sum of the losses."""
+        job, recipe = self.job, self.job.recipe
+        step = make_train_step(
+            job.model,
+            self.optimizer,
+            loss=recipe.loss,
+            average=recipe.average,
+            precision=recipe.precision,
+            microbatch=microbatch,
+            axis_name=AXIS,
+        )
+        at_once = microbatch or math.ceil(self.sampler.batch_size / len(self.feed.devices))
+        calendar = self.feed.table.calendar
+        repeats = repeated_calendars(job.model, calendar, job.training, job.lookback, at_once)
+
+        def step_and_add_loss(carry: tuple[TrainState, Any], batch: Batch) -> Any:
+            state, total = carry
+            if recipe.augment:  # Dropout's keys count up from zero, and these down.
+                key = jax.random.fold_in(step_key(state), ~jax.lax.axis_index(AXIS))
+                batch = augment(batch, key)
+            stepped, loss = step(state._replace(frozen=state.frozen | repeats), batch)
+            return stepped._replace(frozen=state.frozen), total + loss
+
+        return step_and_add_loss
 
     def _solved(self, variables: Variables, interim: bool) -> Variables:
         job, rows = self.job, self.job.recipe.solve_rows
