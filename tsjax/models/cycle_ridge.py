@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
+from jax import Array
 
-from tsjax.layers.basic import project
+from tsjax.layers.basic import EPSILON, project
 from tsjax.layers.instance_norm import mean_and_deviation
 from tsjax.layers.shapes import Calendar, Forecast, Window
 from tsjax.layers.solved_head import SolvedHead
@@ -24,6 +25,7 @@ class CycleRidge(nn.Module):
         per_channel: Give each channel weights of its own, shrunk toward the shared ones.
         anchor: If above 0, steps in a cycle whose recent mean shape the penalty pulls the forecast
             toward, instead of a flat line. The older a step, the more its weight is then penalised.
+            Recent departures from that shape join the features.
     """
 
     horizon: int
@@ -41,13 +43,12 @@ class CycleRidge(nn.Module):
         batch, channels, lookback = rows.shape
         mean, deviation = mean_and_deviation(rows[..., -self.recent :])
         centred = rows - mean
-        recent, base = centred[..., -self.recent :], mean
+        features, base = [centred[..., -self.recent :], deviation], mean
         if self.anchor:
-            age = np.arange(recent.shape[-1], 0, -1) / self.anchor
-            recent /= age + 0.5
+            features[0] /= np.arange(features[0].shape[-1], 0, -1) / self.anchor + 0.5
             profile = project(centred, _profile(lookback, self.anchor))
             base += profile[..., np.arange(self.horizon) % self.anchor]
-        features = [recent, deviation]
+            features.append(_saturating_shifts(centred, profile))
         if lookback > self.recent and (count := lookback // self.cycle):
             cycles = centred[..., -count * self.cycle :].reshape(batch, channels, count, self.cycle)
             levels = cycles.mean(-1)
@@ -66,3 +67,16 @@ def _profile(lookback: int, cycle: int) -> np.ndarray:
     time = np.arange(-lookback, 0)
     weights = np.eye(cycle)[time % cycle] * 0.5 ** (-time / cycle / _HALF_LIFE)[:, None]
     return (weights / weights.sum(0)).astype(np.float32)
+
+
+def _saturating_shifts(rows: Array, profile: Array) -> Array:
+    """Mean departures from the profile over the newest steps, each capped near the usual size.
+
+    With them a small shift can persist while a large one reverts, which no linear map can do.
+    """
+    lookback, cycle = rows.shape[-1], profile.shape[-1]
+    departures = rows - profile[..., np.arange(-lookback, 0) % cycle]
+    usual = jnp.abs(departures).mean(-1, keepdims=True) + EPSILON
+    spans = (1, max(cycle // 4, 2), cycle, 3 * cycle)
+    shifts = jnp.stack([departures[..., -span:].mean(-1) for span in spans], axis=-1)
+    return 3 * usual * jnp.tanh(shifts / usual)  # The factor lightens their penalty.
