@@ -2,7 +2,7 @@
 
     python experiments/backtest.py FOLDER [--peer-python PATH]
 
-At each of two origins, every method sees only the rows before it. The errors are stored in
+At each of five origins, every method sees only the rows before it. The errors are stored in
 results/backtest.csv, and finished rows are skipped.
 """
 
@@ -26,7 +26,7 @@ from tsjax.data.scaling import fill_from_past
 from tsjax.files import write_atomically
 
 _TABLE = RESULTS / "backtest.csv"
-_FOLDS = 2
+_FOLDS = 5
 _NAIVE = ("last value", "seasonal naive")
 _PEERS = ("AutoETS", "MSTL", "NHITS")
 
