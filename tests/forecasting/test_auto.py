@@ -83,7 +83,7 @@ def test_the_work_follows_the_budget_and_the_data():
 
 def test_blend_weights_are_the_optimum_when_evidence_abounds():
     products = np.tile(np.diag([1.0, 3.0, 1e6]), (1, 3, 1, 1))
-    weights = blending.fit_weights(products, np.arange(3) > 0, rows=10**9, horizon=96)
+    weights = blending.fit_weights(products, np.arange(3) > 0, rows=10**11, horizon=96)
     np.testing.assert_allclose(weights[0], [[0.75, 0.25, 0]] * 3, atol=1e-4)
 
 

@@ -29,7 +29,7 @@ def test_settings_reach_the_model_and_the_recipe():
     [
         ({"model": "fest"}, "no model named 'fest'. Choose from: auto, fets"),
         ({"model": tsjax.FeTS}, "must be a name, or a Flax module"),
-        ({"settings": {"widht": 8}}, "Did you mean 'width'. Its settings are: average, batch"),
+        ({"settings": {"widht": 8}}, "Did you mean 'width'. Its settings are: augment, average"),
         ({"settings": {"width": "wide"}}, "width must be a whole number"),
         ({"settings": {"width": 0}}, "width must be at least 1"),
         ({"settings": {"dropout": 1}}, "dropout must be at least 0 and below 1"),

@@ -9,6 +9,7 @@ from typing import NoReturn
 import tsjax
 from tsjax.cli import evaluating, exporting, forecasting, inspecting, training
 from tsjax.cli.terminal import plain_warnings, say, tolerate_any_text
+from tsjax.cli.unraisable import handle_unraisable
 from tsjax.errors import TsjaxError
 
 _COMMANDS = {
@@ -55,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     tolerate_any_text()
+    handle_unraisable()
     try:
         _run(sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt as interrupt:
