@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
