@@ -15,9 +15,8 @@ def augment(batch: Batch, key: Array) -> Batch:
     """
     size = len(batch.x)
     share, sign = jax.random.uniform(key, (2, size, 1, 1), minval=-1)
-    if (
-        batch.mask is not None
-    ):  # A neighbour with a gap in its targets, or a padding one, adds none.
+    if batch.mask is not None:
+        # A neighbour with a gap in its targets, or a padding one, adds none.
         whole = jnp.broadcast_to(batch.mask, batch.y.shape).all(1, keepdims=True)
         share = jnp.where(jnp.roll(whole, 1, 0), share, 0)
 
