@@ -25,14 +25,14 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from experiments.speed_cases.generated import generated_series
 from tsjax.data.calendar import calendar_features
 from tsjax.kernels.forms import plain_forms
-from tsjax.models.cycle_ridge import CycleRidge
-from tsjax.models.local.regression import Regression
-from tsjax.models.panel_net import PanelNet
-from tsjax.models.quantile_head import QuantileHead
+from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.papers.timelinear import TimeSter
 from tsjax.models.registry import MODELS, model_fields
 from tsjax.models.spec import spec_of
-from tsjax.models.timelinear import TimeSter
-from tsjax.models.with_inputs import Closures, WithInputs
+from tsjax.models.statistical.cycle_ridge import CycleRidge
+from tsjax.models.statistical.regression import Regression
+from tsjax.models.wrappers.quantile_head import QuantileHead
+from tsjax.models.wrappers.with_inputs import Closures, WithInputs
 from tsjax.training.batch import Batch, Ragged, Table
 from tsjax.training.devices import Devices
 from tsjax.training.feed import Feed, Measure

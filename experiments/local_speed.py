@@ -37,7 +37,7 @@ def run_side(side: str, folder: Path) -> dict:
     else:
         import tsjax
 
-        for module in ("data.reading", "runs.fit", "forecasters.forecast"):
+        for module in ("io", "runs.fit", "forecasters.forecast"):
             importlib.import_module(f"tsjax.{module}")
         started = time.process_time()
         series = tsjax.read(past)

@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Any
 # Type checkers and editors read these; at run time `__getattr__` does the work.
 # ruff: noqa: F401
 if TYPE_CHECKING:
-    from tsjax.data.benchmarks import load_dataset
     from tsjax.data.calendar import calendar_features
-    from tsjax.data.reading import read
     from tsjax.data.series import Series
     from tsjax.errors import TsjaxError, TsjaxWarning
     from tsjax.evaluation.backtest import backtest
@@ -22,24 +20,26 @@ if TYPE_CHECKING:
     from tsjax.evaluation.scores import evaluate
     from tsjax.forecasters.fitted import Fitted
     from tsjax.forecasters.forecast import forecast
+    from tsjax.io import read
+    from tsjax.io.benchmarks import load_dataset
     from tsjax.kernels.forms import plain_forms
     from tsjax.layers.solved_head import SolvedHead
-    from tsjax.models.acnet import ACNet
-    from tsjax.models.baselines import LastValue, Ridge, SeasonalNaive
-    from tsjax.models.dlinear import DLinear
-    from tsjax.models.fets import AdaFE, FeTS
-    from tsjax.models.fits import FITS
-    from tsjax.models.itransformer import ITransformer
-    from tsjax.models.local.ets import ETS, Theta
-    from tsjax.models.local.tsb import TSB
-    from tsjax.models.moderntcn import ModernTCN
-    from tsjax.models.patchtst import PatchTST
-    from tsjax.models.quantile_head import QuantileHead
-    from tsjax.models.rlinear import RLinear
+    from tsjax.models.backbones.dlinear import DLinear
+    from tsjax.models.backbones.fits import FITS
+    from tsjax.models.backbones.itransformer import ITransformer
+    from tsjax.models.backbones.moderntcn import ModernTCN
+    from tsjax.models.backbones.patchtst import PatchTST
+    from tsjax.models.backbones.rlinear import RLinear
+    from tsjax.models.backbones.timesnet import TimesNet
+    from tsjax.models.papers.acnet import ACNet
+    from tsjax.models.papers.fets import AdaFE, FeTS
+    from tsjax.models.papers.timelinear import TimeLinear, TimeSter
     from tsjax.models.spec import ModelSpec
-    from tsjax.models.timelinear import TimeLinear, TimeSter
-    from tsjax.models.timesnet import TimesNet
-    from tsjax.models.with_inputs import WithInputs
+    from tsjax.models.statistical.baselines import LastValue, Ridge, SeasonalNaive
+    from tsjax.models.statistical.ets import ETS, Theta
+    from tsjax.models.statistical.tsb import TSB
+    from tsjax.models.wrappers.quantile_head import QuantileHead
+    from tsjax.models.wrappers.with_inputs import WithInputs
     from tsjax.reporting.plots import plot
     from tsjax.reporting.report import report
     from tsjax.runs.export import export, export_arguments
@@ -54,9 +54,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "data.benchmarks": ("load_dataset",),
+    "io.benchmarks": ("load_dataset",),
     "data.calendar": ("calendar_features",),
-    "data.reading": ("read",),
+    "io": ("read",),
     "data.series": ("Series",),
     "errors": ("TsjaxError", "TsjaxWarning"),
     "evaluation.backtest": ("backtest",),
@@ -68,22 +68,22 @@ _HOMES = {
     "forecasters.forecast": ("forecast",),
     "kernels.forms": ("plain_forms",),
     "layers.solved_head": ("SolvedHead",),
-    "models.acnet": ("ACNet",),
-    "models.baselines": ("LastValue", "Ridge", "SeasonalNaive"),
-    "models.dlinear": ("DLinear",),
-    "models.fets": ("AdaFE", "FeTS"),
-    "models.fits": ("FITS",),
-    "models.itransformer": ("ITransformer",),
-    "models.local.ets": ("ETS", "Theta"),
-    "models.local.tsb": ("TSB",),
-    "models.moderntcn": ("ModernTCN",),
-    "models.patchtst": ("PatchTST",),
-    "models.quantile_head": ("QuantileHead",),
-    "models.rlinear": ("RLinear",),
+    "models.papers.acnet": ("ACNet",),
+    "models.statistical.baselines": ("LastValue", "Ridge", "SeasonalNaive"),
+    "models.backbones.dlinear": ("DLinear",),
+    "models.papers.fets": ("AdaFE", "FeTS"),
+    "models.backbones.fits": ("FITS",),
+    "models.backbones.itransformer": ("ITransformer",),
+    "models.statistical.ets": ("ETS", "Theta"),
+    "models.statistical.tsb": ("TSB",),
+    "models.backbones.moderntcn": ("ModernTCN",),
+    "models.backbones.patchtst": ("PatchTST",),
+    "models.wrappers.quantile_head": ("QuantileHead",),
+    "models.backbones.rlinear": ("RLinear",),
     "models.spec": ("ModelSpec",),
-    "models.timelinear": ("TimeLinear", "TimeSter"),
-    "models.timesnet": ("TimesNet",),
-    "models.with_inputs": ("WithInputs",),
+    "models.papers.timelinear": ("TimeLinear", "TimeSter"),
+    "models.backbones.timesnet": ("TimesNet",),
+    "models.wrappers.with_inputs": ("WithInputs",),
     "reporting.plots": ("plot",),
     "reporting.report": ("report",),
     "runs.export": ("export", "export_arguments"),

@@ -20,10 +20,10 @@ from tsjax.kernels.forms import without
 from tsjax.layers.basic import Dense, LayerNorm, gelu
 from tsjax.layers.instance_norm import instance_norm
 from tsjax.layers.shapes import Calendar, Forecast, Window
-from tsjax.models.acnet import ACNet, GatedDeformableConv, TemporalFeatures, denoise
-from tsjax.models.fets import DSFFN, AdaFE, FeTS
+from tsjax.models.papers.acnet import ACNet, GatedDeformableConv, TemporalFeatures, denoise
+from tsjax.models.papers.fets import DSFFN, AdaFE, FeTS
+from tsjax.models.papers.timelinear import TimeLinear, across_width
 from tsjax.models.registry import model_fields
-from tsjax.models.timelinear import TimeLinear, across_width
 
 
 def variant(base: Run, name: str, kind: type[nn.Module], **changes: Any) -> Run:

@@ -6,7 +6,7 @@ import pytest
 
 from tsjax.cli import inspecting
 from tsjax.cli.reading_options import reading_options
-from tsjax.data.reading import read
+from tsjax.io import read
 
 
 def parse(*words):

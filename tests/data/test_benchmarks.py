@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tsjax.data import benchmarks
-from tsjax.data.benchmarks import is_benchmark, load_dataset
 from tsjax.data.cycles import find_cycles, season_length
 from tsjax.data.series import panel_of
 from tsjax.errors import TsjaxError
+from tsjax.io import benchmarks
+from tsjax.io.benchmarks import is_benchmark, load_dataset
 
 PROTOCOL = (
     pd.read_csv(Path(__file__).parents[1] / "reference/protocol.csv").groupby("dataset").first()

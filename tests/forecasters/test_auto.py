@@ -11,10 +11,10 @@ from tsjax.forecasters.auto import weights
 from tsjax.forecasters.auto.member import Member
 from tsjax.forecasters.contract import Request
 from tsjax.forecasters.planning import plan
-from tsjax.models.cycle_ridge import CycleRidge
-from tsjax.models.panel_net import PanelNet
-from tsjax.models.smoothing import Smoothing
-from tsjax.models.wrappers import Blend
+from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.statistical.cycle_ridge import CycleRidge
+from tsjax.models.statistical.smoothing import Smoothing
+from tsjax.models.wrappers.blend import Blend
 from tsjax.training.feed import Feed
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out")

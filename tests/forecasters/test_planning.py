@@ -8,7 +8,7 @@ import tsjax
 from tests.helpers import changed, waves
 from tsjax.forecasters.contract import Request
 from tsjax.forecasters.planning import plan
-from tsjax.models.wrappers import EachChannel
+from tsjax.models.wrappers.each_channel import EachChannel
 
 
 def test_settings_reach_the_model_and_the_recipe():

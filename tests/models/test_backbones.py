@@ -8,14 +8,14 @@ from flax.traverse_util import flatten_dict
 
 from tsjax.errors import TsjaxError
 from tsjax.layers.transformer import EncoderLayer
-from tsjax.models.dlinear import decompose
-from tsjax.models.fits import FITS
-from tsjax.models.itransformer import ITransformer
-from tsjax.models.moderntcn import DepthwiseConv, ModernTCN
-from tsjax.models.patchtst import PatchTST
-from tsjax.models.rlinear import RLinear
-from tsjax.models.timelinear import TimeLinear
-from tsjax.models.timesnet import TimesBlock, TimesNet, folded_conv, strongest_periods
+from tsjax.models.backbones.dlinear import decompose
+from tsjax.models.backbones.fits import FITS
+from tsjax.models.backbones.itransformer import ITransformer
+from tsjax.models.backbones.moderntcn import DepthwiseConv, ModernTCN
+from tsjax.models.backbones.patchtst import PatchTST
+from tsjax.models.backbones.rlinear import RLinear
+from tsjax.models.backbones.timesnet import TimesBlock, TimesNet, folded_conv, strongest_periods
+from tsjax.models.papers.timelinear import TimeLinear
 
 PATCHTST = PatchTST(horizon=4, patch=4, stride=2, width=8)
 TIMESNET = TimesNet(horizon=4, width=8, hidden=4)

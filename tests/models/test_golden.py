@@ -14,7 +14,7 @@ import pytest
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 import tsjax
-from tsjax.models.task import Task
+from tsjax.models.sizes import Sizes
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
@@ -93,7 +93,7 @@ def test_timelinear_s_paper_preset_reaches_the_score_in_its_authors_logs(data_di
 def test_timelinear_s_paper_preset_narrows_its_hidden_layers_for_many_channels():
     def widths(benchmark, channels):
         settings = tsjax.TimeLinear.spec.paper_settings(
-            Task(10_000, channels, 96, 96, benchmark=benchmark)
+            Sizes(10_000, channels, 96, 96, benchmark=benchmark)
         )
         return settings["hidden1"], settings["hidden2"]
 
@@ -104,7 +104,7 @@ def test_timelinear_s_paper_preset_narrows_its_hidden_layers_for_many_channels()
 
 def test_fets_says_when_no_recipe_was_published_for_the_horizon():
     def published(horizon):
-        return tsjax.FeTS.spec.paper_settings(Task(8640, 7, 336, horizon, benchmark="ETTh1"))
+        return tsjax.FeTS.spec.paper_settings(Sizes(8640, 7, 336, horizon, benchmark="ETTh1"))
 
     assert (published(96)["dropout"], published(192)["dropout"]) == (0.05, 0.5)
     with pytest.warns(tsjax.TsjaxWarning, match="no recipe for horizon 336"):

@@ -11,8 +11,8 @@ from statsmodels.tsa.forecasting.theta import ThetaModel
 
 import tsjax
 from tests.panels import SIZES, long_table, read, values_of
-from tsjax.models.local.ets import State, Weights, extrapolate, smooth
-from tsjax.models.local.tsb import smooth_demand
+from tsjax.models.statistical.ets import State, Weights, extrapolate, smooth
+from tsjax.models.statistical.tsb import smooth_demand
 
 PERIOD, STEPS = 4, 9
 SHAPE = np.array([0.2, -0.1, -0.3, 0.2])

@@ -11,11 +11,11 @@ import pytest
 import tsjax
 from tests.helpers import quick_fit, series_of
 from tsjax.kernels.forms import portable_forms
-from tsjax.models.local.regression import Regression
-from tsjax.models.panel_net import PanelNet
+from tsjax.models.backbones.panel_net import PanelNet
 from tsjax.models.registry import build, describe
-from tsjax.models.with_inputs import Closures
-from tsjax.models.wrappers import Blend
+from tsjax.models.statistical.regression import Regression
+from tsjax.models.wrappers.blend import Blend
+from tsjax.models.wrappers.with_inputs import Closures
 from tsjax.training.batch import Context, PanelBatch
 from tsjax.training.steps import predict_distribution
 

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import tsjax
 from tests.helpers import changed, quick_fit, waves
-from tsjax.models.cycle_ridge import CycleRidge
+from tsjax.models.statistical.cycle_ridge import CycleRidge
 from tsjax.training.least_squares import held_out_errors, moments
 from tsjax.training.penalties import PENALTIES, cross_validated, stretches_of
 

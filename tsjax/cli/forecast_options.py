@@ -29,7 +29,7 @@ def add_distribution_options(parser: argparse.ArgumentParser, levels: bool = Tru
 
 def distribution_options(args: argparse.Namespace) -> dict[str, Any]:
     """The flags as keywords for `tsjax.forecast`, checked before any work is done."""
-    from tsjax.forecasters.levels import checked_limits, quantile_columns
+    from tsjax.probabilistic.levels import checked_limits, quantile_columns
 
     options = {name: value for name, value in vars(args).items() if name in ("level", "quantiles")}
     quantile_columns(options.get("level"), args.quantiles)

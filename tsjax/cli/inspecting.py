@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from tsjax.data.sources import open_series
     from tsjax.data.summary import summarise
+    from tsjax.io.sources import open_series
 
     summary = summarise(open_series(args.dataset, args.data_dir, **reading_options(args)))
     if args.json:

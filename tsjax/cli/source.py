@@ -11,13 +11,13 @@ from typing import Any
 
 from tsjax.cli.model_options import input_columns
 from tsjax.cli.reading_options import reading_options
-from tsjax.data.benchmarks import is_benchmark
 from tsjax.data.schema import Schema
 from tsjax.data.series import Series
-from tsjax.data.side_tables import read_future
-from tsjax.data.sources import open_series
 from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
+from tsjax.io.benchmarks import is_benchmark
+from tsjax.io.side_tables import read_future
+from tsjax.io.sources import open_series
 
 SOURCE = "source.json"
 
@@ -91,7 +91,7 @@ class Source:
         if not isinstance(self.dataset, str) or not isinstance(self.data_dir, str | None):
             raise TsjaxError("Paths must be text.")
         if self.options != {}:
-            from tsjax.data.reading.options import Options
+            from tsjax.io.options import Options
 
             unset = {field.name: None for field in dataclasses.fields(Options)}
             Options.checked(**(unset | self.options))

@@ -16,7 +16,7 @@ from tsjax.evaluation.rolling import Outcome, Rolling
 from tsjax.forecasters.auto.search import AUTO
 from tsjax.forecasters.contract import Request
 from tsjax.forecasters.inputs import Roles, assign_roles
-from tsjax.forecasters.levels import Floor, Levels, checked_limits, quantile_columns
+from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.runs.fit import check_series
 
 _OWN_ENDS = (

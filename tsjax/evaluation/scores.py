@@ -11,10 +11,10 @@ from tsjax.data.splits import Split, ends_by_date, split_dates, split_rows
 from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.held_out import score_windows
-from tsjax.forecasters.levels import Levels, checked_levels
 from tsjax.forecasters.sharing import served
 from tsjax.forecasters.sizes import observed_rows
 from tsjax.forecasters.windows import Windows
+from tsjax.probabilistic.levels import Levels, checked_levels
 from tsjax.training.devices import Devices
 from tsjax.training.steps import choose
 

@@ -11,18 +11,18 @@ from tsjax.data.names import places_in
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import Series, panel_of
-from tsjax.data.side_tables import read_attributes, read_future, with_future
 from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.forecasters.business_days import without_holidays
 from tsjax.forecasters.calibration import doubt
 from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.forecasters.notes import history_notes, input_notes
 from tsjax.forecasters.prediction import predict
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sharing import served
 from tsjax.forecasters.starts import first_steps
+from tsjax.io.side_tables import read_attributes, read_future, with_future
+from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.training.devices import Devices
 
 OVERFLOWED = "The model overflowed on this window; there, the last value is repeated instead."

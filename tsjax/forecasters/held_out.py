@@ -21,12 +21,12 @@ from tsjax.forecasters.calibration import (
     variability_of,
 )
 from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.levels import quantile_columns
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.windows import RaggedWindows, Windows
-from tsjax.models.baselines import SeasonalNaive
 from tsjax.models.distribution import MEDIAN, Distribution
 from tsjax.models.spec import spec_of
+from tsjax.models.statistical.baselines import SeasonalNaive
+from tsjax.probabilistic.levels import quantile_columns
 from tsjax.training.batch import Batch, Layout, target_mask
 from tsjax.training.feed import Feed, Measure
 from tsjax.training.steps import Variables, predict_distribution

@@ -15,10 +15,10 @@ from tsjax.data.names import among
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema, choose_roles, filled_after_targets, names_of, with_inputs
 from tsjax.data.series import Series, panel_of
-from tsjax.data.side_tables import read_attributes, read_future, with_future
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxWarning
 from tsjax.forecasters.contract import Request
+from tsjax.io.side_tables import read_attributes, read_future, with_future
 
 _CLEAR, _LIKELY = 3.0, 2.2  # As z-scores.
 _ALMOST_EXACT = 0.995

@@ -24,8 +24,8 @@ from tsjax.forecasters.setup import Setup, data_digest
 from tsjax.forecasters.single import Choice, Single, wrapped
 from tsjax.forecasters.starts import future_rows
 from tsjax.models.registry import label
+from tsjax.models.sizes import Sizes
 from tsjax.models.spec import spec_of
-from tsjax.models.task import Task
 from tsjax.training.recipe import Recipe
 from tsjax.training.steps import choose
 
@@ -161,7 +161,7 @@ def _setup(request: Request, roles: Roles, series: Series, parts: Parts, horizon
 
 def _task(
     setup: Setup, parts: Parts, needs: Needs, usual: int, whole: Panel, benchmark: str | None
-) -> Task:
+) -> Sizes:
     """The sizes that a model proposes its settings for. Its `usual` lookback shrinks to fit."""
     profile, horizon = parts.profile, setup.horizon
     wanted = sizes.PROTOCOLS.get(benchmark or "", [usual])[0]
@@ -172,7 +172,7 @@ def _task(
         room = sizes.room_in(setup.split, horizon, not setup.refit, needs.learns)
         fitting = sizes.fitting_lookback(wanted, room, setup.season, needs.learns)
     lookback = needs.lookback or fitting
-    return Task(
+    return Sizes(
         rows=profile.values + lookback + horizon if setup.ragged else setup.split.train,
         channels=1 if setup.ragged else len(setup.columns),
         lookback=lookback,

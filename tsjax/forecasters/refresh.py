@@ -10,7 +10,7 @@ from tsjax.data.repairs import repaired
 from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.sizes import observed_rows
 from tsjax.forecasters.windows import Windows
-from tsjax.models.wrappers import Blend
+from tsjax.models.wrappers.blend import Blend
 from tsjax.training.batch import Layout
 from tsjax.training.devices import Devices
 from tsjax.training.heads import fit_head, has_one_head

@@ -12,8 +12,8 @@ from flax import linen as nn
 
 from tsjax.errors import TsjaxError
 from tsjax.models.registry import model_fields
+from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import spec_of
-from tsjax.models.task import Settings, Task
 from tsjax.training.recipe import Recipe
 
 RECIPE_KINDS = typing.get_type_hints(Recipe)
@@ -75,7 +75,7 @@ def module_from(kind: type[nn.Module], settings: Settings, horizon: int) -> nn.M
 
 
 def proposed_settings(
-    kind: type[nn.Module], task: Task, preset: str = "fast", name: str = ""
+    kind: type[nn.Module], task: Sizes, preset: str = "fast", name: str = ""
 ) -> Settings:
     """What a model class proposes for a task. One that proposes nothing gets the calendar."""
     spec = spec_of(kind)

@@ -24,13 +24,13 @@ from tsjax.forecasters.settings import (
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sharing import sees_channels_alike
 from tsjax.forecasters.workbench import Workbench
-from tsjax.models.quantile_head import QuantileHead
+from tsjax.models.papers.timelinear import TimeLinear, TimeSter
 from tsjax.models.registry import label, model_class, model_fields
+from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import spec_of
-from tsjax.models.task import Settings, Task
-from tsjax.models.timelinear import TimeLinear, TimeSter
-from tsjax.models.with_inputs import Closures, WithInputs
-from tsjax.models.wrappers import EachChannel
+from tsjax.models.wrappers.each_channel import EachChannel
+from tsjax.models.wrappers.quantile_head import QuantileHead
+from tsjax.models.wrappers.with_inputs import Closures, WithInputs
 from tsjax.training.loop import HISTORY, Trained, check_job
 from tsjax.training.recipe import Recipe
 
@@ -98,7 +98,7 @@ class Choice:
         own = checked_settings(request.settings or {}, _setting_kinds(kind, given is None), name)
         return cls(given, kind, name, own)
 
-    def built(self, task: Task, preset: str) -> tuple[nn.Module, Settings]:
+    def built(self, task: Sizes, preset: str) -> tuple[nn.Module, Settings]:
         """The module, and all the settings that were proposed or given."""
         settings = proposed_settings(self.kind, task, preset, self.name)
         if isinstance(self.given, TimeSter) or self.own.get("timester", False):
@@ -165,7 +165,7 @@ def _setting_kinds(kind: type[nn.Module], by_name: bool) -> dict[str, Any]:
     return kinds
 
 
-def _for_timester(settings: Settings, task: Task) -> Settings:
+def _for_timester(settings: Settings, task: Sizes) -> Settings:
     """TimeSter has weights for each channel, so a batch holds whole windows, as they were."""
     settings = {**settings, "augment": False, "calendar": settings.get("calendar") or task.calendar}
     if settings.pop("single_channel", False):

@@ -1,4 +1,4 @@
-"""Fast forms of ACNet. `models/acnet.py` has the equations.
+"""Fast forms of ACNet. `models/papers/acnet.py` has the equations.
 
 Feature maps are `[maps, batch, height, width]`: there are too few maps to vectorise along.
 """

@@ -1,4 +1,4 @@
-"""Fast forms of FeTS. `models/fets.py` has the equations.
+"""Fast forms of FeTS. `models/papers/fets.py` has the equations.
 
 Every patch of the batch is one row of a matrix here: `e` is the paper's X_flat.
 """

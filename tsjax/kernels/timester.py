@@ -1,4 +1,4 @@
-"""Fast forms of TimeSter. `models/timelinear.py` has the equations."""
+"""Fast forms of TimeSter. `models/papers/timelinear.py` has the equations."""
 
 import contextlib
 import contextvars

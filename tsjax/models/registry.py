@@ -6,26 +6,27 @@ from typing import Any
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
-from tsjax.models.acnet import ACNet
-from tsjax.models.baselines import LastValue, Ridge, SeasonalNaive
-from tsjax.models.cycle_ridge import CycleRidge
-from tsjax.models.dlinear import DLinear
-from tsjax.models.fets import FeTS
-from tsjax.models.fits import FITS
-from tsjax.models.itransformer import ITransformer
-from tsjax.models.local.ets import ETS, Theta
-from tsjax.models.local.regression import Regression
-from tsjax.models.local.tsb import TSB
-from tsjax.models.moderntcn import ModernTCN
-from tsjax.models.panel_net import PanelNet
-from tsjax.models.patchtst import PatchTST
-from tsjax.models.quantile_head import QuantileHead
-from tsjax.models.rlinear import RLinear
-from tsjax.models.smoothing import Smoothing
-from tsjax.models.timelinear import TimeLinear, TimeSter
-from tsjax.models.timesnet import TimesNet
-from tsjax.models.with_inputs import Closures, WithInputs
-from tsjax.models.wrappers import Blend, EachChannel
+from tsjax.models.backbones.dlinear import DLinear
+from tsjax.models.backbones.fits import FITS
+from tsjax.models.backbones.itransformer import ITransformer
+from tsjax.models.backbones.moderntcn import ModernTCN
+from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.backbones.patchtst import PatchTST
+from tsjax.models.backbones.rlinear import RLinear
+from tsjax.models.backbones.timesnet import TimesNet
+from tsjax.models.papers.acnet import ACNet
+from tsjax.models.papers.fets import FeTS
+from tsjax.models.papers.timelinear import TimeLinear, TimeSter
+from tsjax.models.statistical.baselines import LastValue, Ridge, SeasonalNaive
+from tsjax.models.statistical.cycle_ridge import CycleRidge
+from tsjax.models.statistical.ets import ETS, Theta
+from tsjax.models.statistical.regression import Regression
+from tsjax.models.statistical.smoothing import Smoothing
+from tsjax.models.statistical.tsb import TSB
+from tsjax.models.wrappers.blend import Blend
+from tsjax.models.wrappers.each_channel import EachChannel
+from tsjax.models.wrappers.quantile_head import QuantileHead
+from tsjax.models.wrappers.with_inputs import Closures, WithInputs
 
 MODELS: dict[str, type[nn.Module]] = {
     "fets": FeTS,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tsjax.models.task import Settings, Task
+from tsjax.models.sizes import Settings, Sizes
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class ModelSpec:
     learns: bool = True
     reads: tuple[str, ...] = ()
     quantiles: bool = False
-    fast_settings: Callable[[Task], Settings] | None = None
-    paper_settings: Callable[[Task], Settings | None] | None = None
+    fast_settings: Callable[[Sizes], Settings] | None = None
+    paper_settings: Callable[[Sizes], Settings | None] | None = None
 
 
 # Before there was a spec, a class said these things in attributes of the same names.

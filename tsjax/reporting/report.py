@@ -16,7 +16,7 @@ from tsjax.files import write_atomically
 from tsjax.forecasters import forecast as forecasts
 from tsjax.forecasters.calibration import doubt
 from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.levels import Levels
+from tsjax.probabilistic.levels import Levels
 from tsjax.reporting.curves import error_by_step, learning_curves
 from tsjax.reporting.inputs import Inputs
 from tsjax.reporting.metrics import known_scorecard

@@ -19,11 +19,11 @@ from tsjax.files import write_atomically
 from tsjax.forecasters.calibration import factors, outputs, own_distances, recent_span
 from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.forecast import to_forecast
-from tsjax.forecasters.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.forecasters.setup import Setup
 from tsjax.kernels.forms import for_every_platform
 from tsjax.models.distribution import MEDIAN
 from tsjax.models.spec import spec_of
+from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.training.batch import Batch, Context, PanelBatch
 
 

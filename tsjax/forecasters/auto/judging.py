@@ -13,7 +13,7 @@ from tsjax.forecasters.windows import RaggedWindows
 from tsjax.forecasters.workbench import Workbench
 from tsjax.models.distribution import confidence
 from tsjax.models.spec import spec_of
-from tsjax.models.wrappers import Blend
+from tsjax.models.wrappers.blend import Blend
 from tsjax.training.batch import Batch, target_mask
 from tsjax.training.feed import Measure
 from tsjax.training.sampling import subsample

@@ -6,12 +6,12 @@ from tsjax.data.profile import Profile
 from tsjax.forecasters.auto.member import LONGEST_CYCLE, Member, harmonics_for, sharing
 from tsjax.forecasters.settings import module_from, proposed_settings
 from tsjax.forecasters.setup import Setup
-from tsjax.models.baselines import LastValue, SeasonalNaive
-from tsjax.models.cycle_ridge import CycleRidge
-from tsjax.models.fets import FeTS
-from tsjax.models.panel_net import PanelNet
-from tsjax.models.smoothing import Smoothing
-from tsjax.models.task import Settings, Task
+from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.papers.fets import FeTS
+from tsjax.models.sizes import Settings, Sizes
+from tsjax.models.statistical.baselines import LastValue, SeasonalNaive
+from tsjax.models.statistical.cycle_ridge import CycleRidge
+from tsjax.models.statistical.smoothing import Smoothing
 
 _RIDGE_LOOKBACKS = (336, 720, 1440)
 _RECENT = 192
@@ -82,7 +82,7 @@ def _fets(setup: Setup) -> list[Member]:
     for lookback, patch in ((336, 16), (672, 32), (168, 8)):
         if room * channels < _LEAST_VALUES_FOR_FETS or lookback > min(room // 3, setup.lookback):
             continue
-        task = Task(setup.split.train, channels, lookback, setup.horizon)
+        task = Sizes(setup.split.train, channels, lookback, setup.horizon)
         settings = proposed_settings(FeTS, task) | {"patch": patch, "stride": patch // 2}
         model = module_from(FeTS, settings, setup.horizon)
         features = lookback // model.stride * model.width

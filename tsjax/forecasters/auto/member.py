@@ -7,8 +7,8 @@ from flax import linen as nn
 
 from tsjax.data.profile import Profile
 from tsjax.forecasters.setup import Setup
-from tsjax.models.task import Settings
-from tsjax.models.wrappers import EachChannel
+from tsjax.models.sizes import Settings
+from tsjax.models.wrappers.each_channel import EachChannel
 from tsjax.training.steps import Variables
 
 LONGEST_CYCLE = 400  # Each of its steps is a coefficient.

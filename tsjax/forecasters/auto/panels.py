@@ -8,13 +8,13 @@ from flax import linen as nn
 from tsjax.data.profile import Profile
 from tsjax.forecasters.auto.member import LEAST_STEPS, LONGEST_CYCLE, Member, harmonics_for, sharing
 from tsjax.forecasters.setup import Setup
-from tsjax.models.cycle_ridge import CycleRidge
-from tsjax.models.local.ets import ETS, Theta
-from tsjax.models.local.regression import Regression
-from tsjax.models.local.tsb import TSB
-from tsjax.models.panel_net import PanelNet
-from tsjax.models.task import Settings
-from tsjax.models.with_inputs import Closures, WithInputs
+from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.sizes import Settings
+from tsjax.models.statistical.cycle_ridge import CycleRidge
+from tsjax.models.statistical.ets import ETS, Theta
+from tsjax.models.statistical.regression import Regression
+from tsjax.models.statistical.tsb import TSB
+from tsjax.models.wrappers.with_inputs import Closures, WithInputs
 
 _INTERMITTENT = 0.25  # The share of zeros.
 _LEAST_VALUES_FOR_NETWORK = 3000

@@ -17,9 +17,9 @@ from tsjax.forecasters.settings import RECIPE_KINDS, checked_settings, converted
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.single import SIZES
 from tsjax.forecasters.workbench import Workbench
+from tsjax.models.sizes import Settings
 from tsjax.models.spec import spec_of
-from tsjax.models.task import Settings
-from tsjax.models.wrappers import Blend
+from tsjax.models.wrappers.blend import Blend
 from tsjax.training.loop import HISTORY, Job, Trained
 from tsjax.training.steps import Variables
 

@@ -1,0 +1,179 @@
+"""From rows with stamps and ids to a `Panel`: each series' span, and what lies in its gaps."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.clocks import continued
+from tsjax.data.panel import Panel
+from tsjax.data.steps import mean_length
+from tsjax.data.text import listing
+from tsjax.errors import TsjaxError
+from tsjax.io.absent import check_mostly_present, settle_absent
+from tsjax.io.channels import Channels
+from tsjax.io.ids import Ids
+from tsjax.io.layout import Layout, lay_out
+from tsjax.io.merging import merged, unfinished
+from tsjax.io.options import Options, check_size, option
+from tsjax.io.regularity import is_complete, spans, time_order
+from tsjax.io.stamps import Stamps
+
+
+def assemble(
+    channels: Channels, stamps: Stamps, ids: Ids, options: Options, notes: list[str]
+) -> Panel:
+    order = _time_order(stamps, ids.codes, notes)
+    stamps, series, channels = stamps.take(order), ids.codes[order], _taken(channels, order)
+    width = len(channels.values)
+    layout = lay_out(stamps, series, ids.names, width, options, notes)
+    rows, clocks = layout.rows, layout.clocks
+    starts, lasts = spans(rows, series)
+
+    # A series of readings ends where it ends. In a log, it has had nothing to report since.
+    runs_on = options.absent == "zero" or (
+        options.absent_is_zero and not is_complete(stamps.ticks, series)
+    )
+    if runs_on:
+        clocks = _to_the_last_stamp(layout)
+        lasts = np.array([len(clock) - 1 for clock in clocks])[layout.clock_of]
+    if layout.margins is not None:
+        groups = 0 * series if runs_on else series
+        kept = _finished(channels, layout, layout.margins, groups, stamps, notes)
+        low, high = (
+            spans(np.where(kept, rows, rows.max() + 1), groups)[0],
+            spans(np.where(kept, rows, -1), groups)[1],
+        )
+        starts, lasts = np.maximum(starts, low), np.minimum(lasts, high)
+        starts, lasts = np.where(lasts < starts, 0, [starts, lasts])
+        rows, series, stamps, channels = (
+            rows[kept],
+            series[kept],
+            stamps.take(kept),
+            _taken(channels, kept),
+        )
+
+    lengths = lasts - starts + 1
+    size, offsets = int(lengths.sum()), np.cumsum(lengths) - lengths
+    cells = rows + (offsets - starts)[series]
+    check_mostly_present(cells, size, stamps, series, layout.step, options)
+    remedy = f"Keep fewer series, or choose a longer step with {option('step')}."
+    check_size(size, width, "The grid", remedy)
+    table = merged(channels, cells, size, stamps, options, notes)
+    filled = np.zeros(size, bool)
+    filled[cells] = True
+    if width > 1:  # from a column after a column to an id after an id
+        owners = np.repeat(np.arange(len(lengths)), lengths)
+        first = np.arange(size) + (width - 1) * offsets[owners]
+        values, present = np.empty(table.size), np.empty(table.size, bool)
+        for position, column in enumerate(table):
+            places = first + position * lengths[owners]
+            values[places], present[places] = column, filled
+        table, filled = values, present
+
+    labels = np.repeat(np.array(ids.names, object), width)
+    columns = np.tile(np.array(list(channels.values), object), len(lengths))
+    panel = Panel(
+        names=tuple(
+            columns if not ids.columns else labels if width == 1 else labels + "/" + columns
+        ),
+        ids=labels if ids.columns else None,
+        columns=columns,
+        values=table.ravel(),
+        offsets=np.insert(np.cumsum(np.repeat(lengths, width)), 0, 0),
+        clocks=tuple(clocks),
+        clock_of=np.repeat(layout.clock_of, width),
+        starts=np.repeat(starts, width),
+        step=layout.step,
+        schedule=layout.schedule,
+        categories=channels.categories,
+    )
+    empty = np.repeat(np.bincount(series, minlength=len(lengths)) == 0, width) & (not runs_on)
+    panel = settle_absent(
+        panel, filled | np.repeat(empty, panel.lengths), channels.targets, options, notes
+    )
+    panel = _without_empty(panel, channels, notes)
+    if not panel.aligned:
+        notes.append("The series end at different times; each is forecast from its own last stamp.")
+    return panel
+
+
+def _time_order(stamps: Stamps, series: np.ndarray, notes: list[str]) -> np.ndarray | slice:
+    order = time_order(stamps.instants, series)
+    if not isinstance(order, slice):
+        instants = stamps.instants[order]
+        later = (np.diff(series[order]) == 0) & (instants[1:] > instants[:-1])
+        moves = np.diff(order)[later]
+        if np.any(moves < 0):
+            was = "out of order" if np.any(moves > 0) else "newest first"
+            notes.append(f"The rows were {was}, and are sorted by time.")
+    return order
+
+
+def _taken(channels: Channels, rows: np.ndarray | slice) -> Channels:
+    return channels._replace(values={name: c[rows] for name, c in channels.values.items()})
+
+
+def _to_the_last_stamp(layout: Layout) -> list[pd.Index]:
+    """The clocks, each run on as far as the latest of them."""
+    if layout.step is None or len(layout.clocks) == 1:
+        return layout.clocks
+    end, length = max(clock[-1] for clock in layout.clocks), mean_length(layout.step)
+    pace = (layout.step, layout.schedule)
+    longer = [continued(clock, (end - clock[-1]) // length + 1, *pace) for clock in layout.clocks]
+    return [clock[clock <= end] for clock in longer]
+
+
+def _finished(
+    channels: Channels,
+    layout: Layout,
+    margins: np.ndarray,
+    groups: np.ndarray,
+    stamps: Stamps,
+    notes: list[str],
+) -> np.ndarray:
+    """The rows to keep: a sum over part of a period would look like a fall.
+
+    A column that begins or ends in blanks loses its own unfinished periods too, in place.
+    """
+    rows, ticks = layout.rows, stamps.ticks
+    lost = dropped = unfinished(margins, rows, groups, ticks)
+    if dropped.all():
+        raise TsjaxError(
+            f"The rows do not cover one whole step of {layout.step}. Choose a shorter one with "
+            f"{option('step')}."
+        )
+    for name in channels.targets:
+        column = channels.values[name]
+        at = np.flatnonzero(~np.isnan(column))
+        edges = np.flatnonzero(np.diff(groups, prepend=-1) | np.diff(groups, append=-1))
+        if len(at) and np.isnan(column[edges]).any():
+            at = at[unfinished(margins[:, at], rows[at], groups[at], ticks[at])]
+            column[at] = np.nan
+            lost = lost | np.isin(np.arange(len(rows)), at)
+    if lost.any():
+        periods = [str(stamp) for stamp in layout.clocks[0][np.unique(rows[lost])]]
+        notes.append(
+            "Dropped as unfinished, since the rows cover only a part: the "
+            f"{'period' if len(periods) == 1 else 'periods'} "
+            f"{listing((period.removesuffix(' 00:00:00') for period in periods), 4)}."
+        )
+    return ~dropped
+
+
+def _without_empty(panel: Panel, channels: Channels, notes: list[str]) -> Panel:
+    """Without the targets that have no value, and the inputs of ids that then have no target."""
+    if not channels.targets:
+        return panel
+    is_target = np.isin(list(channels.values), channels.targets)
+    valued = np.logical_or.reduceat(~np.isnan(panel.values), panel.offsets[:-1])
+    valued = valued.reshape(-1, len(is_target)) & is_target
+    kept = np.where(is_target, valued, valued.any(axis=1, keepdims=True)).ravel()
+    if kept.all():
+        return panel
+    if not kept.any():
+        raise TsjaxError(f"No value is left in a whole step. Choose a shorter {option('step')}.")
+    notes.append(
+        f"Dropped series without values: {listing(itertools.compress(panel.names, ~kept))}."
+    )
+    return panel.take(np.flatnonzero(kept))

@@ -1,0 +1,171 @@
+"""The two tables that may come beside the data: each id's attributes, and the inputs' future."""
+
+import csv
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.clocks import ticks_of
+from tsjax.data.names import among
+from tsjax.data.panel import Panel
+from tsjax.data.schema import Attributes, Schema
+from tsjax.data.series import Series
+from tsjax.data.text import listing, quoted
+from tsjax.errors import TsjaxError
+
+
+def read_attributes(source: Any, panel: Panel) -> Attributes:
+    """A table with a row for each id, whose id column is the one that matches the data's ids."""
+    table = _frame(source)
+    ids = pd.Index(pd.unique(np.asarray(panel.names if panel.ids is None else panel.ids)))
+    matches = {name: among(ids, table[name].astype(str).str.strip()).sum() for name in table}
+    key = max(matches, key=matches.__getitem__, default=None)
+    if key is None or not matches[key] or len(table.columns) < 2:
+        raise TsjaxError(
+            f"The static table needs a column of the data's ids, such as {listing(ids, 3)}, and "
+            f"columns of attributes. Its columns are {listing(table.columns)}."
+        )
+    table = table.set_index(table[key].astype(str).str.strip()).drop(columns=key)
+    if table.index.has_duplicates:
+        twice = table.index[table.index.duplicated()][0]
+        raise TsjaxError(f"The static table lists {quoted(twice)} twice. Give one row for each id.")
+    attributes = {}
+    for name, column in table.items():
+        present = column.dropna()
+        numbers = pd.to_numeric(present, errors="coerce").astype(float)
+        attributes[str(name)] = (present.astype(str) if numbers.isna().any() else numbers).to_dict()
+    return attributes
+
+
+def read_future(source: Any, series: Series, known: Sequence[str], **options: Any) -> Series:
+    """A table of future inputs, on the step of `series`. `options` are those of `read`."""
+    if isinstance(source, Series):
+        return source
+    from tsjax.io import read  # Slow to import, and seldom needed.
+
+    try:
+        return read(source, step=series.step, inputs=known or None, **options)
+    except TsjaxError as error:
+        raise TsjaxError(f"In the future table: {error}") from error
+
+
+def with_future(panel: Panel, schema: Schema, future: Panel) -> Panel:
+    """Put a future table's values into the known inputs, on the steps after each last value."""
+    if not schema.known or panel.inputs is None:
+        raise TsjaxError("A future table needs known inputs. Name its columns with --known.")
+    if absent := [name for name in schema.known if name not in future.columns]:
+        raise TsjaxError(
+            f"The future table has no values for the known column {listing(absent)}. Add them, or "
+            "name the column with --past if its future is not known."
+        )
+    sources, categories = _matched(panel, future), dict(panel.categories)
+    for place, column in enumerate(schema.known):
+        holders = np.flatnonzero(future.columns == column)
+        found = pd.Index(_ids(future)[holders]).get_indexer(sources)
+        served = np.flatnonzero(found >= 0)
+        given = future.take(holders[found[served]])
+        panel, cells = _cells_for(panel, served, given)
+        assert panel.inputs is not None
+        panel.inputs[place, cells] = _recoded(given.values, column, future, categories)
+    return panel.replace(categories=categories)
+
+
+def _cells_for(panel: Panel, served: np.ndarray, given: Panel) -> tuple[Panel, np.ndarray]:
+    """A copy of the panel that is long enough, and its cell for each of the future table's.
+
+    A series' future starts after its own last value or, if that is missing, after the newest.
+    """
+    own = panel.observed_span()[1][served]
+    stamps = ticks_of(_naive(given.stamps, panel.stamps))
+    following = ticks_of(_naive(panel.cut(own, own + 1, served).stamp(0 * own)))
+    # Undated rows that nothing numbers count from 0, and just follow the data's.
+    unnumbered = panel.step is None and not stamps[given.first_places].any()
+    at_own_end = unnumbered | (stamps[given.first_places] == following)
+    first = np.where(at_own_end, own, panel.rows_at(panel.newest())[served])
+    rows = panel.lengths.copy()
+    rows[served] = np.maximum(rows[served], first + given.lengths)
+    panel = panel.head(rows)
+    cells = (panel.offsets[served] + first)[given.owners] + given.ages
+    wrong = ticks_of(_naive(panel.stamps))[panel.places[cells]] != stamps[given.places]
+    if wrong.any() and not unnumbered:
+        cell = wrong.argmax()
+        raise TsjaxError(
+            f"The future table has the stamp {given.stamps[given.places[cell]]} where the forecast "
+            f"of {quoted(panel.names[served[given.owners[cell]]])} has "
+            f"{panel.stamps[panel.places[cells[cell]]]}. Give a row for each step after the data's "
+            "last, and no others."
+        )
+    return panel, cells
+
+
+def _matched(panel: Panel, future: Panel) -> pd.Series:
+    """The future table's id for each series, or None. A table without ids serves them all."""
+    if future.ids is None or (panel.ids is None and len(set(future.ids)) == 1):
+        return pd.Series(np.full(len(panel), _ids(future)[0], object))
+    ids = pd.Series(panel.names if panel.ids is None else panel.ids, dtype=object)
+    if len(strange := pd.Index(pd.unique(future.ids)).difference(ids)):
+        raise TsjaxError(
+            f"The future table has the id {listing(strange, 3)}, which the data lacks. Its ids are "
+            f"{listing(ids.unique())}: spell them alike."
+        )
+    return ids.where(among(ids, future.ids))
+
+
+def _recoded(values: np.ndarray, column: str, future: Panel, categories: dict) -> np.ndarray:
+    """A text column's codes under the data's labels, which grow by any new ones."""
+    labels = future.categories.get(column)
+    if column not in categories:
+        if labels:
+            raise TsjaxError(
+                f"{quoted(column)} holds numbers in the data, but text in the future table, such "
+                f"as {quoted(labels[-1])}. Write its values alike in both."
+            )
+        return values
+    codes = np.nan_to_num(values, nan=-1).astype(int)
+    if labels is None:  # The few labels that the future holds all look like numbers.
+        codes, numbers = pd.factorize(values)
+        labels = tuple(f"{number:g}" for number in numbers)
+    categories[column] = tuple(dict.fromkeys([*categories[column], *labels]))
+    return np.append([categories[column].index(label) for label in labels], np.nan)[codes]
+
+
+def _ids(panel: Panel) -> np.ndarray:
+    return np.full(len(panel), "", object) if panel.ids is None else panel.ids
+
+
+def _naive(stamps: pd.Index, like: pd.Index | None = None) -> pd.Index:
+    """Stamps without a zone. Those that never had one are taken to be in that of `like`."""
+    if not isinstance(stamps, pd.DatetimeIndex):
+        return stamps
+    zone = like.tz if isinstance(like, pd.DatetimeIndex) else stamps.tz
+    if stamps.tz is None and zone is not None:
+        stamps = stamps.tz_localize(zone, ambiguous=np.ones(len(stamps), bool))
+    return stamps.tz_localize(None) if zone is None else stamps.tz_convert(None)
+
+
+def _frame(source: Any) -> pd.DataFrame:
+    if not isinstance(source, str | os.PathLike):
+        try:
+            table = source.to_pandas() if "to_pandas" in dir(source) else pd.DataFrame(source)
+        except (TypeError, ValueError) as error:
+            raise TsjaxError(
+                f"The static table must be a path or a table, not {source!r:.60}."
+            ) from error
+        return table.reset_index(drop=table.index.name is None)
+    path = Path(source).expanduser()
+    try:
+        if path.suffix.lower() == ".parquet":
+            return pd.read_parquet(path)
+        if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+            return pd.read_excel(path, dtype=str, engine="calamine")
+        options = {"sep": None, "engine": "python", "encoding": "utf-8-sig"}
+        return pd.read_csv(path, dtype=str, keep_default_na=False, na_values=[""], **options)
+    except (OSError, ValueError, csv.Error) as error:
+        raise TsjaxError(
+            f"The static table {path} cannot be read: {error}. Give a CSV file in UTF-8, a "
+            "workbook or a Parquet file."
+        ) from error

@@ -1,0 +1,208 @@
+"""Named columns of cells: what every source becomes before it is interpreted."""
+
+import contextlib
+import dataclasses
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsjax.data.text import listing
+from tsjax.errors import TsjaxError
+from tsjax.io.options import check_size
+
+
+@dataclasses.dataclass(eq=False)
+class Column:
+    """Cells are numbers, timestamps, or trimmed text in which "" is empty."""
+
+    name: str
+    cells: pa.Array
+
+    @property
+    def is_text(self) -> bool:
+        return pa.types.is_large_string(self.cells.type)
+
+    @functools.cached_property
+    def distinct(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's code, and the text of each code, in order of appearance."""
+        encoded = pc.fill_null(self.cells.cast(pa.large_string()), "").dictionary_encode()
+        return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
+    @functools.cached_property
+    def count(self) -> int:
+        """How many different cells there are."""
+        return len(self.cells.unique())
+
+    @functools.cached_property
+    def labels(self) -> tuple[np.ndarray, list[str]]:
+        """Like `distinct`, but texts that look the same are one, in their plain spelling."""
+        codes, texts = self.distinct
+        odd = pc.match_substring_regex(pa.array(texts, pa.large_string()), "[^ -~]|  ")
+        if not odd.true_count:
+            return codes, texts
+        same, plain = pd.factorize(np.array(list(map(plain_spelling, texts)), object))
+        # The only spelling of a label is left as it is.
+        alone = np.bincount(same)[same] == 1
+        plain[same[alone]] = np.array(texts, object)[alone]
+        return same[codes], plain.tolist()
+
+    def with_nulls(self) -> pa.Array:
+        """The cells, with null for the empty ones."""
+        if self.is_text and (empty := pc.equal(self.cells, "")).true_count:
+            return pc.if_else(empty, None, self.cells)
+        return self.cells
+
+    def sample(self, count: int = 60) -> list[str]:
+        """Some cells that are not empty, from all over the column."""
+        filled = self.with_nulls().drop_null()
+        rows = np.linspace(0, len(filled) - 1, min(count, len(filled))).astype(int)
+        return filled.take(rows).cast(pa.large_string()).to_pylist()
+
+    def plain_numbers(self) -> np.ndarray | None:
+        """The cells as floats, if each is empty or a number as a program would write it."""
+        if pa.types.is_timestamp(self.cells.type):
+            return None
+        cells = self.with_nulls()
+        try:
+            cells[:20].cast(pa.float64(), safe=False)  # a long column fails slowly
+            return np.array(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        except pa.ArrowInvalid:
+            return None
+
+    def is_whole(self) -> bool:
+        """Whether each cell is empty or a whole number."""
+        for cells in (self.cells[:20], self.cells):  # the first few settle most columns
+            numbers = Column(self.name, cells).plain_numbers()
+            if numbers is None or np.any(np.abs(numbers - np.trunc(numbers.clip(-9e18, 9e18))) > 0):
+                return False
+        return True
+
+
+@dataclasses.dataclass
+class Table:
+    columns: list[Column]
+    separator: str | None = None  # of a text file: a hint at its decimal mark
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells) if self.columns else 0
+
+    def named(self, names: Sequence[str]) -> list[Column]:
+        known = {column.name: column for column in self.columns}
+        if absent := [name for name in names if name not in known]:
+            raise TsjaxError(
+                f"There is no column {listing(absent)}. The columns are {listing(known, 30)}."
+            )
+        return [known[name] for name in names]
+
+    def without(self, columns: Sequence[Column]) -> "Table":
+        gone = set(columns)
+        return Table([column for column in self.columns if column not in gone], self.separator)
+
+    def where(self, kept: np.ndarray) -> "Table":
+        if kept.all():
+            return self
+        return Table([Column(c.name, c.cells.filter(kept)) for c in self.columns], self.separator)
+
+
+def plain_spelling(text: str) -> str:
+    """With single ordinary spaces, composed accents and nothing invisible."""
+    visible = re.sub("[\0\u200b\u200e\u200f\u2060\ufeff\xad]", "", text)
+    return " ".join(unicodedata.normalize("NFC", visible).split())
+
+
+def text_cells(cells: Any) -> pa.Array:
+    if not isinstance(cells, pa.Array):
+        cells = pa.array(cells, pa.large_string())
+    return pc.utf8_trim(cells.cast(pa.large_string()), " \t\r\n\xa0\ufeff\u200b\u200e\u202f")
+
+
+def build_table(names: Sequence[str], cells: Sequence[pa.Array], notes: list[str]) -> Table:
+    """Columns with names that are not empty and differ."""
+    taken, renamed = set(names), []
+    columns: dict[str, Column] = {}
+    for position, (name, array) in enumerate(zip(names, cells, strict=True), 1):
+        unique = base = name or f"unnamed {position}"
+        copy = 1
+        while unique in columns or (unique != name and unique in taken):
+            copy += 1
+            unique = f"{base} ({copy})"
+        if name and unique != name:
+            renamed.append(unique)
+        columns[unique] = Column(unique, array)
+    if renamed:
+        notes.append(f"Columns that repeat a name are numbered: {listing(renamed)}.")
+    return Table(list(columns.values()))
+
+
+def from_memory(source: Any, notes: list[str]) -> Table:
+    """The table in a frame, a pandas Series, a dictionary of columns or an array."""
+    frame = _as_frame(source)
+    check_size(len(frame), frame.shape[1], "The table", "Read a part of it.")
+    index, names, columns = frame.index, [], []
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iuf":
+        for level, name in enumerate(index.names):
+            if name is None or name not in list(frame.columns):
+                names.append("" if name is None else _name(name))
+                columns.append(_cells(pd.Series(index.get_level_values(level))))
+    for name, column in frame.items():
+        names.append(_name(name))
+        columns.append(_cells(column))
+    return build_table(names, columns, notes)
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    if hasattr(source, "to_pandas"):
+        source = source.to_pandas()
+    elif isinstance(source, pa.RecordBatchReader):
+        source = source.read_pandas()
+    elif isinstance(source, list) and source and all(isinstance(row, dict) for row in source):
+        source = pd.DataFrame(source)
+    if isinstance(source, pd.Series):
+        return source.to_frame("value" if source.name is None else source.name)
+    try:
+        if isinstance(source, pd.DataFrame | dict | np.ma.MaskedArray):
+            return pd.DataFrame(source)
+        array = np.asarray(source)
+        if array.ndim in (1, 2):
+            return pd.DataFrame(array).infer_objects()
+        found = f"an array of shape {array.shape}" if array.ndim else type(source).__name__
+    except (ValueError, TypeError):
+        found = "rows or columns of unequal lengths"
+    raise TsjaxError(
+        f"Cannot read {found}. Give a path, a DataFrame, or an array of [rows] or [rows, channels]."
+    )
+
+
+def _name(label: Any) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    return " ".join(str(part).strip() for part in parts).strip()
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "M":
+        stamps = pa.array(pd.DatetimeIndex(column))
+        return stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False)
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return pa.array(np.asarray(column))
+    if column.dtype.kind in "iufb":
+        return pa.array(column.to_numpy(np.float64, na_value=np.nan), from_pandas=True)
+    if column.dtype.kind != "m":
+        with contextlib.suppress(pa.ArrowException, OverflowError, UnicodeError):  # mixed cells
+            cells = pa.table({"cells": column})["cells"].combine_chunks()
+            kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
+            if kind in (pa.string(), pa.large_string(), pa.date32()):
+                return text_cells(cells.cast(kind).cast(pa.large_string()).fill_null(""))
+    cells = zip(column.astype(object), column.isna(), strict=True)
+    texts = ["" if absent else str(cell) for cell, absent in cells]
+    if column.dtype.kind == "m":
+        texts = [text.removeprefix("0 days ") for text in texts]
+    return text_cells(texts)

@@ -1,0 +1,211 @@
+"""Which columns hold the time, alone or together."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from tsjax.data.text import listing, quoted
+from tsjax.errors import TsjaxError
+from tsjax.io import dates, words
+from tsjax.io.date_text import NUMERIC_DATE, Written, parse_clock, parse_stamp
+from tsjax.io.numbers import is_number
+from tsjax.io.options import Options, option
+from tsjax.io.regularity import distinct
+from tsjax.io.stamps import Stamps, from_seconds
+from tsjax.io.table import Column, Table
+from tsjax.io.time_parts import date_from_parts, time_from_parts
+
+Found = tuple[Stamps, list[Column]]
+_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
+
+
+def find_time(table: Table, options: Options) -> Found | None:
+    """The rows' stamps and the columns they came from; None for data in plain row order."""
+    if options.time == ():
+        return None
+    given = options.time is not None
+    skipped = (*(options.id or ()), *(options.columns or ()), *(options.inputs or ()))
+    columns = table.named(options.time or ()) or [
+        c for c in table.columns if c.name not in skipped and c.name.lower() != "unique_id"
+    ]
+    found = _written_dates(columns, options) or date_from_parts(columns, options)
+    if found is None and len(table.columns) > 1:
+        found = _numeric_dates(columns, options)
+    if found is not None:
+        stamps, used = _with_time_of_day(*found, columns, given)
+        if given and (unused := [column.name for column in columns if column not in used]):
+            raise TsjaxError(
+                f"{listing(unused)} cannot be joined to the dates in {quoted(used[0].name)}. Leave "
+                f"it out of {option('time')}, or name it hour, minute or the like."
+            )
+        if len(used) > 1 and not given:
+            stamps = stamps.noting(f"The time is joined from {listing(c.name for c in used)}.")
+        return stamps, used
+    if len(table.columns) > 1 and (found := _step_numbers(columns, options)):
+        return found
+    for column in columns:
+        sample = column.sample()
+        unread = column.is_text and any(re.search(r"\d", c) and not is_number(c) for c in sample)
+        if given or (unread and words.names_date(column.name)):
+            raise TsjaxError(
+                f"Cannot read {listing(sample[:2]) or 'the empty cells'} in the column "
+                f"{quoted(column.name)} as dates. Write them like 2024-01-31 13:00, name the time "
+                f"columns with {option('time')}, or use --undated (time=False in Python)."
+            )
+    return None
+
+
+def _share(column: Column, with_date: bool) -> float:
+    """The share of a text column's cells that are dates, or else times of day alone."""
+    sample = column.sample() if column.is_text else []
+    sample = [cell for cell in sample if cell.lower() not in words.MISSING]
+    if all(_DOTTED_CLOCK.fullmatch(cell) and cell.endswith(".00") for cell in sample):
+        return float(bool(sample) and not with_date)
+    monthly = words.names_time(column.name) and all(re.fullmatch(r"\d\d\.\d{4}", c) for c in sample)
+    stamps = [
+        _clock(c) if not with_date else parse_stamp(c)
+        for c in sample
+        if monthly or not is_number(c)
+    ]
+    count = sum(s is not None and (s.day is not None) == with_date for s in stamps)
+    if with_date and count >= 0.1 * len(
+        sample
+    ):  # beside other periods, a number such as 2024 is one too
+        count += sum(bool(NUMERIC_DATE.fullmatch(cell)) for cell in sample)
+    return count / len(sample)
+
+
+def _clock(text: str) -> Written | None:
+    if _DOTTED_CLOCK.fullmatch(text) and (clock := parse_clock(text)):
+        return Written(None, clock[0])
+    stamp = parse_stamp(text)
+    # Spreadsheets give a time of day the date on which their calendar starts.
+    if stamp and stamp.day and stamp.day[:3] in ((1899, 12, 30), (1899, 12, 31), (1900, 1, 1)):
+        return stamp._replace(day=None)
+    return stamp
+
+
+def _written_dates(columns: list[Column], options: Options) -> Found | None:
+    """Of the columns of dates, the first that tells nearly as many rows apart as any."""
+    dated = [c for c in columns if pa.types.is_timestamp(c.cells.type) or _share(c, True) >= 0.5]
+    dated = [c for c in dated if c is dated[0] or _share(c, False) < 0.5]
+    if len(dated) > 1:
+        dated = [c for c in dated if c is dated[0] or not _is_dotted_clock(c)]
+    named = [column for column in dated if words.names_time(column.name)]
+    dated = [c for c in dated if c in named or not any(_crosses(c, other) for other in named)]
+    for column in dated:
+        count = column.count
+        if count < 0.9 * max(other.count for other in dated):
+            continue
+        parts = date_from_parts(columns, options) if count < len(column.cells) else None
+        if parts and len(distinct(parts[0].ticks)) >= 2 * count:
+            return None  # a season, or the day of an export, beside a year and a month
+        if column.is_text:
+            intraday = count < len(column.cells) and any(map(_divides_days, columns))
+            stamps = dates.from_text(column, options, intraday)
+        else:
+            stamps = dates.from_timestamps(column)
+        if np.isnat(stamps.wall).all():
+            continue
+        if len(dated) > 1:
+            note = f"Of several columns of dates, {quoted(column.name)} is taken as the time."
+            stamps = stamps.noting(note)
+        return stamps, [column]
+    return None
+
+
+def _crosses(column: Column, time: Column) -> bool:
+    """Whether a cell goes with many times, as does an id that only looks like a date."""
+    pairs = column.distinct[0].astype(np.int64) * time.count + time.distinct[0]
+    return len(pd.unique(pairs)) >= 2 * column.count
+
+
+def _divides_days(column: Column) -> bool:
+    is_clock = words.time_part(column.name) == "hour" or _share(column, False) >= 0.5
+    return is_clock and column.count > 1
+
+
+def _is_dotted_clock(column: Column) -> bool:
+    """Whether "10.05.20" beside a date is a time of day, not a second date."""
+    return all(map(_DOTTED_CLOCK.fullmatch, column.sample())) and not words.names_date(column.name)
+
+
+def _numeric_dates(columns: list[Column], options: Options) -> Found | None:
+    given = options.time is not None
+    named = [column for column in columns if words.names_time(column.name)]
+    for column in dict.fromkeys(named + columns[:3]):
+        trusted = given or words.names_date(column.name)
+        trusted |= words.time_part(column.name) == "year" or _counts_up(column, named)
+        if column is columns[0] and len(columns) > 1 and _share(columns[1], False) >= 0.5:
+            trusted = True  # what stands before a time of day is its date
+        stamps = dates.from_numbers(column, trusted, options)
+        # Years are small numbers, which any count may pass through.
+        if stamps and (column in named or column is columns[0] or len(column.sample(1)[0]) > 4):
+            return stamps, [column]
+    return None
+
+
+def _counts_up(column: Column, named: list[Column]) -> bool:
+    """Whether a column named like a time only ever rises, or only falls."""
+    if column not in named or not words.names_step(column.name):
+        return False
+    numbers = column.plain_numbers()
+    gaps = np.diff(numbers[~np.isnan(numbers)]) if numbers is not None else np.zeros(1)
+    # Past 1e8, the name alone is enough: no duration or day number is so large.
+    return bool(np.all(gaps > 0) or np.all(gaps < 0) or np.any(np.asarray(numbers, float) > 1e8))
+
+
+def _with_time_of_day(
+    stamps: Stamps, used: list[Column], columns: list[Column], given: bool
+) -> Found:
+    timed = ~np.isnat(stamps.wall)
+    valid = distinct(stamps.wall[timed])
+    others = [column for column in columns if column not in used]
+    if np.any(valid != valid.astype("datetime64[D]")):
+        return stamps, used
+    repeats = given or len(used) > 2 or len(valid) < timed.sum()
+    for column in sorted(others, key=lambda column: not words.names_time(column.name)):
+        # Beside dates that differ already, a time such as sunrise is not part of the stamp.
+        steady = words.names_step(column.name) and column.count <= 2
+        if (repeats or steady) and _share(column, False) >= 0.5:
+            codes, texts = column.distinct
+            clocks = [_clock(text) or Written(None, np.nan) for text in texts]
+            seconds = np.array([clock.seconds for clock in clocks])
+            offsets, notes = dates.read_offsets(clocks, ~np.isnan(seconds))
+            wall = stamps.wall + from_seconds(seconds)[codes]
+            offsets = None if offsets is None else offsets[codes]
+            return Stamps(wall, offsets, None, stamps.notes + notes, stamps.skipped), [
+                *used,
+                column,
+            ]
+    if repeats and (found := time_from_parts(others, given)):
+        seconds, extra, notes = found
+        wall = stamps.wall + from_seconds(seconds)
+        return Stamps(wall, None, None, stamps.notes + notes, stamps.skipped), used + extra
+    return stamps, used
+
+
+def _step_numbers(columns: list[Column], options: Options) -> Found | None:
+    """A column such as `t` that numbers the steps of undated data."""
+    for column in columns[:3]:
+        # A table of inputs may have too few rows to show that they step evenly.
+        given = options.time is not None or bool(options.inputs and column.name == "ds")
+        numbers = column.plain_numbers() if given or words.names_step(column.name) else None
+        if numbers is None or not np.isfinite(numbers).any():
+            continue
+        if given or _steps_evenly(numbers, may_repeat=words.time_part(column.name) is None):
+            return Stamps(np.where(np.isfinite(numbers), numbers, np.nan)), [column]
+    return None
+
+
+def _steps_evenly(numbers: np.ndarray, may_repeat: bool) -> bool:
+    """An hour or a month comes round again; a step number repeats only across series."""
+    numbers = numbers[np.isfinite(numbers)]
+    gaps = np.diff(distinct(numbers))
+    if len(gaps) < 2 or np.mean(np.isclose(gaps, np.median(gaps), rtol=1e-3)) <= 0.9:
+        return False
+    moves = np.abs(np.diff(numbers))
+    in_order = np.mean(moves < 1.5 * np.median(gaps)) > 0.8 and len(gaps) > 4
+    return len(gaps) + 1 == len(numbers) or bool(may_repeat and in_order)

@@ -1,0 +1,1 @@
+"""Other networks: those that the papers compare with, and one for panels."""

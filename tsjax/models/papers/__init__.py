@@ -1,0 +1,1 @@
+"""FeTS, ACNet and TimeLinear, one paper a file."""

@@ -1,0 +1,57 @@
+"""FeTS's recipes."""
+
+import warnings
+
+from tsjax.errors import TsjaxWarning
+from tsjax.models.sizes import Settings, Sizes
+
+# By horizon, from scripts/ETTh1.sh of the authors' code. They publish no other recipe.
+_PUBLISHED_DROPOUT = {96: 0.05, 192: 0.5}
+
+
+def fast(sizes: Sizes) -> Settings:
+    patch = min(16, max(sizes.lookback // 4, 1))
+    examples = max(sizes.windows * sizes.channels, 1)
+    ample = examples > 100_000
+    return {
+        "patch": patch,
+        "stride": max(patch // 2, 1),
+        "single_channel": True,
+        "batch": 256,
+        "head_dropout": 0.0,
+        "zero_head": True,
+        # Neighbouring windows are nearly equal, so two passes over them are enough.
+        "steps": min(max(100 * round(examples / 12_000), 500), 4000),
+        "validations": 10,
+        "learning_rate": min(max(round(examples * 4e-9, 4), 5e-4), 3e-3),
+        "patience": 3,
+        # On validation a trained scorer repaid its cost on the larger benchmarks only.
+        "train_scorer": ample,
+        # Scarce data holds few separate stretches of a long horizon, and they are memorised.
+        "augment": not ample and sizes.horizon >= 96,
+        "loss": "mae",
+    }
+
+
+def paper(sizes: Sizes) -> Settings | None:
+    if sizes.benchmark != "ETTh1":
+        return None
+    if sizes.horizon not in _PUBLISHED_DROPOUT:
+        warnings.warn(
+            f"FeTS's authors published no recipe for horizon {sizes.horizon}, only for 96 and 192. "
+            "This run takes the one for 96.",
+            TsjaxWarning,
+            stacklevel=1,
+        )
+    return {
+        "patch": 8,
+        "stride": 4,
+        "width": 128,
+        "ratio": 1,
+        "dropout": _PUBLISHED_DROPOUT.get(sizes.horizon, _PUBLISHED_DROPOUT[96]),
+        "batch": 256,
+        "epochs": 50,
+        "patience": 20,
+        "learning_rate": 1e-4,
+        "schedule": "slow-decay",
+    }

@@ -1,0 +1,1 @@
+"""Statistical models: functions of one series, and linear models that are solved."""

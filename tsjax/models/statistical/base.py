@@ -1,0 +1,55 @@
+"""What turns a function of one series into a model of many."""
+
+from typing import Any
+
+import jax
+from flax import linen as nn
+
+from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.models.distribution import Distribution
+from tsjax.models.rows import Rows, by_channel
+from tsjax.models.sizes import Settings, Sizes
+from tsjax.models.spec import ModelSpec
+
+LOOKBACK = 336
+
+
+def local_spec(*fields: str) -> ModelSpec:
+    """The spec of a local model that takes these of its fields from the data's profile."""
+
+    def settings(sizes: Sizes) -> Settings:
+        offered = {"season": min(sizes.period, sizes.lookback), "strength": sizes.strength}
+        return {name: offered[name] for name in fields}
+
+    return ModelSpec(
+        usual_lookback=LOOKBACK,
+        mixes_channels=False,
+        learns=False,
+        reads=("observed", "zero"),
+        quantiles=True,
+        fast_settings=settings,
+    )
+
+
+class LocalModel(nn.Module):
+    """Maps `forecast_one` over the windows and their channels. It has no variables."""
+
+    horizon: int
+
+    def forecast_one(self, row: Rows) -> Distribution:
+        """Deciles `[horizon, 9]` and a mean for one series, of which at least one value counts."""
+        raise NotImplementedError
+
+    def distribution(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
+    ) -> Distribution:
+        rows = Rows.of(x, calendar, **context)
+        # After a gap longer than the window, the last value that was seen is all there is.
+        newest = rows.observed[:, -1] | ~rows.observed.any(-1)
+        rows = rows._replace(observed=rows.observed.at[:, -1].set(newest))
+        return by_channel(jax.vmap(self.forecast_one)(rows), x)
+
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
+    ) -> Forecast:
+        return self.distribution(x, calendar, **context).point.swapaxes(1, 2)

@@ -1,0 +1,196 @@
+"""Regression of one series on its cycles and known inputs, with a forecast of what that leaves."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tsjax.layers.solving import solve_positive
+from tsjax.models.distribution import NORMAL_DECILES, Distribution
+from tsjax.models.rows import Rows, is_zero, mean_of
+from tsjax.models.spec import ModelSpec
+from tsjax.models.statistical.base import LocalModel, local_spec
+
+_KNOTS = 6
+_MOST_HARMONICS = 42
+_YEAR_HARMONICS = 8
+_STEPS_TO_BEND = 300  # With fewer, an input's effect is a straight line.
+_MOST_ORIGINS = 400
+
+
+class Regression(LocalModel):
+    """Ridge regression inside the window, on a scale that is logarithmic for positive series.
+
+    On that scale effects multiply. The residuals are then forecast from their own recent values,
+    by a second small regression for each step ahead, whose errors give the deciles.
+
+    Attributes:
+        cycles: Steps in each whole cycle, shortest first.
+        year: Steps in a year, or 0 to leave the year out.
+        kinds: For each input, `number`, `flag`, `event` for a rare flag, `wave` for a calendar
+            term, or `unused`.
+    """
+
+    cycles: tuple[int, ...] = ()
+    year: float = 0.0
+    kinds: tuple[str, ...] = ()
+
+    spec: ClassVar[ModelSpec] = dataclasses.replace(
+        local_spec(), reads=("observed", "zero", "inputs")
+    )
+
+    def forecast_one(self, row: Rows) -> Distribution:
+        lookback, present = len(row.x), row.observed * 1.0
+        centre, unit = _stabiliser(row)
+        y = jnp.arcsinh((row.x - centre) / unit)
+        count = present.sum()
+        weights = present * 0.5 ** ((count - jnp.cumsum(present)) / (0.5 * lookback))
+        level = mean_of(y, weights)
+
+        design, penalties = self._design(row, weights)
+        past = design[:lookback] * weights[:, None]
+        gram = past.T @ design[:lookback] + jnp.diag(penalties)
+        kernel = solve_positive(gram + 1e-5 * jnp.diag(jnp.diagonal(gram)), past.T @ (y - level))
+        fit, path = level + design @ kernel, design[:lookback, :_KNOTS] @ kernel[:_KNOTS]
+
+        correction, variance = self._residual_forecast(
+            (y - fit[:lookback]) * present, present, path
+        )
+        variance *= 1 + 2 * len(penalties) / (count + 1)  # The residuals were fitted.
+        variance += (0.7**count / unit) ** 2
+        seen = jnp.where(row.observed, y, level)
+        reach = seen.max() - seen.min()
+        median = jnp.clip(fit[lookback:] + correction, seen.min() - reach, seen.max() + reach)
+        deciles = median[:, None] + jnp.minimum(jnp.sqrt(variance), 2)[:, None] * NORMAL_DECILES
+        deciles = centre + unit * jnp.sinh(deciles)
+        return Distribution(deciles, deciles.mean(-1))
+
+    def _design(self, row: Rows, weights: Array) -> tuple[Array, np.ndarray]:
+        """The columns `[lookback + horizon, features]`, and each one's penalty."""
+        lookback = len(row.x)
+        time = np.arange(-lookback, self.horizon)
+        short = self.cycles[0] if self.cycles else 1
+        # The level is a line through a few knots, and stays flat after the last value.
+        ramps = np.clip(time[:, None] * _KNOTS / lookback + np.arange(1, _KNOTS + 1), 0, 1) - 1
+        blocks: list[tuple[Array | np.ndarray, float]] = [
+            (ramps, lookback / 50),
+            (np.ones((len(time), 1)), 1e-3),
+        ]
+        for shorter, cycle in zip((1, *self.cycles), self.cycles, strict=False):
+            harmonics = [k for k in range(1, cycle // 2 + 1) if shorter == 1 or k * shorter % cycle]
+            blocks.append((_waves(time, cycle, harmonics[:_MOST_HARMONICS]), 0.3))
+        shape = _waves(time, short, range(1, min(short // 2, 3) + 1))
+        if self.year:
+            blocks.append((_waves(time, self.year, range(1, _YEAR_HARMONICS + 1)), lookback / 100))
+            if short > 7:
+                blocks.append((_crossed(shape, _waves(time, self.year, (1, 2))), 10))
+
+        ample = lookback >= _STEPS_TO_BEND
+        for kind, column in zip(
+            self.kinds, () if row.inputs is None else row.inputs.T, strict=False
+        ):
+            known = jnp.isfinite(column)
+            value, counted = jnp.where(known, column, 0), weights * known[:lookback]
+            value = jnp.where(known, value - mean_of(value[:lookback], counted), 0)
+            if kind == "number":
+                value /= jnp.sqrt(mean_of(value[:lookback] ** 2, counted) + 1e-4)
+                blocks.append((value[:, None], 0.5))
+                spans = [1] + [short // 6, short] * (short > 7)
+                for smooth in [_trailing_mean(value, span) for span in spans] * ample:
+                    bent = jnp.maximum(
+                        smooth[:, None] - np.array([-9, -1, -0.3, 0.3, 1], np.float32), 0
+                    )
+                    blocks.append((bent - np.array([9, 0, 0, 0, 0], np.float32), 5))
+                if ample and short > 7:
+                    blocks.append((_crossed(shape, jnp.stack([value, jnp.abs(value)], 1)), 10))
+            elif kind != "unused":
+                blocks.append((value[:, None], 5 if kind == "wave" else 0.02))
+                if ample and kind == "flag":
+                    padded = jnp.pad(value, 1)
+                    blocks.append((jnp.stack([padded[:-2], padded[2:]], 1), 1))
+                    blocks.append((_crossed(shape, value[:, None]), 2))
+        penalties = np.concatenate([np.full(block.shape[1], each) for block, each in blocks])
+        return jnp.concatenate([block for block, _ in blocks], 1), penalties.astype(np.float32)
+
+    def _residual_forecast(
+        self, residuals: Array, present: Array, path: Array
+    ) -> tuple[Array, Array]:
+        """Each step's expected residual and the variance about it, learned from earlier origins.
+
+        `path` is the fitted level, whose moves after an origin could not have been foreseen.
+        """
+        lookback, short = len(residuals), self.cycles[0] if self.cycles else 1
+        stride = short * max(lookback // short // _MOST_ORIGINS, 1)
+        origins = np.arange(lookback, 0, -stride)[:, None]  # The first is now.
+        ahead = np.arange(self.horizon)
+
+        def at(values: Array, rows: np.ndarray) -> Array:
+            inside = (rows >= 0) & (rows < lookback)
+            return jnp.where(inside, values[np.clip(rows, 0, lookback - 1)], 0)
+
+        def recent(span: int) -> Array:
+            means = _trailing_mean(residuals, span) / (_trailing_mean(present, span) + 0.5 / span)
+            return jnp.broadcast_to(means[origins - 1], (len(origins), self.horizon))
+
+        def same_phase(cycle: int, count: int) -> Array:
+            rows = origins + ahead % cycle
+            return sum(at(residuals, rows - back * cycle) for back in range(1, count + 1)) / count  # type: ignore[return-value]
+
+        base = max(short, 3)
+        columns = [recent(span) for span in (1, base, 4 * base, 12 * base)]
+        columns += [same_phase(cycle, count) for cycle in self.cycles for count in (1, 6)]
+        if self.horizon < self.year < lookback:
+            longest = self.cycles[-1] if self.cycles else 1
+            columns.append(same_phase(round(self.year / longest) * longest, 1))
+        features = jnp.stack(columns, -1)
+        targets = at(residuals, origins + ahead)
+        weights = at(present, origins + ahead) * 0.5 ** ((lookback - origins) / (0.5 * lookback))
+
+        # Neighbouring steps share their evidence, and more so further ahead.
+        distance = (ahead[:, None] - ahead) / (0.3 * ahead[:, None] + 0.3)
+        near = np.exp(-(distance**2) / 2).astype(np.float32)
+        gram = jnp.einsum("gh,nh,nhi,nhj->gij", near, weights, features, features)
+        cross = near @ jnp.einsum("nh,nhi->hi", weights * targets, features)
+        overall = mean_of(residuals**2, present)
+        gram += (3 * overall + 1e-12) * jnp.eye(len(columns))
+        expected = jnp.einsum("nhi,hi->nh", features, solve_positive(gram, cross))
+
+        # The mean absolute error, which a spike inflates less, over the nearer origins.
+        weights *= 0.5 ** (np.arange(len(origins))[:, None] / 30).astype(np.float32)
+        missed = targets - expected + at(path, origins + ahead) - at(path, origins - 1)
+        errors = near @ (weights * jnp.abs(missed)).sum(0) * np.sqrt(np.pi / 2)
+        deviation = (errors + 0.5 * jnp.sqrt(overall)) / (near @ weights.sum(0) + 0.5)
+        return expected[0], deviation**2 * (1 + 2 * len(columns) / len(origins))
+
+
+def _stabiliser(row: Rows) -> tuple[Array, Array]:
+    """The centre and unit of an `asinh`: a logarithm if all is positive, else a brake on spikes."""
+    mean = mean_of(row.x, row.observed)
+    spread = mean_of(jnp.abs(row.x - mean), row.observed) + 1e-6
+    zeros = mean_of(is_zero(row.x, row.zero) * 1.0, row.observed)
+    # Far from zero a logarithm is as good as a line, and float32 could not resolve it.
+    positive = jnp.where(row.observed, row.x >= row.zero, True).all() & (
+        mean - row.zero < 100 * spread
+    )
+    unit = jnp.where(positive, (mean - row.zero) * (0.2 + 20 * zeros) + 1e-6, 3 * spread)
+    return jnp.where(positive, row.zero, mean), unit
+
+
+def _waves(time: np.ndarray, cycle: float, harmonics: range | tuple | list) -> np.ndarray:
+    angles = 2 * np.pi * np.outer(time, harmonics) / cycle
+    return np.concatenate([np.sin(angles), np.cos(angles)], 1).astype(np.float32)
+
+
+def _crossed(first: Array | np.ndarray, second: Array | np.ndarray) -> Array:
+    return jnp.reshape(
+        first[:, :, None] * second[:, None], (len(first), first.shape[1] * second.shape[1])
+    )
+
+
+def _trailing_mean(values: Array, span: int) -> Array:
+    if span == 1:
+        return values
+    running = jnp.cumsum(jnp.pad(values, (span, 0)))
+    return (running[span:] - running[:-span]) / span

@@ -1,0 +1,1 @@
+"""Forecasts as distributions, on the host and in the data's units."""

@@ -1,0 +1,101 @@
+"""A forecast as a distribution. Every band, table and score is made from one."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from tsjax.data.origins import Origins, steps_after
+from tsjax.data.panel import Panel
+from tsjax.errors import TsjaxError
+from tsjax.probabilistic.levels import Levels, quantile_columns
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The steps after some origins, in the data's own units.
+
+    Attributes:
+        panel: The series that were forecast.
+        origins: Where each forecast begins in them.
+        mean: `[forecasts, horizon]`, the point forecast.
+        levels: `[levels]`, the probabilities of `quantiles` in rising order. None for a point
+            forecast.
+        quantiles: `[forecasts, horizon, levels]`, or None.
+        scale: `[forecasts]`, how much each series moved before its origin. The bands of a point
+            forecast are in proportion to it. If it is None, tsjax measures it.
+        notes: What a user should know about it.
+    """
+
+    panel: Panel
+    origins: Origins
+    mean: np.ndarray
+    levels: Any = None
+    quantiles: Any = None
+    scale: Any = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def horizon(self) -> int:
+        """Steps in each forecast."""
+        return self.mean.shape[1]
+
+    def replace(self, **changes: Any) -> "Forecast":
+        """A copy with some parts changed."""
+        return dataclasses.replace(self, **changes)
+
+    def quantile(self, level: Any) -> np.ndarray:
+        """`[forecasts, horizon]` for a probability, with one more axis for a list of them.
+
+        Between and beyond its own levels, quantiles are spaced as a normal distribution's.
+        """
+        if self.levels is None:
+            raise TsjaxError("This is a point forecast. `tsjax.fit` gives its model quantiles.")
+        found = interpolated(self.quantiles, self.levels, np.ravel(level))
+        return found if np.ndim(level) else found[..., 0]
+
+    def to_frame(self, level: Levels = None, quantiles: Levels = None) -> pd.DataFrame:
+        """A row for each step: `unique_id`, `ds`, `forecast`, and any bands and quantiles.
+
+        Args:
+            level: Percentages, such as `[80, 95]`, to give `lo-80`, `hi-80` and so on for.
+            quantiles: Probabilities, such as `[0.1, 0.9]`, to give a column for.
+        """
+        steps = steps_after(self.panel, self.origins, self.horizon)
+        by_id = steps.ids is not None and len(set(self.panel.columns)) == 1
+        table = {
+            "unique_id": pd.Index(steps.ids if by_id else steps.names, str).repeat(self.horizon),
+            "ds": steps.stamps[steps.places],
+            "forecast": self.mean.ravel(),
+        }
+        for name, probability in quantile_columns(level, quantiles).items():
+            table[name] = self.quantile(probability).ravel()
+        return pd.DataFrame(table)
+
+    def __repr__(self) -> str:
+        levels = 0 if self.levels is None else len(self.levels)
+        return f"Forecast(forecasts={len(self.origins)}, horizon={self.horizon}, levels={levels})"
+
+
+def interpolated(quantiles: Any, levels: np.ndarray, wanted: np.ndarray) -> Any:
+    """The quantiles `[..., wanted]` from those `[..., levels]`, in NumPy or JAX."""
+    places = np.abs(np.subtract.outer(wanted, levels)).argmin(1)
+    if np.allclose(np.asarray(levels)[places], wanted, rtol=0, atol=1e-7):
+        return quantiles[..., places]
+    # From the median, so that a level far from zero does not swamp the distances.
+    median = quantiles[..., [int(np.abs(np.asarray(levels) - 0.5).argmin())]]
+    return median + (quantiles - median) @ shares_of(levels, wanted).astype(quantiles.dtype)
+
+
+def shares_of(levels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The linear map `[levels, wanted]` between quantiles. Tails grow from the median."""
+    known, z = ndtri(np.asarray(levels, float)), ndtri(np.asarray(wanted, float))
+    units = np.eye(len(known))
+    shares = np.array([np.interp(z, known, unit) for unit in units])
+    median = np.array([np.interp([0], known, unit) for unit in units])
+    edge = np.clip(z, known[0], known[-1])
+    beyond = np.divide(z, edge, out=np.ones_like(z), where=z * edge > 0)
+    return median + (shares - median) * beyond
