@@ -5,10 +5,27 @@ import dataclasses
 import jax
 import numpy as np
 import pandas as pd
+from flax import linen as nn
 
 import tsjax
 
 QUICK = {"steps": 4, "validations": 2, "batch": 8}
+
+
+class Normed(nn.Module):
+    """A user's module that keeps batch statistics, counts its steps and sows a value."""
+
+    horizon: int = 6
+
+    @nn.compact
+    def __call__(self, x, calendar=None, *, train=False):
+        steps = self.variable("counts", "steps", lambda: np.int32(0))
+        if train:
+            steps.value += 1
+        self.sow("seen", "largest", x.max())
+        scale = self.param("scale", nn.initializers.ones, ())  # Its gradient passes the norm.
+        rows = nn.BatchNorm(not train, momentum=0.5)(scale * x.swapaxes(1, 2))
+        return nn.Dense(self.horizon)(rows).swapaxes(1, 2)
 
 
 def series_of(values, step="h"):

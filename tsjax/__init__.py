@@ -46,10 +46,10 @@ if TYPE_CHECKING:
     from tsjax.runs.fit import fit
     from tsjax.runs.folder import load, save
     from tsjax.training.batch import Batch
-    from tsjax.training.devices import make_pmapped_step
+    from tsjax.training.functional import init_state, make_pmapped_step, make_train_step
     from tsjax.training.heads import solve_head
     from tsjax.training.least_squares import least_squares
-    from tsjax.training.steps import TrainState, eval_step, init_state, make_train_step
+    from tsjax.training.steps import TrainState, eval_step
 
 __version__ = "0.1.0"
 
@@ -90,10 +90,10 @@ _HOMES = {
     "runs.fit": ("fit",),
     "runs.folder": ("load", "save"),
     "training.batch": ("Batch",),
-    "training.devices": ("make_pmapped_step",),
+    "training.functional": ("init_state", "make_pmapped_step", "make_train_step"),
     "training.heads": ("solve_head",),
     "training.least_squares": ("least_squares",),
-    "training.steps": ("TrainState", "eval_step", "init_state", "make_train_step"),
+    "training.steps": ("TrainState", "eval_step"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

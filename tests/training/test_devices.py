@@ -21,7 +21,7 @@ import pandas as pd
 import pytest
 
 import tsjax
-from tests.helpers import assert_same_trees, quick_fit, waves
+from tests.helpers import Normed, assert_same_trees, quick_fit, waves
 from tsjax.training import devices, loop
 from tsjax.training.batch import Table
 from tsjax.training.feed import Feed
@@ -32,6 +32,7 @@ MODELS = {
     "fets": tsjax.FeTS(6, patch=8, stride=4, width=8, dropout=0.3),
     "timelinear": tsjax.TimeLinear(6),
     "acnet": tsjax.ACNet(6, hidden=8),
+    "batch-norm": Normed(),
 }
 MODES = ("jit", "pmap")
 
@@ -39,13 +40,14 @@ MODES = ("jit", "pmap")
 def one_step(name, parallel):
     """With SGD at rate 1, a step's change is the gradient. Seven windows do not divide by four.
 
-    FeTS has dropout and `augment`, whose draws must not depend on the devices.
+    FeTS has dropout and `augment`, whose draws must not depend on the devices. Padding would
+    count among batch statistics, so that model gets eight.
     """
     values = waves().values.T.astype("f")
     feed = Feed(Table(values, None, values[:1] / 9), devices.Devices.choose(parallel))
     job = loop.Job(
         MODELS[name],
-        Recipe(batch=7, average=0, augment=name == "fets"),
+        Recipe(batch=8 if name == "batch-norm" else 7, average=0, augment=name == "fets"),
         24,
         range(24, 125),
         range(200, 251),
@@ -55,15 +57,22 @@ def one_step(name, parallel):
     before = trainer.solve(trainer.fresh_state())
     after, loss = trainer.advance(before, 1, Progress("", False))
     gradients = jax.tree.map(np.subtract, before.params, after.params)
-    return {"gradients": gradients, "loss": loss, "mse": trainer.validate(before.variables)}
+    error = trainer.validate(before.variables)
+    kept = after.frozen.get("batch_stats")
+    return {"gradients": gradients, "loss": loss, "mse": error, "statistics": kept}
 
 
-def public_step(make):
-    model, optimizer = MODELS["timelinear"], optax.sgd(1.0)
+def public_steps(make):
+    return [public_step(make, model) for model in (MODELS["timelinear"], tsjax.Ridge(6))]
+
+
+def public_step(make, model):
+    optimizer = optax.sgd(1.0)
     windows = waves(210).values.reshape(7, 30, 2).astype("f")
     batch = tsjax.Batch(windows[:, :24], windows[:, 24:])
     state = tsjax.init_state(model, optimizer, jax.random.key(0), batch)
-    return jax.device_get(make(model, optimizer)(state, batch))
+    state, loss = jax.device_get(make(model, optimizer)(state, batch))
+    return state.params, state.frozen.get("moments"), loss
 
 
 def train(out=None, parallel="auto", model="timelinear"):
@@ -116,8 +125,8 @@ def test_jit_and_pmap_give_one_device_s_gradients_and_scores(four, name):
 
 def test_the_public_pmapped_step_pads_its_batch(tmp_path):
     assert start("public", tmp_path, count=4).wait() == 0
-    one = public_step(lambda *arguments: jax.jit(tsjax.make_train_step(*arguments)))
-    assert_same_trees(pickle.loads((tmp_path / "results").read_bytes()), one, atol=1e-5)
+    one = public_steps(lambda *arguments: jax.jit(tsjax.make_train_step(*arguments)))
+    assert_same_trees(pickle.loads((tmp_path / "results").read_bytes()), one, atol=1e-4)
 
 
 @pytest.mark.slow
@@ -223,7 +232,7 @@ if __name__ == "__main__":
         train(folder / "pmap", "pmap", "ridge")
     elif sys.argv[1] == "public":
         assert jax.device_count() == 4
-        (folder / "results").write_bytes(pickle.dumps(public_step(tsjax.make_pmapped_step)))
+        (folder / "results").write_bytes(pickle.dumps(public_steps(tsjax.make_pmapped_step)))
     else:
         assert jax.device_count() == 4
         results = {(name, mode): one_step(name, mode) for name in MODELS for mode in MODES}

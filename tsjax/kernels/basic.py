@@ -89,10 +89,10 @@ def hashed_dropout(key: Array, rate: float, first: Array | int, windows: int, si
 
 
 @cpu_only
-def scanned_gradients(function: Callable, params: Any, parts: tuple) -> Any:
+def scanned_gradients(function: Callable, params: Any, parts: tuple, zeros: Any) -> Any:
     """A bare scan. Optax reorders the axes of the batch first, which costs a copy."""
 
     def add(sums: Any, part: tuple) -> tuple[Any, None]:
         return jax.tree.map(jnp.add, sums, function(params, *part)), None
 
-    return jax.lax.scan(add, (jnp.zeros(()), jax.tree.map(jnp.zeros_like, params)), parts)[0]
+    return jax.lax.scan(add, (zeros, jax.tree.map(jnp.zeros_like, params)), parts)[0]

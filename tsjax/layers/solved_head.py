@@ -11,9 +11,9 @@ from tsjax.layers.basic import project
 class SolvedHead(nn.Module):
     """`features @ kernel`, with the kernel in the collection `solved`, out of an optimiser's reach.
 
-    `tsjax.fit` and `tsjax.solve_head` find the layer in any model and solve it. What the model
-    does with its output must be a scale and a shift, like undoing an instance norm. The kernel
-    is zero until then. There is no bias: append a constant feature for one.
+    `tsjax.fit`, `tsjax.make_train_step` and `tsjax.solve_head` find the layer in any model and
+    solve it. What the model does with its output must be a scale and a shift, like undoing an
+    instance norm. The kernel is zero until then. There is no bias: append a constant feature.
 
     Attributes:
         horizon: Steps to forecast.

@@ -11,15 +11,13 @@ from typing import Any
 
 import jax
 import numpy as np
-import optax
 import psutil
-from flax import linen as nn
 from jax.experimental import multihost_utils
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from tsjax.errors import TsjaxError
 from tsjax.training.batch import Batch, split_batch
-from tsjax.training.steps import TrainState, TrainStep, choose, make_train_step
+from tsjax.training.steps import TrainState, TrainStep, choose
 
 AXIS = "batch"
 _MOST_CPU_DEVICES = 4
@@ -93,20 +91,8 @@ class Devices:
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
 
-def make_pmapped_step(
-    model: nn.Module, optimizer: optax.GradientTransformation, **options: Any
-) -> TrainStep:
-    """`make_train_step` under `jax.pmap`, with the same options, arguments and results.
-
-    The state needs no replicating. The batch is split over this host's devices, and padded with
-    masked windows if it does not divide.
-
-    Args:
-        model: Any module that is called as `(x, calendar, train=...)`.
-        optimizer: Any Optax transformation.
-        options: Keywords of `make_train_step`, such as `loss`.
-    """
-    step = make_train_step(model, optimizer, axis_name=AXIS, **options)
+def pmapped(step: TrainStep) -> TrainStep:
+    """One device's step as a step on whole batches, over this host's devices."""
     mapped = jax.pmap(step, AXIS, in_axes=(None, 0), out_axes=None)
 
     def pmapped_step(state: TrainState, batch: Batch) -> tuple[TrainState, jax.Array]:

@@ -17,13 +17,14 @@ from tsjax.errors import TsjaxError
 from tsjax.layers.solved_head import SolvedHead
 from tsjax.training.batch import Batch, Layout, Table, split_batch, target_mask
 from tsjax.training.feed import Feed, Measure
-from tsjax.training.least_squares import Moments, add_up, moments, solve
+from tsjax.training.least_squares import Moments, add_up, moments, solve, solve_definite
 from tsjax.training.penalties import PENALTIES, cross_validated, penalty_errors, stretches_of, unit
 from tsjax.training.sizing import footprint
-from tsjax.training.steps import Variables, predict
+from tsjax.training.steps import MOMENTS, TrainState, Variables, predict, sum_over_devices
 
 _GAP_BIAS = 0.005
 _MOST_PASSES = 8
+_PENALTY = 1e-3
 
 
 def has_one_head(variables: Variables) -> bool:
@@ -38,7 +39,7 @@ def head_variables(variables: Variables) -> dict[str, Any]:
 
 
 def solve_head(
-    model: nn.Module, variables: Variables, batches: Iterable[Batch], penalty: float = 1e-3
+    model: nn.Module, variables: Variables, batches: Iterable[Batch], penalty: float = _PENALTY
 ) -> Variables:
     """New variables in which the model's `SolvedHead` minimises the forecast's squared error.
 
@@ -61,6 +62,26 @@ def solve_head(
     penalties = jnp.full_like(head_variables(variables)["penalties"], penalty)
     total = add_up(_jitted_moments(model, variables, batch) for batch in batches)
     return _with_head(variables, *_solve_kernel(total, None, penalties))
+
+
+def empty_moments(variables: Variables) -> dict[str, Array]:
+    kernel = head_variables(variables)["kernel"]
+    gram = jnp.zeros((*kernel.shape[:-1], kernel.shape[-2]))
+    return Moments(gram, jnp.zeros_like(kernel))._asdict()
+
+
+def solved_with(
+    model: nn.Module, state: TrainState, batch: Batch, axis_name: str | None
+) -> TrainState:
+    """The state with one more batch among its moments, and its head solved from them."""
+    variables = state.variables
+    new = sum_over_devices(head_moments(model, variables, batch), axis_name)
+    # Training moves the features, so a batch's weight grows with the square of its step.
+    kept = jnp.square(1 - 1 / state.step) if jax.tree.leaves(state.params) else 1
+    total = jax.tree.map(lambda old, new: kept * old + new, state.frozen[MOMENTS], new._asdict())
+    penalties = jnp.full_like(head_variables(variables)["penalties"], _PENALTY)
+    solution = _solve_kernel(Moments(**total), None, penalties, solver=solve_definite)
+    return state._replace(frozen=_with_head(state.frozen, *solution) | {MOMENTS: total})
 
 
 def fit_head(
@@ -165,9 +186,13 @@ def _linearise(model: nn.Module, variables: Variables, batch: Batch) -> tuple[Ar
     return offset, scale[..., :1], features.reshape(*offset.shape[:2], -1)
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames="solver")
 def _solve_kernel(
-    total: Moments, held_out: Moments | None, penalties: Array, fold_errors: ArrayLike = 0.0
+    total: Moments,
+    held_out: Moments | None,
+    penalties: Array,
+    fold_errors: ArrayLike = 0.0,
+    solver: Callable[[Moments, Array], Array] = solve,
 ) -> tuple[Array, Array]:
     """The kernel and its penalties: the best on `held_out` or, without that, those given."""
 
@@ -178,7 +203,7 @@ def _solve_kernel(
         if held_out is not None:
             errors += jax.lax.map(lambda each: penalty_errors(*each), (total, held_out)).sum(0)
             penalty = jnp.asarray(PENALTIES)[jnp.nan_to_num(errors, nan=jnp.inf).argmin()]
-        return jax.lax.map(lambda each: solve(each, unit(each) * penalty), total), penalty
+        return jax.lax.map(lambda each: solver(each, unit(each) * penalty), total), penalty
 
     per_channel = total.gram.ndim == 3
     pooled, held_pooled = jax.tree.map(

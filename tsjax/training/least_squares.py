@@ -46,6 +46,12 @@ def solve(total: Moments, penalty: Array | float) -> Array:
     )
 
 
+def solve_definite(total: Moments, penalty: Array | float) -> Array:
+    """`solve` by Cholesky, which is many times quicker and needs a penalty well above rounding."""
+    gram = total.gram + jnp.where(penalty > 0, penalty, 1) * jnp.eye(len(total.gram))
+    return jax.scipy.linalg.solve(gram, total.cross, assume_a="pos")
+
+
 def held_out_errors(training: Moments, held_out: Moments, penalties: Array) -> Array:
     """Each penalty's squared error on held-out rows, less a constant, from one decomposition."""
     eigenvalues, basis = jnp.linalg.eigh(training.gram)

@@ -28,8 +28,8 @@ from tsjax.training.steps import (
     TrainState,
     Variables,
     eval_step,
-    init_state,
-    make_train_step,
+    gradient_step,
+    new_state,
     step_key,
 )
 
@@ -239,7 +239,7 @@ def _initialiser(
 ) -> Callable[[Any], TrainState]:
     def initialise(seed: jax.Array) -> TrainState:
         zeros = jax.tree.map(jnp.zeros_like, example)
-        return init_state(model, optimizer, jax.random.key(seed), zeros)
+        return new_state(model, optimizer, jax.random.key(seed), zeros)
 
     # It runs once, so optimising it would take far longer than it saves.
     return jax.jit(initialise, compiler_options={"xla_backend_optimization_level": 0})
@@ -253,14 +253,8 @@ def _summing_step(
     microbatch: int | None,
 ) -> Callable[[Any, Batch], Any]:
     """One device's step, which carries the state and the sum of the losses."""
-    step = make_train_step(
-        model,
-        optimizer,
-        loss=recipe.loss,
-        average=recipe.average,
-        precision=recipe.precision,
-        microbatch=microbatch,
-        axis_name=AXIS,
+    step = gradient_step(
+        model, optimizer, recipe.loss, recipe.average, recipe.precision, microbatch, AXIS
     )
 
     def step_and_add_loss(carry: tuple[TrainState, Any, Variables], batch: Batch) -> Any:
@@ -269,7 +263,8 @@ def _summing_step(
             key = jax.random.fold_in(step_key(state), np.uint32(2**32 - 1))
             batch = augment(batch, key, jax.lax.axis_index(AXIS))
         stepped, loss = step(state._replace(frozen=state.frozen | repeats), batch)
-        return stepped._replace(frozen=state.frozen), total + loss, repeats
+        frozen = {name: stepped.frozen[name] for name in state.frozen}
+        return stepped._replace(frozen=frozen), total + loss, repeats
 
     return step_and_add_loss
 

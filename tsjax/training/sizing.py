@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 from flax import linen as nn
+from flax.errors import ModifyScopeVariableError
 
 from tsjax.errors import TsjaxError
 from tsjax.training.batch import Batch, keywords
@@ -29,10 +30,11 @@ class Footprint:
     largest: int
     activations: int
     channels: int
+    normalises_batches: bool = False
 
     def microbatch(self, devices: Devices, batch: int) -> int | None:
         """Windows in a slice of one device's share of a training batch."""
-        if not devices.on_cpu:
+        if not devices.on_cpu or self.normalises_batches:  # Slices would change the statistics.
             return None
         share = math.ceil(batch / len(devices))
         wanted = min(self._fitting(devices), share)
@@ -79,7 +81,13 @@ def footprint(model: nn.Module, example: Batch) -> tuple[Footprint, dict]:
     # Weights are made by the plain forms, and the fast ones hold other arrays.
     variables = jax.eval_shape(initialise, marked)
     run = functools.partial(apply, model)
-    trace, forecast = jax.make_jaxpr(run, return_shape=True)(variables, marked)
+    try:
+        trace, forecast = jax.make_jaxpr(run, return_shape=True)(variables, marked)
+    except ModifyScopeVariableError:
+        raise TsjaxError(
+            "The model changes its variables while it forecasts. It may do so only if `train` is "
+            "true: give a BatchNorm use_running_average=not train."
+        ) from None
     if getattr(forecast, "shape", None) != marked.y.shape:
         raise TsjaxError(
             f"The model must return [batch, horizon, channels], here {marked.y.shape}, "
@@ -88,4 +96,5 @@ def footprint(model: nn.Module, example: Batch) -> tuple[Footprint, dict]:
     sizes = [math.prod(v.aval.shape) for equation in trace.eqns for v in equation.outvars]
     each = [size // _MARK for size in sizes if size % _MARK == 0] + [math.prod(example.x.shape[1:])]
     weights = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(variables))
-    return Footprint(weights, max(each), sum(each), example.x.shape[-1]), dict(variables)
+    size = Footprint(weights, max(each), sum(each), example.x.shape[-1], "batch_stats" in variables)
+    return size, dict(variables)

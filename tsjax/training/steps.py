@@ -18,7 +18,7 @@ from tsjax.kernels.forms import fast_form
 from tsjax.kernels.timester import REPEATS, repeating
 from tsjax.models.distribution import Distribution, pinball
 from tsjax.models.spec import spec_of
-from tsjax.training import dropout
+from tsjax.training import dropout, statistics
 from tsjax.training.batch import Batch, keywords, split_batch, target_errors, target_mask
 from tsjax.training.precision import in_bfloat16
 
@@ -33,6 +33,8 @@ LOSSES: dict[str, Callable[[Array], Array]] = {
 }
 # Float32 is asked for by name: left alone, TPUs multiply in bfloat16 and GPUs in TF32.
 PRECISIONS = {"float32": "highest", "bfloat16": "default"}
+MOMENTS = "moments"  # Among the frozen variables: the sums from which each step solves a head.
+_UNCHANGING = ("solved", "constants", REPEATS, MOMENTS)  # No forward pass writes to these.
 
 
 class TrainState(NamedTuple):
@@ -43,7 +45,7 @@ class TrainState(NamedTuple):
         key: Raw key data. Each step's key is folded from it and `step`, so it never changes.
         params: What the optimiser trains.
         average: A moving average of `params`; equal to them when averaging is off.
-        frozen: The model's other collections, such as a solved head.
+        frozen: The model's other collections, such as batch statistics or a solved head.
         opt_state: The optimiser's state.
     """
 
@@ -57,25 +59,19 @@ class TrainState(NamedTuple):
     @property
     def variables(self) -> Variables:
         """What to forecast with."""
-        return {"params": self.average, **self.frozen}
+        others = {name: tree for name, tree in self.frozen.items() if name != MOMENTS}
+        return {"params": self.average, **others}
 
 
 TrainStep: TypeAlias = Callable[[TrainState, Batch], tuple[TrainState, Array]]
 
 
-def init_state(
+def new_state(
     model: nn.Module, optimizer: optax.GradientTransformation, key: Array, batch: Batch
 ) -> TrainState:
-    """A fresh state for windows shaped like those of `batch`.
-
-    Args:
-        model: Any module that is called as `(x, calendar, train=...)`.
-        optimizer: Any Optax transformation.
-        key: A JAX random key, for the weights and for dropout.
-        batch: An example batch.
-    """
     init_key, steps_key = jax.random.split(key)
-    frozen = dict(model.init(init_key, batch.x, batch.calendar, **keywords(model, batch)))
+    made = model.init(init_key, batch.x, batch.calendar, **keywords(model, batch))
+    frozen = statistics.without_sown(made)
     params = frozen.pop("params", {})
     step = jnp.zeros((), jnp.int32)
     return TrainState(
@@ -88,76 +84,63 @@ def step_key(state: TrainState) -> Array:
     return jax.random.fold_in(jax.random.wrap_key_data(state.key), state.step)
 
 
-def make_train_step(
+def gradient_step(
     model: nn.Module,
     optimizer: optax.GradientTransformation,
-    *,
-    loss: str = "mse",
-    average: float = 0.0,
-    precision: str = "float32",
-    microbatch: int | None = None,
-    axis_name: str | None = None,
+    loss: str,
+    average: float,
+    precision: str,
+    microbatch: int | None,
+    axis_name: str | None,
 ) -> TrainStep:
-    """Build `step(state, batch) -> (state, loss)`, a pure function to `jit`, `scan` or `vmap`.
-
-    Args:
-        model: Any module that is called as `(x, calendar, train=...)`.
-        optimizer: Any Optax transformation.
-        loss: `mse`, `mae`, `huber` or, for a model that gives quantiles, `pinball`. It is averaged
-            over the targets that the mask counts.
-        average: Decay of the moving average of the weights; 0 turns it off.
-        precision: `bfloat16` rounds the inputs of matrix products. Weights and norms stay float32.
-        microbatch: Add up gradients over slices of so many windows, which stay in a CPU's cache.
-        axis_name: The device axis that the batch is spread over, under `pmap` or `shard_map`.
-
-    >>> import jax, jax.numpy as jnp, optax, tsjax
-    >>> model, optimizer = tsjax.TimeLinear(horizon=4), optax.adam(1e-2)
-    >>> waves = jnp.sin(jnp.arange(8 * 20.0)).reshape(8, 20, 1)
-    >>> batch = tsjax.Batch(x=waves[:, :16], y=waves[:, 16:])
-    >>> state = tsjax.init_state(model, optimizer, jax.random.key(0), batch)
-    >>> step = jax.jit(tsjax.make_train_step(model, optimizer))
-    >>> state, before = step(state, batch)
-    >>> state, after = step(state, batch)
-    >>> bool(after < before)
-    True
-    """
+    """`make_train_step`, which describes the arguments, without the solve."""
     penalise = choose("loss", loss, LOSSES)
     products = choose("precision", precision, PRECISIONS)
     if loss == "pinball" and not spec_of(model).quantiles:
         raise TsjaxError("The pinball loss needs quantiles. Wrap the model in tsjax.QuantileHead.")
+
+    def summed(forecast: Any, part: Batch) -> Array:
+        if loss != "pinball":
+            return penalise(target_errors(forecast, part)).sum()
+        deciles, mean, unit = forecast
+        targets = part.y.swapaxes(1, 2)
+        unit = 1.0 if unit is None else unit
+        losses = pinball(deciles, targets) / unit
+        losses += 0 if mean is None else penalise((mean - targets) / unit)
+        return jnp.where(target_mask(part), losses, 0).sum()
 
     def step(state: TrainState, batch: Batch) -> tuple[TrainState, Array]:
         check_batch(batch)
         slices = math.ceil(len(batch.x) / (microbatch or len(batch.x)))
         mine = len(batch.x) * jax.lax.axis_index(axis_name) if axis_name else 0
         key = step_key(state)
+        mutable = {name: tree for name, tree in state.frozen.items() if name not in _UNCHANGING}
 
-        def summed_loss(params: Any, part: Batch, index: Array | int) -> Array:
+        def summed_loss(params: Any, part: Batch, index: Array | int) -> tuple[Array, Any]:
             first = mine + index * len(part.x)  # The place of the part in the whole batch.
             rngs = {"dropout": jax.random.fold_in(key, first), dropout.STREAM: key}
             variables = {"params": params, **state.frozen}
             method = "distribution" if loss == "pinball" else None
             with (
                 nn.intercept_methods(dropout.by_window(first, len(part.x))),
+                nn.intercept_methods(statistics.across_devices(axis_name)),
                 repeating(part.calendar, variables.pop(REPEATS, None)),
             ):
-                forecast = apply(model, variables, part, method, train=True, rngs=rngs)
-            if loss != "pinball":
-                return penalise(target_errors(forecast, part)).sum()
-            deciles, mean, unit = forecast
-            targets = part.y.swapaxes(1, 2)
-            unit = 1.0 if unit is None else unit
-            losses = pinball(deciles, targets) / unit
-            losses += 0 if mean is None else penalise((mean - targets) / unit)
-            return jnp.where(target_mask(part), losses, 0).sum()
+                forecast, after = apply(
+                    model, variables, part, method, train=True, rngs=rngs, mutable=list(mutable)
+                )
+            return summed(forecast, part), statistics.changes(mutable, after)
 
-        function = jax.value_and_grad(summed_loss)
+        function = jax.value_and_grad(summed_loss, has_aux=True)
         function = in_bfloat16(function) if precision == "bfloat16" else function
         with jax.default_matmul_precision(products):
-            sums = _sum_over_slices(function, state.params, batch, slices)
+            zeros = jnp.zeros(()), statistics.no_changes(mutable)
+            sums = _sum_over_slices(function, state.params, batch, slices, zeros)
         # Sums and counts, not means: devices may hold unequal numbers of real targets.
         totals = (*sums, target_mask(batch).sum(dtype=jnp.float32))
-        total, gradients, count = _sum_over_devices(totals, axis_name) if axis_name else totals
+        (total, changes), gradients, count = sum_over_devices(totals, axis_name)
+        parts = slices * (jax.lax.axis_size(axis_name) if axis_name else 1)
+        frozen = state.frozen | statistics.changed(mutable, changes, parts)
         count = jnp.maximum(count, 1)
         gradients = jax.tree.map(lambda gradient: gradient / count, gradients)
 
@@ -167,8 +150,8 @@ def make_train_step(
             # The early decay is short, or the random start would linger in the average.
             decay = jnp.minimum(average, (1 + state.step) / (10 + state.step))
             averaged = optax.incremental_update(params, state.average, 1 - decay)
-        changes = {"params": params, "average": averaged, "opt_state": opt_state}
-        return state._replace(step=state.step + 1, **changes), total / count  # type: ignore[arg-type]
+        stepped = TrainState(state.step + 1, state.key, params, averaged, frozen, opt_state)
+        return stepped, total / count
 
     return step
 
@@ -239,18 +222,18 @@ def choose(what: str, name: str, options: Mapping[str, Any]) -> Any:
     return options[name]
 
 
-def _sum_over_slices(function: Callable, params: Any, batch: Batch, slices: int) -> Any:
+def _sum_over_slices(function: Callable, params: Any, batch: Batch, slices: int, zeros: Any) -> Any:
     if slices == 1:
         return function(params, batch, 0)
 
     # Cut here, since Optax would deal the windows out in turn and dropout needs them in order.
     parts = split_batch(batch, slices), jnp.arange(slices)
-    return _summed(function, params, parts)
+    return _summed(function, params, parts, zeros)
 
 
 @fast_form(scanned_gradients)
-def _summed(function: Callable, params: Any, parts: tuple) -> Any:
-    """The sum of the losses and of their gradients, over the first axis of `parts`."""
+def _summed(function: Callable, params: Any, parts: tuple, zeros: Any) -> Any:
+    """The sums of values like `zeros` and of their gradients, over the first axis of `parts`."""
 
     def one(part: tuple) -> Any:
         return function(params, *jax.tree.map(lambda array: array[0], part))
@@ -258,9 +241,9 @@ def _summed(function: Callable, params: Any, parts: tuple) -> Any:
     return optax.microbatch(one, argnums=0, microbatch_size=1)(parts)
 
 
-def _sum_over_devices(tree: Any, axis_name: str) -> Any:
+def sum_over_devices(tree: Any, axis_name: str | None) -> Any:
     """One exchange for the whole tree, since each one makes every device wait."""
-    if jax.lax.axis_size(axis_name) == 1:
+    if not axis_name or jax.lax.axis_size(axis_name) == 1:
         return tree
     flat, unravel = ravel_pytree(tree)
     return unravel(jax.lax.psum(flat, axis_name))

@@ -47,8 +47,9 @@ _GAIN = 0.25
 class ACNet(nn.Module):
     """Denoised windows, temporal and deformable features, a random layer and a solved head.
 
-    The head is zero until `tsjax.fit` or `tsjax.solve_head` solves it, so fresh variables
-    forecast each window's mean. The stack of feature maps is sown as `intermediates/maps`.
+    The head is zero until `tsjax.fit`, a step from `tsjax.make_train_step` or `tsjax.solve_head`
+    solves it, so fresh variables forecast each window's mean. The stack of feature maps is sown
+    as `intermediates/maps`.
 
     Attributes:
         horizon: Steps to forecast.
