@@ -71,6 +71,7 @@ def test_flags_that_conflict_with_the_run_are_refused(with_run, flags):
         (["--quantiles", 90], "such as 0.9"),
         (["--floor", 5, "--cap", 1], "above the cap"),
         (["--known", "price"], "--future"),
+        (["--known", "price", "--horizon", 200_001], "at most 200,000 steps"),
     ],
 )
 def test_a_bad_output_is_refused_before_fitting(cli, load_file, monkeypatch, flags, expected):

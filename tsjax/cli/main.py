@@ -12,6 +12,7 @@ from tsjax.cli.startup import collect_garbage_rarely, device_message
 from tsjax.cli.terminal import plain_warnings, say, tolerate_any_text
 from tsjax.cli.unraisable import handle_unraisable
 from tsjax.errors import TsjaxError
+from tsjax.limits import check_horizon
 
 _COMMANDS = {
     "train": (training, "Train a model, score it on the test rows and keep the run."),
@@ -83,6 +84,7 @@ def _run(arguments: Sequence[str]) -> None:
     args, unknown = build_parser().parse_known_args(arguments or ["--help"])
     if unknown:  # Said by the command's own parser, whose help lists the right flags.
         args.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    check_horizon(vars(args).get("horizon"))
     with plain_warnings():
         args.command(args)
     sys.stdout.flush()

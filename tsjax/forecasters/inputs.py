@@ -19,6 +19,7 @@ from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxWarning
 from tsjax.forecasters.contract import Request
 from tsjax.io.side_tables import read_attributes, read_future, with_future
+from tsjax.limits import check_horizon
 
 _CLEAR, _LIKELY = 3.0, 2.2  # As z-scores.
 _ALMOST_EXACT = 0.995
@@ -52,6 +53,7 @@ def assign_roles(request: Request, series: Series) -> Roles:
     attributes = None if table is None else read_attributes(table, whole)
     names = (request.targets, request.known, request.past, request.static)
     schema, targets = choose_roles(whole, series.name, *names, attributes, request.holidays)
+    check_horizon(request.horizon, int(targets.sum()))
     future = None
     if request.future is not None:
         future = panel_of(read_future(request.future, series, schema.known))

@@ -11,6 +11,7 @@ from typing import Any
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
+from tsjax.limits import check_horizon
 from tsjax.models.registry import model_fields
 from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import spec_of
@@ -56,6 +57,7 @@ def converted(name: str, value: Any, kind: Any) -> Any:
 
 def check_sizes(fields: Mapping[str, Any]) -> None:
     """A model's whole numbers are sizes, and its dropouts are rates."""
+    check_horizon(fields.get("horizon"))
     for name, value in fields.items():
         if type(value) is int and value < 1:
             raise TsjaxError(f"{name} must be at least 1, not {value}.")

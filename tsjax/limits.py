@@ -1,0 +1,25 @@
+"""The largest job that is taken on. Anything larger is refused before memory is set aside."""
+
+import numbers
+
+from tsjax.errors import TsjaxError
+
+MOST_STEPS = 200_000  # A year of 5-minute steps is 105,120.
+MOST_FORECASTS = 50_000_000
+
+
+def check_horizon(horizon: object, series: int = 1) -> None:
+    """Refuse too many steps, for one series or over all. Its type is for the caller to check."""
+    if not isinstance(horizon, numbers.Integral):
+        return
+    steps = int(horizon)
+    if steps > MOST_STEPS:
+        raise TsjaxError(
+            f"The horizon can be at most {MOST_STEPS:,} steps, not {steps:,}. Use a shorter one, "
+            "or longer steps with --step."
+        )
+    if steps * series > MOST_FORECASTS:
+        raise TsjaxError(
+            f"A horizon of {steps:,} for {series:,} series is more than the limit of "
+            f"{MOST_FORECASTS:,} forecasts. Use a shorter horizon, or fewer series at a time."
+        )
