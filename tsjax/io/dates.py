@@ -14,7 +14,7 @@ from tsjax.errors import TsjaxError
 from tsjax.io import periods, words
 from tsjax.io.date_text import Day, Written, parse_stamp
 from tsjax.io.options import Options, option
-from tsjax.io.regularity import distinct, gaps_within, middle
+from tsjax.io.regularity import distinct, gaps_within, middle, regularity
 from tsjax.io.stamps import NO_TIME, Stamps, from_parts, from_seconds, with_century
 from tsjax.io.table import Column
 
@@ -151,6 +151,13 @@ def _settle_order(
             f"{quoted(texts[only_month.argmax()])}. Write all its dates one way."
         )
     reason = "the only order in which all are dates"
+    if len(names) > 1 and "year first" in names:
+        gaps = {name: _gaps_in_days(readings[name][0] + seconds) for name in names}
+        # It is the rarest order. Uneven dates that it would spread over more years are not in it.
+        shortest = min(each.sum() for each in gaps.values())
+        if regularity(gaps["year first"]) < 0.75 and gaps["year first"].sum() > shortest:
+            names.remove("year first")
+            reason = "the order in which they lie closest together"
     if len(names) > 1:
         fills = {name: _fill(readings[name][0] + seconds, intraday) for name in names}
         names = [name for name in names if fills[name] >= max(fills.values()) / 1.5]
@@ -169,9 +176,13 @@ def _settle_order(
     return midnights, (f"Dates are read {names[0]}, {reason}.", *notes)
 
 
+def _gaps_in_days(stamps: np.ndarray) -> np.ndarray:
+    return gaps_within(stamps[~np.isnat(stamps)]) / np.timedelta64(1, "D")
+
+
 def _fill(stamps: np.ndarray, intraday: bool) -> float:
     """The share of a grid at the usual step that these stamps would fill."""
-    gaps = gaps_within(stamps[~np.isnat(stamps)]) / np.timedelta64(1, "D")
+    gaps = _gaps_in_days(stamps)
     if not len(gaps):
         return 1.0
     usual = middle(gaps)
@@ -249,12 +260,20 @@ def _numeric_stamps(
                 return None
             if stamps.unread.sum() <= np.isnan(numbers).sum() + 0.01 * len(numbers):
                 return stamps
-    centre = middle(seen)
-    for unit, scale in _UNIX_UNITS.items():
-        if 1e8 <= centre / scale < 4.2e9 and high / scale < 2e11 and low / scale > -6e10:
-            wall = np.datetime64(0, "us") + np.round(numbers / scale * 1e6).astype("m8[us]")
-            return Stamps(wall, notes=(f"{name} is read as Unix time in {unit}, in UTC.",))
+    if unit := _unix_unit(seen, trusted):
+        wall = np.datetime64(0, "us") + np.round(numbers / _UNIX_UNITS[unit] * 1e6).astype("m8[us]")
+        return Stamps(wall, notes=(f"{name} is read as Unix time in {unit}, in UTC.",))
     if trusted and low >= 10_000 and high < 80_000 and (words.names_date(column.name) or low > 3e4):
         wall = np.datetime64("1899-12-30", "us") + from_seconds(np.round(numbers * 86400))
         return Stamps(wall, notes=(f"{name} is read as a spreadsheet's day numbers.",))
     return None
+
+
+def _unix_unit(seen: np.ndarray, trusted: bool) -> str | None:
+    """Size gives the unit away. Around 1970 and before it, only stamps on whole hours do."""
+    units = {u: n for u, n in _UNIX_UNITS.items() if seen[0] / n > -6e10 and seen[-1] / n < 2e11}
+    whole = [u for u, n in units.items() if not np.any(seen % (3600 * n))]
+    # What starts at 0 is the time that has passed, and small numbers may be anything.
+    if whole and len(seen) > 2 and (seen[0] < 0 and trusted if whole == ["seconds"] else seen[0]):
+        return whole[-1]
+    return next((u for u, n in units.items() if 1e8 <= middle(seen) / n < 4.2e9), None)

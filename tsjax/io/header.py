@@ -2,6 +2,7 @@
 
 import collections
 import enum
+import itertools
 import re
 from typing import NamedTuple
 
@@ -10,11 +11,17 @@ import numpy as np
 from tsjax.data.text import counted, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io import words
+from tsjax.io.crosstabs import first_month
 from tsjax.io.date_text import NUMERIC_DATE, is_stamp
 from tsjax.io.numbers import is_number
 from tsjax.io.options import Options, option
 
 HEAD_ROWS = 400
+# The first cell of a row that says something about each column, other than its name.
+_ABOUT = re.compile(
+    r"(?i)(pre)?units?( of .*)?|(series|data) (type|start|end)|frequency|source.*|.*notes?|"
+    r"(collection|release|next) \w+|no\.? obs|currency|scale|multiplier|seasonal.*|last update.*"
+)
 
 
 class Kind(enum.Enum):
@@ -58,6 +65,8 @@ def find_header(rows: list[list[str]], options: Options, notes: list[str]) -> He
             f"or {option('header')}."
         )
     fits = {i: _fits(kinds[i], usual) and not _is_numbering(rows[i], i, filled) for i in filled}
+    for index, following in itertools.pairwise(filled[:13]):
+        fits[index] &= not _heads_years(rows[index], rows[following])
     runs = (i for at, i in enumerate(filled) if all(fits[j] for j in filled[at : at + 3]))
     run = next(runs, next((index for index in filled if fits[index]), filled[-1]))
     above = [index for index in filled if index < run and not fits[index]]
@@ -141,6 +150,13 @@ def _is_numbering(row: list[str], index: int, filled: list[int]) -> bool:
     return bool(steady and abs(np.sign(moves).sum()) == len(moves) and all(map(is_stamp, periods)))
 
 
+def _heads_years(row: list[str], following: list[str]) -> bool:
+    """Whether a row's numbers are years in a run, above a row that begins with a month's name."""
+    years = [int(cell) if cell.isdecimal() else 0 for cell in row if is_number(cell)]
+    in_a_run = len(years) > 1 and min(years) > 1700 and set(np.abs(np.diff(years))) == {1}
+    return in_a_run and any(map(first_month, following[:4])) and not any(map(first_month, row))
+
+
 def _names_row(
     rows: list[list[str]], above: list[int], kinds: dict[int, list[Kind]], usual: dict[int, Kind]
 ) -> int:
@@ -159,9 +175,10 @@ def _names_row(
         # One cell is a title, unless it heads the only column of values.
         if len(cells) < len(usual) / 2 or (len(usual) > 1 and len(row) == 1):
             return ()
-        plain = units <= len(cells) / 2
+        plain = units <= len(cells) / 2 and not _ABOUT.fullmatch(row[0])
+        coded = row[0].lower().endswith(("series id", "cdid", "code"))  # a title says more
         variety = len(set(cells)) - min(overhang, 2)
-        return attached, not is_data, plain, len(cells) > 1, named_time, variety, index
+        return attached, not is_data, plain, len(cells) > 1, named_time, not coded, variety, index
 
     return max(filter(merit, above), key=merit, default=-1)
 
@@ -174,6 +191,9 @@ def _with_second_level(
     if len(set(filled)) == len(filled):
         return None
     for row in above + below:
+        if row in above and len(row) > 2 and row[1] and sum(map(bool, row)) > 1:
+            # A merged cell is written once, above the first of its columns.
+            row[:] = itertools.accumulate(row, lambda last, cell: cell or last)
         if len(row) == len(names) and all(row[1:]):
             pairs = zip(row, names, strict=True) if row in above else zip(names, row, strict=True)
             joined = [_clean(" ".join(pair)) for pair in pairs]

@@ -18,6 +18,7 @@ from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io.assembly import assemble
 from tsjax.io.channels import find_channels
+from tsjax.io.crosstabs import unstacked
 from tsjax.io.files import read_file
 from tsjax.io.ids import find_ids, no_ids
 from tsjax.io.options import COUNT_ADVICE, Options, option
@@ -26,6 +27,7 @@ from tsjax.io.table import Column, Table, from_memory
 from tsjax.io.time_columns import find_time
 from tsjax.io.transposed import transposed
 from tsjax.io.undated import settle_undated
+from tsjax.io.year_totals import without_year_totals
 
 
 def read(
@@ -113,6 +115,10 @@ def _interpret(source: Any, options: Options, is_file: bool, notes: list[str]) -
         raise TsjaxError("The table is empty. Give one with at least one row and one column.")
     for names in (options.time, options.id, options.columns, options.inputs):
         table.named(names or ())
+    if options.time is None and not options.columns and not options.inputs:
+        table = unstacked(table, notes) or table
+    if options.time != ():
+        table = without_year_totals(table, notes)
     found = find_time(table, options)
     if found is None and options.time is None and (turned := transposed(table, notes)):
         table, options = turned, dataclasses.replace(options, id=())

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
+from tsjax.io import words
 from tsjax.io.options import check_size
 
 # What may stand between documents: also comment lines, and the fence of pasted text.
@@ -110,13 +111,16 @@ def _dict_table(node: dict[str, Any]) -> pd.DataFrame | None:
     if _is_cells(node.get("columns")) and isinstance(rows, list) and all(map(_is_cells, rows)):
         table = _rows(rows, node["columns"])
         indexed = _is_cells(index) and len(index) == len(table)
-        return table.set_axis(_index(index, "index")) if indexed else table
+        return _indexed(table, index, "index") if indexed else table
+    if set(node) == {"name", "index", "data"} and _is_cells(rows) and _is_cells(index):
+        table = pd.DataFrame({str(node["name"] or "value"): rows})
+        return _indexed(table, index, "index") if len(index) == len(table) else table
     if _keyed_by_time(node):
         records = [_flat(row) if isinstance(row, dict) else {"value": row} for row in node.values()]
-        return _frame(records).set_axis(_index(list(node)))
+        return _indexed(_frame(records), list(node))
     if all(_keyed_by_time(cells) and _is_cells(list(cells.values())) for cells in node.values()):
         table = _frame(list(node.values())).set_axis(list(node)).T.infer_objects()
-        return table.set_axis(_index(list(table.index)))
+        return _indexed(table, list(table.index))
     return None
 
 
@@ -131,13 +135,17 @@ def _holds_table(record: dict[str, Any]) -> bool:
 
 def _keyed_by_time(node: Any) -> bool:
     keys = node if isinstance(node, dict) else ()
-    return len(keys) > 1 and all(re.fullmatch(r"\d[\d\W_TZQWM]*", key) for key in keys)
+    return len(keys) > 1 and all(re.fullmatch(r"-?\d[\d\W_TZQWM]*", key) for key in keys)
 
 
-def _index(keys: list[Any], name: str = "date") -> pd.Index:
-    """Keys as an index that is read as a column, unless it only numbers the rows."""
-    numbered = [str(key) for key in keys] == [str(row) for row in range(len(keys))]
-    return pd.RangeIndex(len(keys)) if numbered else pd.Index(keys, name=name)
+def _indexed(table: pd.DataFrame, keys: list[Any], name: str = "date") -> pd.DataFrame:
+    """With the keys as a column, unless they only number the rows."""
+    texts = [str(key) for key in keys]
+    labels = all(re.fullmatch(r"\d{1,7}", text) for text in texts)
+    has_time = any(words.names_time(str(column)) for column in table.columns)
+    if texts == [str(row) for row in range(len(keys))] or (labels and has_time):
+        return table.reset_index(drop=True)
+    return table.set_axis(pd.Index(keys, name=name))
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -44,8 +44,9 @@ def _part(column: Column | None, low: int, high: int, whole: bool = True) -> np.
     )
     fits = (numbers >= low) & (numbers < high + 1) & ((numbers % 1 == 0) | (not whole))
     numbers = np.where(fits, numbers, np.nan)[codes]
-    filled = np.array([bool(text) for text in texts])[codes].sum()
-    valid = np.isfinite(numbers).sum()
+    valid, written = np.isfinite(numbers).sum(), np.array([bool(text) for text in texts])[codes]
+    footer = len(numbers) - np.isfinite(numbers)[::-1].argmax()
+    filled = written.sum() if written[footer:].sum() > valid / 2 else written[:footer].sum()
     return numbers if valid and filled - valid <= max(0.02 * filled, min(2, filled // 6)) else None
 
 
@@ -63,7 +64,7 @@ def _parts_by_place(columns: list[Column], given: bool) -> dict[str, Column]:
         ):
             break
         parts[part], keys = column, 100 * keys + numbers
-        if not given and len(pd.unique(keys)) == len(keys):
+        if not given and pd.Index(keys).dropna().is_unique:
             convincing = columns[0].name == "column 1" or (
                 len(keys) > 12 and "year" not in _part_columns(columns)
             )

@@ -110,7 +110,12 @@ def time_part(name: str) -> str | None:
 
 def parts_in(name: str) -> set[str]:
     """The parts of a stamp that a name such as `year_week` speaks of."""
-    pieces = {"yyyyww": "week", "yearweek": "week", "yearmonth": "month"} | _PART_OF
+    pieces = {
+        "yyyyww": "week",
+        "yearweek": "week",
+        "yearmonth": "month",
+        "yyyymm": "month",
+    } | _PART_OF
     return {pieces[word] for word in _split(name) if word in pieces}
 
 
