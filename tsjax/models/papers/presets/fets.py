@@ -20,9 +20,10 @@ def fast(sizes: Sizes) -> Settings:
         "batch": 256,
         "head_dropout": 0.0,
         "zero_head": True,
-        # Neighbouring windows are nearly equal, so two passes over them are enough.
-        "steps": min(max(100 * round(examples / 12_000), 500), 4000),
-        "validations": 10,
+        # Neighbouring windows are nearly equal, so two passes over them are enough. A network
+        # this small has settled by 1,500 steps, and more data only lets it take a higher rate.
+        "steps": min(max(100 * round(examples / 12_000), 500), 1500),
+        "validations": 6 if ample else 10,
         "learning_rate": min(max(round(examples * 4e-9, 4), 5e-4), 3e-3),
         "patience": 3,
         # On validation a trained scorer repaid its cost on the larger benchmarks only.
