@@ -62,10 +62,9 @@ def distinct_windows(layer: nn.Module, calendar: Array) -> Array:
 def width_first_timester(layer: nn.Module, calendar: Array) -> Array:
     """The hidden width is the first axis throughout. It is too short to vectorise along."""
     weights = layer.variables["params"]
-    forecast = _decoded(_encoded(layer, calendar), weights)
     decode = weights["decode"]
     bias = weights["project"]["bias"][:, None] * decode["kernel"].sum(0) + decode["bias"]
-    return forecast.swapaxes(0, 1) + bias
+    return _decoded(_encoded(layer, calendar), weights) + bias
 
 
 @cpu_only
@@ -94,14 +93,47 @@ def _encoded(layer: nn.Module, calendar: Array) -> Array:
     return a
 
 
+@cpu_only
+def folded_decoder(a: Array, weights: Mapping[str, Any]) -> Array:
+    """The decoder moves into each tap's kernel, and the taps' shifts into the projection."""
+    projection, decode = weights["project"]["kernel"], weights["decode"]["kernel"]
+    kernel, bias = weights["conv"]["kernel"], weights["conv"]["bias"]
+    (taps, steps, _), (width, batch, _) = kernel.shape, a.shape
+    channels, horizon = projection.shape[1], decode.shape[1]
+    # Otherwise the fold costs more than it saves, or its arrays crowd the cache.
+    if horizon > steps or width * batch < 4 * steps or width * taps > 2 * channels:
+        return NotImplemented
+    folded = project(kernel.swapaxes(0, 1), decode).reshape(steps, -1)
+    by_tap = project(a.swapaxes(0, 1), folded).reshape(batch, width * taps, -1)
+    padded = jnp.pad(projection, (((taps - 1) // 2, taps // 2), (0, 0)))
+    shifted = jnp.stack([padded[taps - 1 - tap :][:width] for tap in range(taps)], 1)
+    forecast = _mix_each(by_tap, shifted.reshape(width * taps, -1))
+    return forecast + projection.sum(0)[:, None] * (bias @ decode)
+
+
+@fast_form(folded_decoder)
 def _decoded(a: Array, weights: Mapping[str, Any]) -> Array:
-    """`[channels, batch, horizon]`, without the last two biases."""
+    """`[batch, channels, horizon]`, without the last two biases."""
     projection, decode = weights["project"]["kernel"], weights["decode"]["kernel"]
     v = _convolve(a, **weights["conv"])
     # One mixes widths and the other steps, so they commute: decode the fewer rows.
     if len(v) < projection.shape[-1]:
-        return mix(project(v, decode), projection)
-    return project(mix(v, projection), decode)
+        return mix(project(v, decode), projection).swapaxes(0, 1)
+    return project(mix(v, projection), decode).swapaxes(0, 1)
+
+
+@jax.custom_jvp
+def _mix_each(x: Array, kernel: Array) -> Array:
+    """`kernel.T @ x` for each of a batch of matrices."""
+    return jnp.broadcast_to(kernel.T, (len(x), *kernel.T.shape)) @ x
+
+
+@_mix_each.defjvp
+def _mix_each_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Written so that its transpose multiplies by the kernel as it lies, which is faster."""
+    (x, kernel), (dx, dkernel) = primals, tangents
+    copies = jnp.broadcast_to(kernel, (len(x), *kernel.shape))
+    return _mix_each(x, kernel), jnp.einsum("bio,bih->boh", copies, dx) + _mix_each.fun(x, dkernel)
 
 
 def _convolve(a: Array, kernel: Array, bias: Array) -> Array:

@@ -23,6 +23,7 @@ AXIS = "batch"
 _MOST_CPU_DEVICES = 4
 # The older code generator compiles twice as fast. XLA refuses an option that it does not know.
 _QUICK = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
+_WIDEST: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # XLA stops at 256 bits unasked.
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,8 @@ class Devices:
         mapped = jax.shard_map(
             program, mesh=self._mesh, in_specs=(whole, split), out_specs=whole, check_vma=False
         )
-        options = _QUICK | {"xla_backend_optimization_level": effort}
-        brief = effort is not None and self.on_cpu
-        sharded = jax.jit(mapped, compiler_options=options if brief else None)
+        options = _WIDEST if effort is None else _QUICK | {"xla_backend_optimization_level": effort}
+        sharded = jax.jit(mapped, compiler_options=options if self.on_cpu else None)
         return lambda shared, origins: sharded(shared, self._place(origins, split))
 
     def _place(self, leaf: Any, spec: PartitionSpec) -> jax.Array:

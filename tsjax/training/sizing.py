@@ -37,7 +37,8 @@ class Footprint:
         if not devices.on_cpu or self.normalises_batches:  # Slices would change the statistics.
             return None
         share = math.ceil(batch / len(devices))
-        wanted = min(self._fitting(devices), share)
+        # Each slice also adds up a gradient of every weight, so slices are larger than in scoring.
+        wanted = min(self._fitting(devices, 2 * _CPU_CACHE_VALUES), share)
         # A size that divides the share needs no padding.
         near = [size for size in range(wanted // 2 + 1, 2 * wanted) if share % size == 0]
         even = math.ceil(share / math.ceil(share / wanted))
@@ -64,9 +65,9 @@ class Footprint:
                 "lookback or the horizon."
             )
 
-    def _fitting(self, devices: Devices) -> int:
+    def _fitting(self, devices: Devices, cache_values: int = _CPU_CACHE_VALUES) -> int:
         # A slice far smaller than the weights would spend its time moving them.
-        cpu_values = max(_CPU_CACHE_VALUES, self.weights // 4)
+        cpu_values = max(cache_values, self.weights // 4)
         return max((cpu_values if devices.on_cpu else _ACCELERATOR_VALUES) // self.largest, 1)
 
 
