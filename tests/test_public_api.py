@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -13,16 +14,10 @@ import tsjax
 
 PACKAGE = Path(tsjax.__file__).parent
 PINNED = Path(__file__).with_name("public_api.txt")
+# Each package may import only those that stand before it.
 LAYERS = [
-    "kernels",
-    "layers",
-    "models",
-    "training",
-    "forecasters",
-    "runs",
-    "evaluation",
-    "reporting",
-    "cli",
+    *("kernels", "layers", "models", "training"),
+    *("data", "io", "probabilistic", "forecasters", "runs", "evaluation", "reporting", "cli"),
 ]
 
 
@@ -33,8 +28,10 @@ def signature(name):
     if name == "Fitted":  # Made by `fit` and `load` alone.
         public = ["model", "variables", "history", "leaderboard", "notes", "held_out"]
         assert set(public) <= {field.name for field in dataclasses.fields(value)}
-        public += [n for n in vars(value) if n[0] != "_" and n not in public]
+        public += [n for n in vars(value) if n[0] != "_" and n not in (*public, "composed")]
         return f"{name}: {' '.join(public)}"
+    if name in ("Panel", "Forecaster", "Predictor"):  # Made by tsjax, or protocols.
+        return name
     parameters = [
         parameter.replace(annotation=parameter.empty)
         for parameter in inspect.signature(value).parameters.values()
@@ -57,20 +54,35 @@ def imports(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", ["data", *LAYERS])
+def packages():
+    return [file.parent for file in PACKAGE.rglob("*/__init__.py")]
+
+
+@pytest.mark.parametrize("layer", [each.name for each in packages() if each.parent == PACKAGE])
 def test_imports_point_one_way(layer):
-    above = LAYERS if layer == "data" else LAYERS[LAYERS.index(layer) + 1 :]
-    banned = [f"tsjax.{name}" for name in above] + ["torch", "pickle"]
-    banned += {"data": ["jax"]}.get(layer, []) + ["pandas", "tsjax.data"] * (layer in LAYERS[:4])
+    banned = [f"tsjax.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]] + ["torch", "pickle"]
+    if layer in LAYERS[:4]:
+        banned += ["pandas"]
+    elif layer in ("data", "io", "probabilistic"):
+        banned += ["jax", *(f"tsjax.{name}" for name in LAYERS[:4])]
     for path in (PACKAGE / layer).rglob("*.py"):
-        own = (
-            banned
-            + ["orbax"] * (path.name != "checkpoints.py")
-            + ["jax.sharding"] * (path.name != "devices.py")
-        )
-        assert not [
-            name for name in imports(path) if f"{name}.".startswith(tuple(f"{b}." for b in own))
-        ], path
+        own = banned + ["orbax"] * (path.name != "checkpoints.py")
+        own += ["jax.sharding"] * (path.name != "devices.py")
+        starts = tuple(f"{name}." for name in own)
+        assert not [name for name in imports(path) if f"{name}.".startswith(starts)], path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def dotted(path):
+        return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+    files = {dotted(path): path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"}
+    graph = {
+        name: {each for full in imports(path) for each in (full, full.rpartition(".")[0])}
+        & set(files)
+        for name, path in files.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)

@@ -11,15 +11,19 @@ from typing import TYPE_CHECKING, Any
 # ruff: noqa: F401
 if TYPE_CHECKING:
     from tsjax.data.calendar import calendar_features
+    from tsjax.data.origins import Origins
+    from tsjax.data.panel import Panel
     from tsjax.data.series import Series
     from tsjax.errors import TsjaxError, TsjaxWarning
     from tsjax.evaluation.backtest import backtest
     from tsjax.evaluation.leaderboard import leaderboard
     from tsjax.evaluation.metrics import bias, coverage, mae, mase, quantile_loss, rmse, wape
-    from tsjax.evaluation.online import replay, update
+    from tsjax.evaluation.online import replay
     from tsjax.evaluation.scores import evaluate
+    from tsjax.forecasters.base import Forecaster, Predictor, Task
     from tsjax.forecasters.fitted import Fitted
-    from tsjax.forecasters.forecast import forecast
+    from tsjax.forecasters.forecast import forecast, predict
+    from tsjax.forecasters.update import update
     from tsjax.io import read
     from tsjax.io.benchmarks import load_dataset
     from tsjax.kernels.forms import plain_forms
@@ -40,6 +44,7 @@ if TYPE_CHECKING:
     from tsjax.models.statistical.tsb import TSB
     from tsjax.models.wrappers.quantile_head import QuantileHead
     from tsjax.models.wrappers.with_inputs import WithInputs
+    from tsjax.probabilistic.forecast import Forecast
     from tsjax.reporting.plots import plot
     from tsjax.reporting.report import report
     from tsjax.runs.export import export, export_arguments
@@ -62,10 +67,15 @@ _HOMES = {
     "evaluation.backtest": ("backtest",),
     "evaluation.leaderboard": ("leaderboard",),
     "evaluation.metrics": ("bias", "coverage", "mae", "mase", "quantile_loss", "rmse", "wape"),
-    "evaluation.online": ("replay", "update"),
+    "evaluation.online": ("replay",),
     "evaluation.scores": ("evaluate",),
     "forecasters.fitted": ("Fitted",),
-    "forecasters.forecast": ("forecast",),
+    "forecasters.forecast": ("forecast", "predict"),
+    "forecasters.base": ("Forecaster", "Predictor", "Task"),
+    "forecasters.update": ("update",),
+    "probabilistic.forecast": ("Forecast",),
+    "data.origins": ("Origins",),
+    "data.panel": ("Panel",),
     "kernels.forms": ("plain_forms",),
     "layers.solved_head": ("SolvedHead",),
     "models.papers.acnet": ("ACNet",),

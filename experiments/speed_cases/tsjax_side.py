@@ -17,13 +17,13 @@ from experiments.speed_cases.cases import CASES, Case
 from experiments.speed_cases.generated import generated_series
 from experiments.speed_cases.processes import Side
 from tsjax.forecasters.contract import Request
+from tsjax.forecasters.fitting import checked_task
+from tsjax.forecasters.neural import Neural
 from tsjax.forecasters.planning import plan
-from tsjax.forecasters.windows import Windows
-from tsjax.forecasters.workbench import Workbench
 from tsjax.models.registry import describe
 from tsjax.training import loop, penalties
 from tsjax.training.batch import gather
-from tsjax.training.devices import Devices, use_cpu_cores
+from tsjax.training.devices import use_cpu_cores
 from tsjax.training.feed import Measure
 from tsjax.training.progress import Progress
 from tsjax.training.sampling import Origins, subsample
@@ -50,12 +50,11 @@ class TsjaxSide(Side):
 
     def __init__(self, case: Case, folder: Path, quick: bool) -> None:
         request, series = _request(case, quick)
-        forecaster, setup, panel, ends, _ = plan(request, series)
-        model, windows = forecaster.model, Windows.of(setup, panel, ends, Devices.choose())
-        assert model is not None
+        planned = plan(request, series)
+        assert isinstance(planned.forecaster, Neural)
+        task = checked_task(planned)
         self.case, self.folder = case, folder
-        self.feed = windows.feed
-        self.job = Workbench(windows, False).job(model, setup.recipe, setup.lookback)
+        self.feed, self.job = task.windows.feed, planned.forecaster.job(task)
         self.trainer = loop.Trainer(self.job, self.feed)
         self.state = self.trainer.fresh_state()
         self.progress = Progress("", shown=False)

@@ -10,7 +10,7 @@ import pandas as pd
 import tsjax
 from experiments.runner import Run
 from tsjax.evaluation.scores import held_out_windows
-from tsjax.forecasters.held_out import score_windows
+from tsjax.forecasters.scoring import score_windows
 
 _RELEASED_BATCH = 256
 
@@ -35,7 +35,7 @@ def without_last_batch(run: Run) -> pd.DataFrame:
     windows = held_out_windows(fitted, series, "test")
     rows = []
     for count in (len(origins), len(origins) // _RELEASED_BATCH * _RELEASED_BATCH):
-        scores = score_windows(fitted, windows, [(fitted.variables, origins[:count])], (), False)
+        scores = score_windows(fitted.predictor, windows, origins[:count], (), False)
         rows.append({"windows": count, "mse": scores["mse"]})
     return pd.DataFrame(rows)
 

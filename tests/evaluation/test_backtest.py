@@ -142,7 +142,7 @@ def test_stamps_keep_their_zone_across_a_clock_change():
         ({"level": "wide"}, "are numbers, not 'wide'"),
         ({"floor": 2, "cap": 1}, "lies above the cap"),
         ({"models": []}, "no model to backtest"),
-        ({"models": tsjax.FeTS}, "must be a name, or a Flax module"),
+        ({"models": 3}, "must be a name, a function"),
         ({"models": ["ridge", "fest"]}, "no model named 'fest'"),
         ({"models": ["ridge", tsjax.FeTS(HORIZON, patch=64)]}, "does not fit a lookback of 14"),
     ],

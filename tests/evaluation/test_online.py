@@ -65,9 +65,9 @@ def test_a_gap_counts_as_missing_and_a_good_model_is_left_alone(acnet, shifting)
     assert np.isnan(updated.memory["values"][0, -21:]).tolist() == [0] + [1] * 10 + [0] * 10
 
 
-def test_a_model_without_a_solved_head_is_refused():
+def test_a_model_without_a_solved_head_is_not_replayed():
     with pytest.raises(tsjax.TsjaxError, match="Use acnet or ridge"):
-        tsjax.update(quick_fit("last-value"), waves())
+        tsjax.replay(quick_fit("last-value"), waves())
 
 
 def test_series_that_end_apart_are_updated_and_replayed_by_date():
@@ -76,7 +76,7 @@ def test_series_that_end_apart_are_updated_and_replayed_by_date():
     updated = tsjax.update(fitted, read(table), tolerance=-1)
     assert updated.learned_until == str(day(79))
     remembered = updated.setup.scaler.restore(updated.memory["values"].T)
-    by_date = table.pivot(index="ds", columns="unique_id", values="y")[list(fitted.columns)]
-    np.testing.assert_allclose(remembered, by_date.tail(len(remembered)), rtol=1e-5)
+    gone = table.loc[table["unique_id"] == "gone", "y"]
+    np.testing.assert_allclose(remembered[-len(gone) :, fitted.columns.index("gone")], gone, 1e-5)
     replayed = tsjax.replay(fitted, read(table), tolerance=-1)
     assert replayed["updates"][0] == str(day(fitted.setup.split.validation + 4))

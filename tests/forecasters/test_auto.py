@@ -8,14 +8,12 @@ import pytest
 import tsjax
 from tests.helpers import assert_same_trees, changed, series_of, waves
 from tsjax.forecasters.auto import weights
-from tsjax.forecasters.auto.member import Member
 from tsjax.forecasters.contract import Request
 from tsjax.forecasters.planning import plan
 from tsjax.models.backbones.panel_net import PanelNet
 from tsjax.models.statistical.cycle_ridge import CycleRidge
 from tsjax.models.statistical.smoothing import Smoothing
 from tsjax.models.wrappers.blend import Blend
-from tsjax.training.feed import Feed
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out")
 
@@ -130,7 +128,7 @@ def test_on_long_series_it_beats_the_naive_forecasts_and_resumes(tmp_path, monke
 
     series, options = waves(4500, noise=0.3), {"horizon": 12, "lookback": 48, "progress": False}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("tsjax.forecasters.workbench.calibrate", interrupt)
+        patch.setattr("tsjax.forecasters.calibrated.calibrate", interrupt)
         tsjax.fit("auto", series, out=tmp_path, **options)
     later = changed(series, slice(3600, None), -40.0)
     blind = tsjax.fit("auto", later, **options)
@@ -164,10 +162,10 @@ def test_weights_stay_equal_without_evidence_and_move_with_it():
 
 
 def test_one_odd_series_does_not_decide_the_weights():
-    errors = np.random.default_rng(0).normal(size=(2000, 1, 1, 1, 2)) * [1, 4]
-    owners = np.arange(2000)[:, None] // 20
+    errors = np.random.default_rng(0).normal(size=(2000, 1, 1, 2)) * [1, 4]
+    owners = np.arange(2000) // 20
     errors[:20] *= [1e4, 1e3]  # Its errors dwarf the others', and it prefers the second member.
-    found = weights.fit_weights(errors, owners, np.array([0]), np.full(2, 0.5), 2000, False)
+    found = weights.fit_weights(errors, owners, np.array([0]), np.full(2, 0.5), 2000)
     assert found[0, 0, 0] > 0.8
 
 
@@ -199,28 +197,21 @@ def test_the_pinball_loss_s_gradient_is_its_slope():
     np.testing.assert_allclose(loss(at)[1], slopes, rtol=0.02)
 
 
-def test_a_small_file_compiles_its_members_once_and_gets_the_same_answer(monkeypatch):
+def test_as_one_module_it_forecasts_what_its_members_do_together():
     series = series_of(noisy(1.01 ** np.arange(60) * np.resize(YEAR, 60)), "MS")
-    traces, plain = [], Blend.forecasts
-    monkeypatch.setattr(Blend, "forecasts", lambda *a, **k: traces.append(1) or plain(*a, **k))
-    quick, table = forecast(series, 5)
-    assert len(traces) == 1
-
-    monkeypatch.setattr(Feed, "small", False)
-    usual, expected = forecast(series, 5)
-    assert len(traces) > 2
-    weights = [each.variables["constants"]["weights"] for each in (quick, usual)]
-    np.testing.assert_allclose(*weights, atol=1e-3)
-    pd.testing.assert_frame_equal(table, expected, rtol=1e-4)
+    fitted, table = forecast(series, 5)
+    found = jax.jit(fitted.model.apply)(fitted.variables, *fitted.inputs(series))
+    assert len(fitted.model.members) > 1
+    np.testing.assert_allclose(fitted.setup.scaler.restore(found).ravel(), table["forecast"], 1e-4)
 
 
 def test_a_quantile_network_lends_a_blend_its_point_forecast_alone():
-    member = Member("network", PanelNet(4, width=8), 16, point=True)
+    model = PanelNet(4, width=8)
     x = np.random.default_rng(0).normal(size=(3, 16, 2)).astype(np.float32)
-    variables = jax.tree.map(lambda a: a + 0.1, jax.jit(member.model.init)(jax.random.key(0), x))
-    assert not member.in_blend.spec.quantiles
+    variables = jax.tree.map(lambda a: a + 0.1, jax.jit(model.init)(jax.random.key(0), x))
+    blend = Blend((model,), (16,), point=True)
+    joined = Blend.variables_of([variables], weights=np.ones((1, 1, 4)))
+    assert not blend.spec.quantiles
     np.testing.assert_allclose(
-        jax.jit(member.in_blend.apply)(member.for_blend(variables), x),
-        jax.jit(member.model.apply)(variables, x),
-        atol=1e-5,
+        jax.jit(blend.apply)(joined, x), jax.jit(model.apply)(variables, x), atol=1e-5
     )

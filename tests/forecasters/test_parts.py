@@ -7,13 +7,14 @@ import pytest
 import tsjax
 from tests.helpers import assert_same_trees, changed, quick_fit, waves
 from tests.panels import SIZES, day, long_table, read, shops
+from tsjax.data.origins import steps_after
 from tsjax.forecasters.contract import Request
+from tsjax.forecasters.fitting import checked_task
 from tsjax.forecasters.planning import plan
-from tsjax.runs.fit import checked_bench
 
 
 def windows_of(series, **arguments):
-    return checked_bench(plan(Request("ridge", **arguments), series), "auto", False).windows
+    return checked_task(plan(Request("ridge", **arguments), series), "auto", False).windows
 
 
 def test_no_series_is_learned_from_during_another_s_test_rows():
@@ -22,7 +23,8 @@ def test_no_series_is_learned_from_during_another_s_test_rows():
     ends = [windows.panel.stamp(rows - 1) for rows in windows.ends[:2]]
     assert all(a == b for a, b in ends)
     assert windows.panel.newest() == ends[1][0]
-    assert windows.stamps(windows.origins("train", 14)).max() == ends[0][0]
+    origins = windows.located(windows.origins("train", 14))
+    assert steps_after(windows.panel, origins, 1).timeline()[-1] == ends[0][0]
 
 
 def test_the_test_rows_of_a_panel_change_nothing():
@@ -45,8 +47,8 @@ def test_short_series_beside_a_long_one_all_give_training_windows():
     rng = np.random.default_rng(0)
     values = {"long": rng.random(500)} | {f"short {i}": rng.random(5 + i) for i in range(60)}
     table = long_table(values, {name: 500 - len(y) for name, y in values.items()})
-    windows = windows_of(read(table), horizon=7, refit=True).undivided()
-    owners = windows.owners(windows.origins("train", windows.setup.lookback))
+    windows = windows_of(read(table), horizon=7, refit=True).undivided
+    owners = windows.located(windows.origins("train", windows.setup.lookback)).series
     assert np.bincount(owners)[1:].tolist() == list(range(4, 64))
 
 
@@ -65,19 +67,19 @@ def test_a_naive_forecast_takes_a_wild_value_as_it_is():
 
 
 def test_auto_s_held_out_score_comes_from_weights_that_were_fitted_on_other_windows(monkeypatch):
-    from tsjax.forecasters.auto import judging, search
+    from tsjax.forecasters.auto import search
 
-    fit_weights, scored = judging.fit_weights, []
+    fit_weights, scored = search.fit_weights, []
 
     def spoilt_on_all_windows(errors, *arguments):
         weights = fit_weights(errors, *arguments)
         scored.append(len(errors))
-        return weights**9 if len(scored) == 3 else weights
+        return weights**9 if len(scored) == 1 else weights
 
     honest = tsjax.fit("auto", read(shops()), refit=True, **SIZES)
-    monkeypatch.setattr(judging, "fit_weights", spoilt_on_all_windows)
+    monkeypatch.setattr(search, "fit_weights", spoilt_on_all_windows)
     monkeypatch.setattr(search, "_LEAST_WEIGHT", 0)
     spoilt = tsjax.fit("auto", read(shops()), refit=True, **SIZES)
-    assert scored[0] + scored[1] == scored[2]
+    assert scored[0] == scored[1] + scored[2]
     assert spoilt.leaderboard != honest.leaderboard
     assert spoilt.held_out == honest.held_out

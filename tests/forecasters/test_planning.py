@@ -30,7 +30,7 @@ def test_settings_reach_the_model_and_the_recipe():
     ("arguments", "message"),
     [
         ({"model": "fest"}, "no model named 'fest'. Choose from: auto, fets"),
-        ({"model": tsjax.FeTS}, "must be a name, or a Flax module"),
+        ({"model": 3}, "must be a name, a function"),
         ({"settings": {"widht": 8}}, "Did you mean 'width'. Its settings are: augment, average"),
         ({"settings": {"width": "wide"}}, "width must be a whole number"),
         ({"settings": {"width": 0}}, "width must be at least 1"),

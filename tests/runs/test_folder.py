@@ -9,7 +9,7 @@ from tests.helpers import assert_same_trees, changed, contents, quick_fit, waves
 from tests.panels import BRIEFLY, SIZES, promotions, read
 from tsjax.forecasters.setup import Setup
 from tsjax.runs import config as run_config
-from tsjax.runs import migration
+from tsjax.runs import legacy
 
 
 class Mine(nn.Module):
@@ -29,7 +29,7 @@ def run(tmp_path_factory):
 
 def test_the_folder_holds_what_the_format_says(run):
     config = json.loads((run / "config.json").read_text())
-    assert config["format_version"] == 2
+    assert config["format_version"] == 3
     assert config["model"]["name"] == "timelinear"
     assert {"columns", "step", "scaler", "seed", "data_digest", "versions"} <= config.keys()
     assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["best", "latest-2"]
@@ -90,12 +90,10 @@ def test_a_run_opens_and_resumes_without_the_settings_that_were_added_since(run)
     added = [f.name for f in dataclasses.fields(Setup) if f.default is not dataclasses.MISSING]
     older = {key: value for key, value in stored.items() if key not in added}
     older["recipe"] = {k: v for k, v in stored["recipe"].items() if k != "penalty_folds"}
-    wanted = dataclasses.replace(tsjax.load(run).setup, lopsided=False)
-    assert run_config.setup_of(older) == wanted
+    wanted = dataclasses.replace(tsjax.load(run).setup, legacy=True)
+    assert legacy.setup_of(older) == wanted
     assert (
-        migration.changes(
-            older, run_config.planned(None, wanted) | {"model": stored["model"]}, None
-        )
+        legacy.changes(older, run_config.planned(None, wanted) | {"model": stored["model"]}, None)
         == []
     )
 

@@ -9,6 +9,7 @@ from tsjax.cli.destination import beside, check_table_file
 from tsjax.cli.forecast_options import add_distribution_options, distribution_options
 from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
+from tsjax.cli.own_models import resolved
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes
 from tsjax.errors import TsjaxError
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> None:
     options = {name: vars(args)[name] for name in ("windows", "stride", "refit", "cutoffs")}
     options |= model_options(args) | distribution_options(args)
     by_leader(lambda: say_notes(series.notes))
-    table = backtest(args.model or "auto", series, **options)
+    table = backtest(resolved(args.model) or "auto", series, **options)
     by_leader(lambda: _deliver(args, file, series, table))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tsjax.cli import startup
+from tsjax.cli.own_models import add_own_options, own_models
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say_notes
 from tsjax.errors import TsjaxError, TsjaxWarning
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dataset", metavar="NAME_OR_FILE", help="the data to score on (default: the run's own)")
     add("--online", action="store_true", help="also replay the test rows with online updates")
     add("--json", action="store_true", help="print JSON in the shape of metrics.json")
+    add_own_options(parser)
     add_reading_options(parser)
 
 
@@ -35,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     from tsjax.reporting.metrics import as_json, measure
     from tsjax.runs.folder import load
 
-    fitted = load(args.run)
+    fitted = load(args.run, model=own_models(args))
     series = _series(args, fitted.setup)
     say_notes(series.notes)
     # First, because most models have no head to update, and are refused.

@@ -6,12 +6,14 @@ from pathlib import Path
 
 from tsjax.cli import startup
 from tsjax.cli.forecast_options import add_distribution_options, distribution_options
+from tsjax.cli.own_models import add_own_options, own_models
 from tsjax.cli.terminal import show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", help="a run folder")
     parser.add_argument("--out", required=True, metavar="FILE", help="a new file")
+    add_own_options(parser)
     add_distribution_options(parser, levels=False)
 
 
@@ -22,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     from tsjax.runs.export import export, takes_inputs
     from tsjax.runs.folder import load
 
-    fitted = load(args.run)
+    fitted = load(args.run, model=own_models(args))
     export(fitted, args.out, **distribution_options(args))
 
     setup, file = fitted.setup, str(Path(args.out).expanduser())

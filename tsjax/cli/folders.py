@@ -1,9 +1,11 @@
 """Where results go when the user names no place."""
 
 import contextlib
+import os
 import re
 from pathlib import Path
 
+from tsjax.errors import TsjaxError
 from tsjax.files import unused_path, unwritable
 
 _RUNS = Path("runs")
@@ -31,6 +33,15 @@ def new_folder(usual: Path) -> Path:
             return folder
     except OSError as error:
         raise unwritable(usual, error) from error
+
+
+def check_new_run(folder: Path) -> None:
+    """Refuse a folder that a run cannot be saved in, before the fit and not after it."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise TsjaxError(f"{folder} already exists. Give --save a new or empty folder.")
+    nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise TsjaxError(f"{folder} cannot be written: {nearest} is not a folder you may write to.")
 
 
 def remove_if_empty(folder: Path) -> None:

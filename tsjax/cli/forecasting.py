@@ -12,6 +12,7 @@ from tsjax.cli.destination import beside, check_table_file
 from tsjax.cli.forecast_options import add_distribution_options, distribution_options
 from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
+from tsjax.cli.own_models import own_models, resolved
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes
 from tsjax.data.text import listing
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("dataset", metavar="NAME_OR_FILE", help="a file, or a data set's name")
     add("--run", metavar="RUN", help="use this saved run instead of fitting a model")
+    add("--save", metavar="RUN", help="keep the model that makes this forecast, in a new folder")
     add("--model", metavar="NAME", help=f"{MODEL_NAMES} (default: auto)")
     add_model_options(parser)
     add("--future", metavar="FILE", help="the known columns' values on the steps to forecast")
@@ -45,6 +47,8 @@ def run(args: argparse.Namespace) -> None:
         raise TsjaxError("With --distributed, give --out: JAX itself writes to standard output.")
     if args.out is not None:
         check_table_file(Path(args.out).expanduser(), args.dataset, args.force)
+    if args.save is not None:
+        folders.check_new_run(Path(args.save).expanduser())
     from tsjax.cli.source import Source
 
     source, fitted = Source.given(args, args.dataset), None
@@ -52,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         startup.start_jax(hosts)
         from tsjax.runs.folder import load
 
-        fitted = load(args.run)
+        fitted = load(args.run, model=own_models(args))
         _refuse_conflicts(args, fitted.setup)
         source = source.read_as(Source.recorded(Path(args.run).expanduser()))
         source = source.with_inputs_of(fitted.setup.schema)
@@ -66,10 +70,16 @@ def run(args: argparse.Namespace) -> None:
     from tsjax.training.devices import by_leader
 
     by_leader(lambda: say_notes(series.notes))
-    fitted = fitted or _fit(args, series, future)
+    fitted = _up_to_date(fitted, series) if fitted else _fit(args, series, future)
     from tsjax.forecasters.forecast import forecast
 
     table = forecast(fitted, series, **options)
+    if args.save is not None:
+        from tsjax.runs.folder import save
+
+        save(fitted, args.save)
+        by_leader(lambda: source.record(Path(args.save).expanduser()))
+        by_leader(lambda: say(f"Saved the model in {args.save}"))
     by_leader(lambda: _deliver(args, fitted, series, table, future))
 
 
@@ -109,12 +119,22 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
         panel, schema, *_ = assign_roles(Request("", **options), series)
         check_future(panel.until(panel.observed_span()[1], args.horizon or 1), schema)
     startup.import_meanwhile("matplotlib.figure")
-    return fit(args.model or "auto", series, **options)
+    return fit(resolved(args.model) or "auto", series, **options)
+
+
+def _up_to_date(fitted: "Fitted", series: "Series") -> "Fitted":
+    """A run that was made to forecast with follows its errors on any newer rows."""
+    from tsjax.forecasters.update import following, history_of
+
+    if not fitted.setup.refit or fitted.record is None:
+        return fitted
+    return following(fitted, history_of(fitted, series))
 
 
 def _refuse_conflicts(args: argparse.Namespace, setup: "Setup") -> None:
     remedy = "Leave that out, or leave out --run to fit a new model."
     model = args.model and args.model.lower().replace("_", "-")
+    model = None if ":" in (model or "") else model  # `load` has checked one of the user's own.
     for flag, given, own in (
         ("--model", model, setup.name),
         ("--lookback", args.lookback, setup.lookback),

@@ -3,8 +3,10 @@
 import argparse
 from typing import Any
 
+from tsjax.cli.own_models import resolved
+
 # The registry has them all, but it imports JAX.
-MODEL_NAMES = "auto, fets, acnet, timelinear, ridge, ets or another; an unknown name lists them all"
+MODEL_NAMES = "auto, fets, acnet, timelinear, ets or another that it lists, or your module:name"
 _ROLES = {
     "known": "columns whose future is known, such as promotions",
     "past": "columns that are known only once they have happened",
@@ -33,6 +35,13 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
     add("--budget", type=float, metavar="MINUTES", help="how long auto may search (default: 3)")
+    add(
+        "--candidates",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="more models for auto to weigh: names, or your own as module:name",
+    )
 
     add = parser.add_argument_group("inputs").add_argument
     for role, meaning in _ROLES.items():
@@ -56,6 +65,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
         "settings": dict(args.set or ()),
         "seed": args.seed or 0,
         "budget": args.budget,
+        "candidates": resolved(args.candidates),
         **{name: vars(args)[name] for name in (*_ROLES, "static_file", "holidays")},
     }
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from tsjax.cli import folders, startup
 from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
+from tsjax.cli.own_models import resolved
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes, show
 
@@ -80,7 +81,7 @@ def _train(
     from tsjax.training.devices import by_leader
 
     options = {"preset": args.preset, "parallel": args.parallel, **model_options(args)}
-    fitted = fit(args.model, series, out=out, resume=args.resume, **options)
+    fitted = fit(resolved(args.model), series, out=out, resume=args.resume, **options)
     folder = Path(out).expanduser()
     by_leader(lambda: source.record(folder))
     metrics = measure(fitted, series, args.parallel)

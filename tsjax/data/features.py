@@ -65,6 +65,9 @@ def encode(panel: Panel, schema: Schema, features: tuple[Feature, ...]) -> np.nd
     encoded = np.empty((len(features), len(panel.values)), np.float32)
     places = panel.places
     for row, feature in zip(encoded, features, strict=True):
+        if feature.source in panel.unknown:
+            row[:] = np.nan
+            continue
         if feature.role == "calendar":
             row[:] = _from_stamps(panel, schema, feature)[places]
             continue

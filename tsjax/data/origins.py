@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tsjax.data.clocks import ticks_of
 from tsjax.data.panel import Panel
@@ -41,6 +42,18 @@ class Origins:
 def steps_after(panel: Panel, origins: Origins, horizon: int) -> Panel:
     """A series of `horizon` cells for each origin: the stamps, inputs and values that follow it."""
     return panel.cut(origins.rows, origins.rows + horizon, origins.series)
+
+
+def values_after(panel: Panel, origins: Origins, horizon: int) -> np.ndarray:
+    """`[forecasts, horizon]`, with NaN after a series' end."""
+    rows, lengths = origins.rows[:, None] + np.arange(horizon), panel.lengths[origins.series, None]
+    cells = panel.offsets[origins.series, None] + np.minimum(rows, lengths - 1)
+    return np.where(rows < lengths, panel.values[cells], np.nan)
+
+
+def turns_of(origins: Origins) -> np.ndarray:
+    """For each origin, how many of its own series' come before it."""
+    return pd.Series(origins.series).groupby(origins.series).cumcount().to_numpy()
 
 
 def cutoffs_of(panel: Panel, origins: Origins) -> np.ndarray:

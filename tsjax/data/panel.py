@@ -34,6 +34,7 @@ class Panel:
         inputs: float32 `[columns, cells]`: the known, static and past columns of each series' id.
         past: How many of the last `inputs` are known only once they have happened.
         ahead: How many of each series' cells lie after its history. None if none do.
+        unknown: The inputs to hide from a model, by their columns' names or as `holidays`.
     """
 
     names: tuple[str, ...]
@@ -50,6 +51,7 @@ class Panel:
     inputs: np.ndarray | None = None
     past: int = 0
     ahead: np.ndarray | None = None
+    unknown: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.names)

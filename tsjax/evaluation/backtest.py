@@ -1,11 +1,10 @@
 """`backtest`: forecasts from rolling cutoffs, each made only from what came before it."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from flax import linen as nn
 
 from tsjax.data.schema import Names
 from tsjax.data.series import Series, relabelled
@@ -16,6 +15,7 @@ from tsjax.evaluation.rolling import Outcome, Rolling
 from tsjax.forecasters.auto.search import AUTO
 from tsjax.forecasters.contract import Request
 from tsjax.forecasters.inputs import Roles, assign_roles
+from tsjax.forecasters.planning import named
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.runs.fit import check_series
 
@@ -26,7 +26,7 @@ _OWN_ENDS = (
 
 
 def backtest(
-    models: nn.Module | str | Sequence[nn.Module | str],
+    models: Any,
     series: Series,
     *,
     horizon: int,
@@ -49,17 +49,19 @@ def backtest(
     seed: int = 0,
     budget: float | None = None,
     progress: bool = True,
+    candidates: Any = None,
 ) -> pd.DataFrame:
     """Forecast from several cutoffs, as `fit(refit=True)` and `forecast` would have then.
 
     Args:
-        models: A name or a module, or several.
+        models: Anything that `fit` takes, or several, or a mapping of names to them. In a mapping,
+            a pair `(model, settings)` gives a model settings of its own.
         series: From `read` or `load_dataset`.
         horizon: Steps to forecast from each cutoff.
         windows: How many cutoffs. The last window ends with the data.
         stride: Steps from one cutoff to the next. By default the horizon.
         refit: Fit again every so many windows. With 0, networks train once, before the first.
-            Local models and solved heads are brought up to date at every cutoff.
+            At every other cutoff the model is brought up to date, as by `update`.
         cutoffs: `date` cuts all series at the same dates. `own-end` counts back from each series'
             last value, as the forecasting competitions do.
         level: Percentages to give intervals for, or None.
@@ -77,6 +79,7 @@ def backtest(
         seed: The same seed gives the same result on the same devices.
         budget: For `auto`, about how many minutes two CPU cores may take for one fit.
         progress: Report on standard error.
+        candidates: More models for `auto` to weigh, as for `fit`.
 
     Returns:
         `forecast`'s table with `cutoff`, the last stamp seen, and `y`, what happened; and `model`
@@ -97,7 +100,7 @@ def backtest(
     shared = Request(
         "", lookback, horizon, settings=settings, targets=targets, seed=seed, refit=True,
         budget=budget, known=known, past=past, static=static, static_file=static_file,
-        holidays=holidays,
+        holidays=holidays, candidates=candidates,
     )  # fmt: skip
     roles = assign_roles(shared, series)
     cuts = choose_cutoffs(roles.panel, roles.is_target, horizon, windows, stride, cutoffs)
@@ -105,11 +108,12 @@ def backtest(
 
     # Another protocol's split and published recipes have no place here.
     series = relabelled(series, split=None, benchmark=None)
-    runs = [Rolling(each, roles, series, progress) for each in _requests(models, shared)]
+    names, requests = zip(*_requests(models, shared), strict=True)
+    runs = [Rolling(each, roles, series, progress) for each in requests]
     plans = [run.plan(cuts[0]) for run in runs]  # Every refusal comes before any work.
     outcomes: dict[str, Outcome] = {}
-    for run, plan in zip(runs, plans, strict=True):
-        name = plan.setup.name
+    for given, run, plan in zip(names, runs, plans, strict=True):
+        name = given or plan.setup.name
         name += f" ({len(outcomes) + 1})" if name in outcomes else ""
         outcomes[name] = run.through(cuts, plan, refit, columns, limits)
         notes += outcomes[name].notes
@@ -127,19 +131,27 @@ def backtest(
     return table
 
 
-def _requests(models: Any, shared: Request) -> list[Request]:
-    """One for each distinct model. Beside `auto`, the others leave the budget to it."""
-    several = isinstance(models, Iterable) and not isinstance(models, str)
-    listed = list(models) if several else [models]
+def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:
+    """One for each distinct model. Beside `auto`, the others leave its own arguments to it."""
+    listed = [
+        (name, each.lower() if isinstance(each, str) else each) for name, each in named(models)
+    ]
     if not listed:
         raise TsjaxError("There is no model to backtest. Name one, such as auto.")
-    listed = [model.lower() if isinstance(model, str) else model for model in listed]
-    distinct = [model for place, model in enumerate(listed) if model not in listed[:place]]
+    requests = []
+    for place, (name, model) in enumerate(listed):
+        model, own = model if isinstance(model, tuple) and len(model) == 2 else (model, {})
+        settings = {**(shared.settings or {}), **own}
+        if listed[place] not in listed[:place]:
+            requests.append((name, dataclasses.replace(shared, model=model, settings=settings)))
+    if all(request.model != AUTO for _, request in requests):
+        return requests
     return [
-        dataclasses.replace(
-            shared, model=model, budget=None if AUTO in listed and model != AUTO else shared.budget
+        (
+            name,
+            each if each.model == AUTO else dataclasses.replace(each, budget=None, candidates=None),
         )
-        for model in distinct
+        for name, each in requests
     ]
 
 

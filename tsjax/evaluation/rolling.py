@@ -1,6 +1,5 @@
 """One model's way through a backtest's cutoffs."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,19 +8,19 @@ import pandas as pd
 
 from tsjax.data.panel import Panel
 from tsjax.data.series import Series
-from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.errors import TsjaxError
 from tsjax.evaluation.cutoffs import Cutoff
 from tsjax.forecasters.contract import Plan, Request
 from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.forecast import FLOORED, OVERFLOWED
+from tsjax.forecasters.fitting import checked_task
+from tsjax.forecasters.forecast import FLOORED, predicted, table_of
 from tsjax.forecasters.inputs import Roles
 from tsjax.forecasters.planning import plan_roles
-from tsjax.forecasters.prediction import Prediction, predict
-from tsjax.forecasters.refresh import solved_again
 from tsjax.forecasters.sharing import shares_weights
 from tsjax.forecasters.sizes import TooLittleDataError, observed_rows
-from tsjax.runs.fit import carry_out, checked_bench
-from tsjax.training.devices import Devices, is_leader
+from tsjax.forecasters.update import following
+from tsjax.runs.fit import carry_out
+from tsjax.training.devices import is_leader
 from tsjax.training.progress import Progress
 
 
@@ -56,7 +55,7 @@ class Rolling:
             )
         except TooLittleDataError as error:
             raise TsjaxError(f"Up to the cutoff: {error} {remedy}") from None
-        checked_bench(plan, "auto", progress=False)
+        checked_task(plan)
         return plan
 
     def through(
@@ -68,24 +67,22 @@ class Rolling:
         limits: tuple[float | None, float],
     ) -> Outcome:
         """Forecast from each cutoff, fitting anew at every `refit`-th."""
-        fitted, devices = carry_out(first, "auto", self.progress), Devices.choose()
+        fitted = carry_out(first, "auto", self.progress)
         tables, notes, worth = [], list(fitted.notes), fitted.input_worth
         for number, cutoff in enumerate(cuts):
             if number:
                 fitted = self._up_to_date(fitted, cutoff, refit > 0 and number % refit == 0)
             # All that have begun: to pick those with a truth would let it sway what they share.
             panel = self.roles.panel.until(cutoff.rows, fitted.horizon)
-            prediction = predict(fitted, panel, np.unique(list(columns.values())), devices)
-            floored = prediction.limit(*limits, fitted.setup.never_negative(panel))
-            notes += [FLOORED] * floored
-            if prediction.overflowed:
-                warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
-            tables.append(self._beside_the_truth(prediction, cutoff, columns))
+            found = predicted(fitted, panel, np.unique(list(columns.values())), limits)
+            notes += [FLOORED] if FLOORED in found.notes else []
+            table = table_of(found, fitted.setup, columns)
+            tables.append(self._beside_the_truth(table, cutoff, fitted.horizon))
             with Progress(fitted.setup.name, self.progress and is_leader()) as progress:
                 when = "" if cutoff.date is None else f", cut at {cutoff.date}"
                 progress.say(f"window {number + 1}/{len(cuts)}{when}")
         # The last cutoff has seen the most, so its notes on the history stand for the others'.
-        return Outcome(pd.concat(tables, ignore_index=True), [*notes, *prediction.notes], worth)
+        return Outcome(pd.concat(tables, ignore_index=True), [*notes, *found.notes], worth)
 
     def _seen(self, cutoff: Cutoff) -> Panel:
         """In a long table, a gap across the cutoff must look just as an end before it does."""
@@ -97,18 +94,15 @@ class Rolling:
         seen = self._seen(cutoff)
         if due or (seen.names != fitted.columns and not shares_weights(fitted)):
             return carry_out(self.plan(cutoff), "auto", self.progress)
-        return solved_again(fitted, seen, Devices.choose())
+        return following(fitted, seen, learn=True)
 
-    def _beside_the_truth(
-        self, prediction: Prediction, cutoff: Cutoff, columns: dict[str, float]
-    ) -> pd.DataFrame:
+    def _beside_the_truth(self, table: pd.DataFrame, cutoff: Cutoff, horizon: int) -> pd.DataFrame:
         """The forecasts of the targets that have any value to be scored against."""
-        whole, horizon = self.roles.panel, prediction.point.shape[1]
+        whole = self.roles.panel
         begun = cutoff.has_history(whole)
         scored = begun & cutoff.has_truth(whole, horizon) & self.roles.is_target
         chosen = np.flatnonzero(scored)
         truth = whole.cut(cutoff.rows[chosen], cutoff.rows[chosen] + horizon, chosen)
-        table = prediction.table(columns, by_id=len(self.roles.schema.targets) == 1)
         return table[scored[begun].repeat(horizon)].assign(
             cutoff=cutoff.stamps(whole, chosen).repeat(horizon), y=truth.values
         )

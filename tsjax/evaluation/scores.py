@@ -10,8 +10,8 @@ from tsjax.data.series import Series, panel_of
 from tsjax.data.splits import Split, ends_by_date, split_dates, split_rows
 from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.held_out import score_windows
-from tsjax.forecasters.sharing import served
+from tsjax.forecasters.scoring import score_windows
+from tsjax.forecasters.sharing import forecastable
 from tsjax.forecasters.sizes import observed_rows
 from tsjax.forecasters.windows import Windows
 from tsjax.probabilistic.levels import Levels, checked_levels
@@ -57,7 +57,7 @@ def evaluate(
     levels = checked_levels(level)
     windows = held_out_windows(fitted, series, part, parallel)
     origins = windows.origins(part, fitted.lookback)
-    scores = score_windows(fitted, windows, [(fitted.variables, origins)], levels, baselines)
+    scores = score_windows(fitted.predictor, windows, origins, levels, baselines)
     if scores["mse"] is None:
         raise TsjaxError(f"The {part} rows of {series.name!r} hold no values to score against.")
     return scores
@@ -76,7 +76,7 @@ def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = 
         )
     whole = panel_of(series)
     panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
-    panel = served(fitted, panel, series.name, every=True)
+    panel = forecastable(fitted, panel, series.name, every=True)
     split = setup.split if same else Split(*series.split) if series.split else None
     if setup.ragged or panel.aligned:
         panel = panel.head(observed_rows(panel, setup.ragged))

@@ -1,25 +1,23 @@
-"""What every forecaster is asked, and what it answers."""
+"""What a user asks of `fit`, and the plan that follows from it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import optax
-from flax import linen as nn
 
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Names
-from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.workbench import Workbench
+from tsjax.forecasters.training import BaseForecaster
 
 
 @dataclass(frozen=True)
 class Request:
     """The arguments of `fit` that decide its result."""
 
-    model: nn.Module | str
+    model: Any
     lookback: int | None = None
     horizon: int | None = None
     preset: str = "fast"
@@ -35,23 +33,7 @@ class Request:
     static_file: Any = None
     future: Any = None
     holidays: str | None = None
-
-
-class Forecaster(Protocol):
-    """A module with its recipe is one, a local model is one, and `auto` is one made of others.
-
-    Each ends in a `Fitted` that holds a Flax module, so one `predict` serves them all.
-    """
-
-    @property
-    def model(self) -> nn.Module | None:
-        """The module, if it is known before the fit."""
-
-    def check(self, bench: Workbench) -> None:
-        """Refuse what cannot run, before anything is written."""
-
-    def fit(self, bench: Workbench) -> tuple[Fitted, bool]:
-        """The fitted model, and whether its training diverged."""
+    candidates: Any = None
 
 
 class Plan(NamedTuple):
@@ -63,7 +45,7 @@ class Plan(NamedTuple):
         notes: What a user should know about how the data is used.
     """
 
-    forecaster: Forecaster
+    forecaster: BaseForecaster
     setup: Setup
     panel: Panel
     ends: np.ndarray

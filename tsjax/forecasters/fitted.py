@@ -1,28 +1,18 @@
 """A fitted model."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from flax import linen as nn
 
 from tsjax.data.series import Series, panel_of
 from tsjax.errors import TsjaxError
+from tsjax.forecasters.calibrated import Calibrated
+from tsjax.forecasters.neural import Network
 from tsjax.forecasters.setup import Setup
-from tsjax.training.steps import Variables
-
-
-class Calibration(NamedTuple):
-    """What held-out errors say about the bands, for each channel or pooled over all.
-
-    Attributes:
-        quantiles: `[probabilities, channels or 1, horizon]`, how far from the median each quantile
-            lies: in units of a window's variability, or of the model's own distance to it.
-        counts: The held-out windows behind each channel's quantiles.
-    """
-
-    quantiles: np.ndarray
-    counts: np.ndarray
+from tsjax.forecasters.training import BasePredictor
+from tsjax.probabilistic.calibration import Calibration
+from tsjax.probabilistic.held_out import HeldOut
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +21,7 @@ class Fitted:
 
     Attributes:
         model: The Flax module. `model.apply(variables, x, calendar)` works on standardised values.
+            None if the forecaster, or a member of `auto`, is not a module.
         variables: Its best variables, as NumPy arrays.
         history: A row for each validation: step, loss, validation MSE and learning rate.
         leaderboard: For `auto`, each candidate's name, validation MSE and weight, and a row
@@ -42,8 +33,8 @@ class Fitted:
     The other fields are tsjax's own bookkeeping.
     """
 
-    model: nn.Module
-    variables: Variables
+    model: Any
+    variables: Any
     setup: Setup
     calibration: Calibration
     history: np.ndarray
@@ -53,6 +44,17 @@ class Fitted:
     held_out: dict[str, Any] | None = None
     input_worth: dict[str, float] | None = None
     memory: dict[str, np.ndarray] = field(default_factory=dict)
+    record: HeldOut | None = None
+    composed: BasePredictor | None = None
+
+    @property
+    def predictor(self) -> Calibrated:
+        """The `Predictor`, with its calibrated bands."""
+        inner = self.composed
+        # A caller may have put other variables in, with `dataclasses.replace`.
+        if inner is None or inner.variables is not self.variables:
+            inner = Network(self.model, self.variables, self.setup, self.lookback)
+        return Calibrated(inner, self.calibration, self.record)
 
     @property
     def lookback(self) -> int:
@@ -85,3 +87,11 @@ class Fitted:
     def __repr__(self) -> str:
         sizes = f"lookback={self.lookback}, horizon={self.horizon}, channels={len(self.columns)}"
         return f"Fitted({self.setup.name!r} on {self.setup.dataset!r}, {sizes})"
+
+
+def fields_of(predictor: Calibrated) -> dict[str, Any]:
+    """The fields of `Fitted` that hold a predictor."""
+    inner = predictor.predictor
+    parts = {"model": inner.model, "variables": inner.variables, "setup": inner.setup}
+    parts["composed"] = None if isinstance(inner, Network) else inner
+    return parts | {"calibration": predictor.calibration, "record": predictor.record}

@@ -8,24 +8,25 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.names import places_in
+from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
+from tsjax.data.repairs import repaired
 from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.forecasters.business_days import without_holidays
-from tsjax.forecasters.calibration import doubt
 from tsjax.forecasters.fitted import Fitted
+from tsjax.forecasters.neural import OVERFLOWED
 from tsjax.forecasters.notes import history_notes, input_notes
-from tsjax.forecasters.prediction import predict
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.sharing import served
+from tsjax.forecasters.sharing import forecastable
 from tsjax.forecasters.starts import first_steps
 from tsjax.io.side_tables import read_attributes, read_future, with_future
+from tsjax.probabilistic.calibration import PROBABILITIES
+from tsjax.probabilistic.forecast import Forecast, frame_of
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
-from tsjax.training.devices import Devices
 
-OVERFLOWED = "The model overflowed on this window; there, the last value is repeated instead."
 FLOORED = "The data was never negative, so the forecast stops at zero. --floor none lifts that."
 
 
@@ -67,26 +68,91 @@ def forecast(
     >>> list(tsjax.forecast(fitted, series, level=[80], quantiles=[0.5]))
     ['unique_id', 'ds', 'forecast', 'lo-80', 'hi-80', '0.5']
     """
-    columns, limits = quantile_columns(level, quantiles), checked_limits(floor, cap)
-    panel = served(fitted, to_forecast(fitted.setup, series, future, static_file), series.name)
+    columns, setup = quantile_columns(level, quantiles), fitted.setup
+    limits, panel = checked_limits(floor, cap), _checked_panel(fitted, series, future, static_file)
+    found = predicted(fitted, panel, np.unique(list(columns.values())), limits)
+    if caveat := fitted.predictor.caveat(levels_of(columns)):
+        warnings.warn(caveat, TsjaxWarning, stacklevel=2)
+
+    table = without_holidays(table_of(found, setup, columns), setup, panel)
+    table = table.iloc[_rows_of_targets(table, setup, panel)].reset_index(drop=True)
+    notes = [*history_notes(panel, setup), *found.notes, *input_notes(panel, setup)]
+    table.attrs.update(notes=notes, target=list(setup.schema.targets))
+    return table
+
+
+def predict(
+    fitted: Fitted,
+    series: Series,
+    *,
+    quantiles: Levels = None,
+    future: Any = None,
+    static_file: Any = None,
+    floor: Floor = "auto",
+    cap: float | None = None,
+) -> Forecast:
+    """What `forecast` makes its table from: a `Forecast` of arrays, with a row for each target.
+
+    Args:
+        fitted: From `fit` or `load`.
+        series: As for `forecast`.
+        quantiles: The probabilities to hold. By default 31, from 0.0005 to 0.9995.
+        future: As for `forecast`.
+        static_file: As for `forecast`.
+        floor: As for `forecast`.
+        cap: As for `forecast`.
+
+    >>> import tsjax
+    >>> series = tsjax.load_dataset("sample")
+    >>> fitted = tsjax.fit("seasonal-naive", series, horizon=24, progress=False)
+    >>> tsjax.predict(fitted, series).quantile(0.9).shape
+    (5, 24)
+    """
+    asked = np.array(list(quantile_columns(None, quantiles).values()))
+    limits, panel = checked_limits(floor, cap), _checked_panel(fitted, series, future, static_file)
+    found = predicted(fitted, panel, asked if len(asked) else PROBABILITIES, limits)
+    return found[fitted.setup.is_target(panel)]
+
+
+def predicted(
+    fitted: Fitted, panel: Panel, levels: np.ndarray, limits: tuple[float | None, float]
+) -> Forecast:
+    """The steps after each history of a panel that `Panel.until` has cut, within the limits.
+
+    Args:
+        levels: The rising probabilities to give quantiles for.
+        limits: The floor, or None to choose it from the data, and the cap.
+    """
+    setup, (floor, cap) = fitted.setup, limits
+    seen, notes = repaired(panel, setup.season) if setup.repairs else (panel, [])
+    found = fitted.predictor.predict(seen, Origins.at_end(seen), levels)
+    if OVERFLOWED in found.notes:
+        warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
+    notes += [note for note in found.notes if note != OVERFLOWED]
+
+    low = np.full((len(panel), 1), -np.inf if floor is None else floor)
+    if floor is None:
+        low[setup.never_negative(panel)] = min(0, cap)
+        if (np.minimum(found.mean, found.quantiles.min(-1, initial=np.inf)) < low).any():
+            notes.append(FLOORED)
+    mean, quantiles = found.mean.clip(low, cap), found.quantiles.clip(low[..., None], cap)
+    return found.replace(panel=panel, mean=mean, quantiles=quantiles, notes=tuple(notes))
+
+
+def table_of(found: Forecast, setup: Setup, columns: dict[str, float]) -> pd.DataFrame:
+    """With one target column, `unique_id` is the bare id."""
+    return frame_of(found, columns, by_id=len(setup.schema.targets) == 1)
+
+
+def _checked_panel(fitted: Fitted, series: Series, future: Any, static_file: Any) -> Panel:
     setup = fitted.setup
+    panel = forecastable(fitted, to_forecast(setup, series, future, static_file), series.name)
     if not setup.ragged and len(series) < setup.lookback:
         raise TsjaxError(
             f"The model reads the last {setup.lookback} rows, and {series.name!r} has "
             f"{len(series)}. Give more history, or fit a model with a shorter lookback."
         )
-    prediction = predict(fitted, panel, np.unique(list(columns.values())), Devices.choose())
-    floored = prediction.limit(*limits, setup.never_negative(panel))
-    for message in (OVERFLOWED * prediction.overflowed, doubt(fitted, levels_of(columns))):
-        if message:
-            warnings.warn(message, TsjaxWarning, stacklevel=2)
-
-    table = prediction.table(columns, by_id=len(setup.schema.targets) == 1)
-    table = without_holidays(table, setup, panel)
-    table = table.iloc[_rows_of_targets(table, setup, panel)].reset_index(drop=True)
-    notes = [*history_notes(panel, setup), *prediction.notes, *input_notes(panel, setup)]
-    table.attrs.update(notes=notes + [FLOORED] * floored, target=list(setup.schema.targets))
-    return table
+    return panel
 
 
 def _rows_of_targets(table: pd.DataFrame, setup: Setup, panel: Panel) -> np.ndarray:
@@ -116,8 +182,7 @@ def to_forecast(setup: Setup, series: Series, future: Any, static_file: Any) -> 
     if not (stop := panel.observed_span()[1]).all():
         empty = panel.names[int(stop.argmin())]
         raise TsjaxError(f"The column {empty!r} has no values to forecast from. Give it some.")
-    # A run of format 1 goes on after the last row, whatever that holds.
-    starts = first_steps(panel, schema, setup.is_target(panel)) if setup.lopsided else panel.lengths
+    starts = panel.lengths if setup.legacy else first_steps(panel, schema, setup.is_target(panel))
     panel = panel.until(starts, setup.horizon)
     check_future(panel, schema)
     return panel

@@ -24,6 +24,7 @@ class Needs(NamedTuple):
         learns: It cannot do without training windows.
         masks: It is told which values are missing.
         refit: No rows are kept for a test.
+        raw: It is shown every value, even one that would be repaired.
     """
 
     horizon: int
@@ -32,6 +33,7 @@ class Needs(NamedTuple):
     learns: bool
     masks: bool
     refit: bool
+    raw: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ def divide(
     if not as_it_is:
         panel = panel.head(sizes.observed_rows(panel, needs.ragged))
     # A benchmark's protocol takes every value as it is, and so does a naive forecast.
-    repairs = (needs.masks or (needs.refit and needs.learns)) and not (series.split or as_it_is)
+    repairs = needs.masks or (needs.refit and needs.learns)
+    repairs = repairs and not (series.split or as_it_is or needs.raw)
     if needs.refit and needs.masks and not needs.learns:
         return _at_own_ends(panel, needs.horizon, repairs)
 

@@ -2,7 +2,8 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,21 +16,23 @@ from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
 from tsjax.forecasters import sizes
 from tsjax.forecasters.auto import members, search
-from tsjax.forecasters.auto.member import cyclic_calendar
+from tsjax.forecasters.auto.member import Member, cyclic_calendar
+from tsjax.forecasters.choice import SIZES, Choice, wrapped
 from tsjax.forecasters.contract import Plan, Request
 from tsjax.forecasters.inputs import Inputs, Roles, assign_roles, fit_features, ignored
+from tsjax.forecasters.neural import Neural
+from tsjax.forecasters.own import Own, is_own, name_of
 from tsjax.forecasters.parts import Needs, Parts, divide
-from tsjax.forecasters.settings import check_sizes, converted, recipe_from
+from tsjax.forecasters.settings import check_sizes, checked_settings, converted, recipe_from
 from tsjax.forecasters.setup import Setup, data_digest
-from tsjax.forecasters.single import Choice, Single, wrapped
 from tsjax.forecasters.starts import future_rows
 from tsjax.models.registry import label
-from tsjax.models.sizes import Sizes
+from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import spec_of
 from tsjax.training.recipe import Recipe
 from tsjax.training.steps import choose
 
-_KEPT_FROM_FORMAT_1 = ("data_digest", "season", "scaler", "schema", "lopsided", "signed")
+_KEPT_FROM_FORMAT_1 = ("data_digest", "season", "scaler", "schema", "legacy", "signed")
 
 _MOST_CHANNELS = 2000  # A window of more ids is unwieldy.
 
@@ -46,7 +49,54 @@ def plan_roles(
     choose("preset", request.preset, dict.fromkeys(("fast", "paper")))
     if isinstance(request.model, str) and request.model.lower() == search.AUTO:
         return _plan_auto(request, roles, series)
+    if request.budget is not None:
+        raise TsjaxError(
+            "A budget is for the model `auto`. For others, change the setting `steps`."
+        )
+    if request.candidates:
+        raise TsjaxError("Candidates join the model `auto`. Use that, or leave them out.")
+    if is_own(request.model):
+        return _plan_own(request, roles, series)
     return _plan_single(request, roles, series, earlier)
+
+
+def named(models: Any) -> list[tuple[str | None, Any]]:
+    """One model, several, or a mapping of names to them, each with its name if it has one."""
+    if isinstance(models, Mapping):
+        return [(str(name), model) for name, model in models.items()]
+    several = isinstance(models, Iterable) and not isinstance(models, str)
+    return [(None, model) for model in (models if several else [models]) if model is not None]
+
+
+def _plan_own(request: Request, roles: Roles, series: Series) -> Plan:
+    own = Own(name_of(request.model), request.model)
+    if request.preset != "fast" or request.optimizer is not None:
+        raise TsjaxError(
+            f"tsjax does not train {own.name}: leave out the preset and the optimiser."
+        )
+    sizes = checked_settings(request.settings or {}, SIZES, own.name)
+    lookback, horizon = _ragged_sizes(request, sizes, roles, series)
+    needs = Needs(horizon, lookback, True, learns=False, masks=True, refit=request.refit, raw=True)
+    parts = divide(roles.panel, roles.targets, series, needs)
+    setup = _setup(request, roles, series, parts, horizon)
+    lookback = min(lookback or max(4 * setup.season, 96), int(parts.panel.history.max()))
+    setup = dataclasses.replace(setup, name=own.name, lookback=lookback)
+    notes = (*roles.notes, *_unused_channels(setup, own.name))
+    notes += _unread(own.name, roles, columns=not own.reads_inputs)
+    return Plan(own, setup, parts.panel, parts.ends, notes)
+
+
+def _ragged_sizes(request: Request, own: Settings, roles: Roles, series: Series) -> tuple[Any, int]:
+    """The lookback, if one was given, and the horizon."""
+    lookback = _asked("lookback", request.lookback, own.get("lookback"))
+    horizon = _asked("horizon", request.horizon, own.get("horizon"))
+    return lookback, horizon or _default_horizon(request, roles, series, ragged=True)
+
+
+def _unread(name: str, roles: Roles, columns: bool = True) -> tuple[str, ...]:
+    unread = [*roles.schema.inputs] if columns else []
+    unread += ["holidays"] if roles.schema.holidays else []
+    return (f"{name} reads no inputs, so it ignores {listing(unread)}.",) if unread else ()
 
 
 def _plan_single(request: Request, roles: Roles, series: Series, earlier: Setup | None) -> Plan:
@@ -74,8 +124,7 @@ def _plan_single(request: Request, roles: Roles, series: Series, earlier: Setup 
         inputs = fit_features(parts.training, roles.schema, setup.season, horizon, selective=False)
         settings["augment"] = False  # Adding windows up would part them from their inputs.
     elif has_inputs:
-        unread = [*roles.schema.inputs, *["holidays"] * bool(roles.schema.holidays)]
-        inputs = Inputs(notes=(f"{choice.name} reads no inputs, so it ignores {listing(unread)}.",))
+        inputs = Inputs(notes=_unread(choice.name, roles))
     setup = dataclasses.replace(
         setup,
         name=label(model),
@@ -87,21 +136,23 @@ def _plan_single(request: Request, roles: Roles, series: Series, earlier: Setup 
     notes = (*roles.notes, *inputs.notes)
     if ragged or not spec.mixes_channels:
         notes += _unused_channels(setup, choice.name)
-    forecaster = Single(wrapped(model, setup, inputs.closed), request.optimizer)
+    model = wrapped(model, setup, inputs.closed)
+    recipe = None if spec.reads and not spec.learns else setup.recipe
+    forecaster = Neural(setup.name, model, setup.lookback, recipe, request.optimizer)
     return Plan(forecaster, setup, parts.panel, parts.ends, notes)
 
 
 def _plan_auto(request: Request, roles: Roles, series: Series) -> Plan:
     own, budget = search.checked_request(request)
-    lookback = _asked("lookback", request.lookback, own.get("lookback"))
-    horizon = _asked("horizon", request.horizon, own.get("horizon"))
-    horizon = horizon or _default_horizon(request, roles, series, ragged=True)
+    lookback, horizon = _ragged_sizes(request, own, roles, series)
     needs = Needs(horizon, lookback, ragged=True, learns=False, masks=True, refit=request.refit)
     parts = divide(roles.panel, roles.targets, series, needs)
     profile, inputs = parts.profile, Inputs()
     if not series.split or roles.schema.inputs or roles.schema.holidays:
         inputs = fit_features(parts.training, roles.schema, profile.season, horizon, selective=True)
-    if not inputs.features and members.is_long(profile, horizon) and _side_by_side(roles.panel):
+    candidates = named(request.candidates)
+    plain = not inputs.features and not candidates
+    if plain and members.is_long(profile, horizon) and _side_by_side(roles.panel):
         parts = parts.side_by_side(horizon)
 
     setup = dataclasses.replace(
@@ -114,6 +165,14 @@ def _plan_auto(request: Request, roles: Roles, series: Series) -> Plan:
         features=inputs.features,
     )
     chosen = members.choose_members(profile, setup, inputs.closed, wide=roles.panel.ids is None)
+    for name, model in candidates:
+        member = _candidate(model, setup, parts, roles, inputs)
+        if (name := name or member.name) in [each.name for each in chosen]:
+            raise TsjaxError(
+                f"auto already has a member named {name!r}. Leave it out or, in Python, give the "
+                "candidates as a mapping of other names to them."
+            )
+        chosen.append(dataclasses.replace(member, name=name, share=1.0))
     setup = dataclasses.replace(setup, lookback=members.lookback_of(chosen, setup))
     notes = (*roles.notes, *inputs.notes, *_unused_channels(setup, search.AUTO))
     notes += tuple(members.cautions(profile))
@@ -124,6 +183,22 @@ def _plan_auto(request: Request, roles: Roles, series: Series) -> Plan:
         parts.ends,
         notes,
     )
+
+
+def _candidate(model: Any, setup: Setup, parts: Parts, roles: Roles, inputs: Inputs) -> Member:
+    """A user's choice as a member of `auto`, with the settings that it would have alone."""
+    if is_own(model):
+        return Member(name_of(model), Own(name_of(model), model), min(setup.lookback, 96))
+    choice = Choice.of(Request(model))
+    core = spec_of(choice.kind)
+    _asked("horizon", setup.horizon, None if choice.given is None else choice.given.horizon)
+    needs = Needs(setup.horizon, None, True, core.learns, True, setup.refit)
+    task = _task(setup, parts, needs, min(core.usual_lookback, setup.lookback), roles.panel, None)
+    module, settings = choice.built(dataclasses.replace(task, calendar=setup.calendar), "fast")
+    settings = (settings | {"augment": False}) if core.learns else {}
+    own = dataclasses.replace(setup, lookback=task.lookback, recipe=recipe_from(settings))
+    own = own if core.learns else dataclasses.replace(own, features=())
+    return Member(label(module), wrapped(module, own, inputs.closed), task.lookback, settings)
 
 
 def _setup(request: Request, roles: Roles, series: Series, parts: Parts, horizon: int) -> Setup:
@@ -154,7 +229,6 @@ def _setup(request: Request, roles: Roles, series: Series, parts: Parts, horizon
         ragged=parts.ragged,
         own_ends=parts.own_ends,
         repairs=parts.repairs,
-        lopsided=True,
         signed=tuple(itertools.compress(parts.panel.names, parts.panel.signed())),
     )
 

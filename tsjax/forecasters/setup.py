@@ -38,7 +38,7 @@ class Setup:
         ragged: Each window is of one series, in place of all of them side by side.
         own_ends: Each series' last values were held out, in place of all rows after a date.
         repairs: Wild values and idle zeros are hidden from the model.
-        lopsided: Bands may lean, and by default stop at zero for data that was never negative.
+        legacy: The run is of format 1. It has no floor, and forecasts from after the last row.
         signed: The series whose column held a negative value.
     """
 
@@ -65,7 +65,7 @@ class Setup:
     ragged: bool = False
     own_ends: bool = False
     repairs: bool = False
-    lopsided: bool = False
+    legacy: bool = False
     signed: tuple[str, ...] = ()
 
     def check_step(self, series: Series) -> None:
@@ -97,6 +97,8 @@ class Setup:
 
     def places(self, panel: Panel) -> np.ndarray:
         """Each series' place among `columns`, or -1 for one that is new."""
+        if panel.names == self.columns:
+            return np.arange(len(panel))
         return places_in(self.columns, panel.names)
 
     def is_target(self, panel: Panel) -> np.ndarray:
@@ -105,7 +107,7 @@ class Setup:
     def never_negative(self, panel: Panel) -> np.ndarray:
         """The series whose column held no negative value, in the fit or now."""
         fitted = np.append(among(self.columns, self.signed), bool(self.signed))
-        return ~(fitted[self.places(panel)] | panel.signed()) & self.lopsided
+        return ~(fitted[self.places(panel)] | panel.signed()) & (not self.legacy)
 
     def scaler_for(self, panel: Panel, rows: np.ndarray) -> Scaler:
         """The stored scales, and for new series those of their first `rows`."""

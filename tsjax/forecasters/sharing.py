@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +13,16 @@ from flax import linen as nn
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError, TsjaxWarning
-from tsjax.forecasters.fitted import Fitted
 from tsjax.models.spec import spec_of
 
 
-def shares_weights(fitted: Fitted) -> bool:
-    """Whether none of the model's weights belongs to one channel: they then fit any number."""
+def shares_weights(fitted: Any) -> bool:
+    """Whether no weight of a `Fitted` or a `Network` belongs to one channel."""
     if fitted.setup.ragged:
         return True
-    x, calendar = _shapes(fitted.lookback, len(fitted.columns) + 1, len(fitted.setup.calendar))
+    x, calendar = _shapes(
+        fitted.lookback, len(fitted.setup.columns) + 1, len(fitted.setup.calendar)
+    )
     try:
         jax.eval_shape(fitted.model.apply, fitted.variables, x, calendar)
     except (errors.ScopeParamShapeError, TypeError, ValueError):
@@ -40,7 +42,7 @@ def sees_channels_alike(model: nn.Module, lookback: int, features: int) -> bool:
     return bool(one == two)
 
 
-def served(fitted: Fitted, panel: Panel, title: str, every: bool = False) -> Panel:
+def forecastable(fitted: Any, panel: Panel, title: str, every: bool = False) -> Panel:
     """The series of a panel that the model can forecast, or a refusal that says why it cannot.
 
     Args:

@@ -7,12 +7,11 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 from flax import linen as nn
 
 from tsjax.data.calendar import calendar_features
-from tsjax.data.clocks import ticks_of
 from tsjax.data.features import encode
+from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
 from tsjax.data.splits import Split
@@ -20,11 +19,13 @@ from tsjax.forecasters.setup import LARGEST, Setup
 from tsjax.training.batch import Batch, Layout, Ragged, Table
 from tsjax.training.devices import Devices
 from tsjax.training.feed import Feed, Measure
-from tsjax.training.sampling import Origins
+from tsjax.training.sampling import Origins as Places
+from tsjax.training.sampling import subsample
 from tsjax.training.sizing import footprint
 
 # Of each series' training windows, the newest ten horizons count, or its share of this many.
 _RECENT_HORIZONS, _AMPLE_WINDOWS = 10, 100_000
+_HELD_OUT_VALUES, _HELD_OUT_WINDOWS = 2_000_000, (200, 10_000)
 _SMALL_BATCH = 8
 _LEAST_PADDED_CELLS, _MOST_CELLS_TO_PAD = 2**12, 2**22
 
@@ -54,15 +55,53 @@ class Windows:
     def feed(self) -> Feed:
         return Feed(self._table(), self.devices, self.setup.recipe.feed)
 
-    def origins(self, part: str, lookback: int) -> Origins:
+    def origins(self, part: str, lookback: int) -> Places:
         return Split(*self.ends.max(1).tolist()).origins(part, lookback, self.setup.horizon)
 
+    @property
+    def affordable(self) -> int:
+        """How many held-out windows of one series each are worth their cost."""
+        return int(np.clip(_HELD_OUT_VALUES // self.setup.lookback, *_HELD_OUT_WINDOWS))
+
+    @functools.cached_property
+    def validation(self) -> Places:
+        """The windows that stop a training early."""
+        places = self.origins("validation", self.setup.lookback)
+        return subsample(places, self.affordable) if self.setup.ragged else places
+
+    @functools.cached_property
     def undivided(self) -> "Windows":
         """With the validation part joined to the training part."""
         return replace(self, ends=self.ends[[1, 1, 2]])
 
+    @functools.cached_property
+    def cells(self) -> np.ndarray:
+        """The panel's cells, standardised, each gap holding the value before it.
+
+        Before a series' first value they hold that value if ragged, and else the mean.
+        """
+        panel = self.panel
+        mean, scale = (each[panel.owners] for each in self.scaler.arrays)
+        values = np.clip((panel.values - mean) / scale, -LARGEST, LARGEST).astype(np.float32)
+        if np.isfinite(values).all():
+            return values
+        latest = np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))
+        first = (panel.offsets[:-1] + panel.observed_span()[0])[panel.owners]
+        filled = np.nan_to_num(values[np.maximum(latest, first)])
+        return filled if self.setup.ragged else np.where(latest >= first, filled, 0)
+
+    def located(self, places: np.ndarray) -> Origins:
+        """The targets' origins in the panel, for windows at these places of the table."""
+        series = np.flatnonzero(self.setup.is_target(self.panel))
+        rows = (places[:, None] - self._rows + self.panel.history[series]).ravel()
+        return Origins(np.tile(series, len(places)), rows)[rows > 0]
+
+    def last_stamp(self, part: int) -> Any:
+        """The newest stamp of any series in a part."""
+        return self.panel.clock(0, self._rows)[self.ends[part].max() - 1]
+
     def collect(
-        self, model: nn.Module, measure: Measure, arguments: Any, origins: Origins, lookback: int
+        self, model: nn.Module, measure: Measure, arguments: Any, origins: Places, lookback: int
     ) -> np.ndarray:
         """What `measure` gives for each window, in batches that suit the model."""
         layout = Layout(lookback, self.setup.horizon)
@@ -80,18 +119,21 @@ class Windows:
         """Tracing a batch's shapes takes longer than scoring a small panel."""
         return functools.cache(self.feed.example)
 
+    @property
+    def _rows(self) -> int:
+        return int(max(self.panel.history.max(), self.ends[0].max()))
+
     def _table(self) -> Table:
-        rows = int(max(self.panel.history.max(), self.ends[0].max()))
-        table = self.setup.standardised(self.panel, rows, self.scaler)
+        table = self.setup.standardised(self.panel, self._rows, self.scaler)
         table = self.setup.filled(table, self.setup.is_target(self.panel))
-        extra = _padding(rows, len(self.panel)) if self.setup.refit else 0
+        extra = _padding(self._rows, len(self.panel)) if self.setup.refit else 0
         return jax.tree.map(lambda array: np.pad(array, ((0, 0), (0, extra))), table)
 
 
 class RaggedWindows(Windows):
     """Series end to end: a window holds one, and may begin before it does."""
 
-    def origins(self, part: str, lookback: int) -> Origins:
+    def origins(self, part: str, lookback: int) -> Places:
         index, horizon = Split._fields.index(part), self.setup.horizon
         first, last = self.panel.observed_span()
         start, stop = first + 1, np.minimum(self.ends[index], last)
@@ -103,26 +145,20 @@ class RaggedWindows(Windows):
             start = np.maximum(start, stop - most)
         counts = np.maximum(stop - start, 0) * self.setup.is_target(self.panel)
         earlier = np.cumsum(counts) - counts
-        return np.repeat(self.at(start) - earlier, counts) + np.arange(counts.sum())
+        firsts = self.at(Origins(np.arange(len(start)), start))
+        return np.repeat(firsts - earlier, counts) + np.arange(counts.sum())
 
-    def at(self, rows: np.ndarray) -> np.ndarray:
-        """The origin at one row of each series."""
-        return self.setup.lookback + self.panel.offsets[:-1] + rows
+    def at(self, origins: Origins) -> np.ndarray:
+        """The places in the table of these origins."""
+        return self.setup.lookback + self.panel.offsets[origins.series] + origins.rows
 
-    def owners(self, origins: np.ndarray) -> np.ndarray:
-        return self.panel.owners[origins - self.setup.lookback]
-
-    def stamps(self, origins: np.ndarray) -> pd.Index:
-        """Each window's first target's."""
-        return self.panel.stamps[self.panel.places[origins - self.setup.lookback]]
+    def located(self, places: np.ndarray) -> Origins:
+        cells = places - self.setup.lookback
+        return Origins(self.panel.owners[cells].astype(int), self.panel.ages[cells].astype(int))
 
     def last_stamp(self, part: int) -> Any:
-        """The newest stamp of any series in a part."""
         rows = self.ends[part]
         return self.panel.stamp(np.maximum(rows - 1, 0))[rows > 0].max()
-
-    def in_order_of_time(self, origins: np.ndarray) -> np.ndarray:
-        return origins[np.argsort(ticks_of(self.stamps(origins)), kind="stable")]
 
     def _table(self) -> Table:
         setup, panel = self.setup, self.panel
@@ -147,21 +183,7 @@ class RaggedWindows(Windows):
             past=laid(inputs[known:]),
         )
         calendar = laid(calendar_features(panel.stamps, setup.calendar)[panel.places].T)
-        values = filled_cells(panel, self.scaler, from_first=True)
-        return Table(laid(values), laid(np.isfinite(panel.values), bool), calendar, ragged)
-
-
-def filled_cells(panel: Panel, scaler: Scaler, from_first: bool) -> np.ndarray:
-    """Standardised cells, each gap holding the value before it.
-
-    Before a series' first value they hold that value if `from_first`, else the mean.
-    """
-    mean, scale = (each[panel.owners] for each in scaler.arrays)
-    values = np.clip((panel.values - mean) / scale, -LARGEST, LARGEST).astype(np.float32)
-    latest = np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))
-    first = (panel.offsets[:-1] + panel.observed_span()[0])[panel.owners]
-    filled = np.nan_to_num(values[np.maximum(latest, first)])
-    return filled if from_first else np.where(latest >= first, filled, 0)
+        return Table(laid(self.cells), laid(np.isfinite(panel.values), bool), calendar, ragged)
 
 
 def _padding(rows: int, channels: int) -> int:

@@ -13,6 +13,8 @@ from tsjax.data.panel import Panel
 from tsjax.errors import TsjaxError
 from tsjax.probabilistic.levels import Levels, quantile_columns
 
+DECILES = np.arange(1, 10) / 10
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
@@ -64,20 +66,29 @@ class Forecast:
             level: Percentages, such as `[80, 95]`, to give `lo-80`, `hi-80` and so on for.
             quantiles: Probabilities, such as `[0.1, 0.9]`, to give a column for.
         """
-        steps = steps_after(self.panel, self.origins, self.horizon)
-        by_id = steps.ids is not None and len(set(self.panel.columns)) == 1
-        table = {
-            "unique_id": pd.Index(steps.ids if by_id else steps.names, str).repeat(self.horizon),
-            "ds": steps.stamps[steps.places],
-            "forecast": self.mean.ravel(),
-        }
-        for name, probability in quantile_columns(level, quantiles).items():
-            table[name] = self.quantile(probability).ravel()
-        return pd.DataFrame(table)
+        by_id = len(set(self.panel.columns[self.origins.series])) == 1
+        return frame_of(self, quantile_columns(level, quantiles), by_id)
+
+    def __getitem__(self, chosen: Any) -> "Forecast":
+        """Some of the forecasts, by their positions or by a mask."""
+        parts = {name: vars(self)[name] for name in ("origins", "mean", "quantiles", "scale")}
+        return self.replace(**{k: part[chosen] for k, part in parts.items() if part is not None})
 
     def __repr__(self) -> str:
         levels = 0 if self.levels is None else len(self.levels)
         return f"Forecast(forecasts={len(self.origins)}, horizon={self.horizon}, levels={levels})"
+
+
+def frame_of(forecast: Forecast, columns: dict[str, float], by_id: bool) -> pd.DataFrame:
+    """The table, with a column of each of these names for its probability."""
+    steps = steps_after(forecast.panel.replace(inputs=None), forecast.origins, forecast.horizon)
+    names = steps.ids if by_id and steps.ids is not None else np.array(steps.names, object)
+    table = {
+        "unique_id": pd.Index(names, dtype=str).repeat(forecast.horizon),
+        "ds": steps.stamps[steps.places],
+        "forecast": forecast.mean.ravel(),
+    }
+    return pd.DataFrame(table | {n: forecast.quantile(p).ravel() for n, p in columns.items()})
 
 
 def interpolated(quantiles: Any, levels: np.ndarray, wanted: np.ndarray) -> Any:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from tsjax.data.names import places_in
-from tsjax.data.origins import cutoffs_of, origins_at, steps_after
+from tsjax.data.origins import Origins, cutoffs_of, origins_at, turns_of, values_after
 from tsjax.data.panel import Panel
 from tsjax.probabilistic.forecast import Forecast
 
-_BY_FORECAST = ("series", "cutoffs", "actual", "mean", "quantiles", "scale")
+_BY_FORECAST = ("series", "cutoffs", "ages", "actual", "mean", "quantiles", "scale")
+_MOST_VALUES, _FORECASTS_A_SERIES = 2_000_000, (3, 500)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,12 +23,14 @@ class HeldOut:
         names: The series.
         series: `[forecasts]`, each one's position in `names`.
         cutoffs: `[forecasts]`, the last stamp that each had seen, in ticks.
+        ages: `[forecasts]`, the steps from each cutoff to its series' newest value.
         actual: `[forecasts, horizon]`. NaN where a value is missing or has yet to come.
     """
 
     names: tuple[str, ...]
     series: np.ndarray
     cutoffs: np.ndarray
+    ages: np.ndarray
     actual: np.ndarray
     mean: np.ndarray
     levels: Any = None
@@ -37,10 +40,14 @@ class HeldOut:
     @classmethod
     def of(cls, forecast: Forecast) -> "HeldOut":
         panel, origins = forecast.panel, forecast.origins
-        steps = steps_after(panel.replace(inputs=None), origins, forecast.horizon)
-        actual = steps.values.reshape(-1, forecast.horizon)
+        ages = panel.observed_span()[1][origins.series] - origins.rows
+        dated = (panel.names, origins.series, cutoffs_of(panel, origins), ages)
         parts = (forecast.mean, forecast.levels, forecast.quantiles, forecast.scale)
-        return cls(panel.names, origins.series, cutoffs_of(panel, origins), actual, *parts)
+        return cls(*dated, values_after(panel, origins, forecast.horizon), *parts)
+
+    @property
+    def horizon(self) -> int:
+        return self.mean.shape[1]
 
     def __len__(self) -> int:
         return len(self.series)
@@ -62,12 +69,30 @@ class HeldOut:
         origins = origins_at(panel, kept.series, kept.cutoffs)
         found = (origins.rows > 0) & (cutoffs_of(panel, origins) == kept.cutoffs)
         actual = kept.actual.copy()
-        horizon = actual.shape[1]
-        now = steps_after(panel.replace(inputs=None), origins[found], horizon).values
-        actual[found] = now.reshape(-1, horizon)
-        return kept.replace(actual=actual)
+        actual[found] = values_after(panel, origins[found], self.horizon)
+        # Forecasts from before the panel's start have aged as much as their series' others.
+        passed = panel.observed_span()[1]
+        passed[kept.series[found]] -= (origins.rows + kept.ages)[found]
+        return kept.replace(actual=actual, ages=kept.ages + passed[kept.series])
 
     def joined(self, later: "HeldOut") -> "HeldOut":
         """With more forecasts of the same series."""
         more = later.arrays()
         return self.replace(**{k: np.concatenate([v, more[k]]) for k, v in self.arrays().items()})
+
+    def newest(self) -> "HeldOut":
+        """As many of each series' newest forecasts as a run should keep."""
+        size = self.horizon * (2 if self.levels is None else 2 + len(self.levels))
+        series, most = np.unique(self.series), max(_MOST_VALUES // size, 1)
+        each = int(np.clip(most // len(series), *_FORECASTS_A_SERIES))
+        order = np.argsort(self.ages, kind="stable")
+        turns = turns_of(Origins(self.series[order], order))[np.argsort(order)]
+        some = series[:: -(-min(len(self), each * len(series)) // most)]
+        return self[(turns < each) & np.isin(self.series, some)]
+
+    def covered(self) -> int:
+        """How many rows of all series were forecast at least once."""
+        order = np.lexsort((self.ages, self.series))
+        series, ages = self.series[order], self.ages[order]
+        gaps = np.where(np.diff(series, prepend=-1) == 0, np.diff(ages, prepend=0), ages)
+        return int(gaps.clip(0, self.horizon).sum())

@@ -14,7 +14,6 @@ from tsjax.data.text import counted, listing
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
 from tsjax.forecasters import forecast as forecasts
-from tsjax.forecasters.calibration import doubt
 from tsjax.forecasters.fitted import Fitted
 from tsjax.probabilistic.levels import Levels
 from tsjax.reporting.curves import error_by_step, learning_curves
@@ -105,7 +104,7 @@ def write_report(
         png = picture_of(series, table, errors=errors, inputs=inputs).png()
         write_atomically(picture, png)
         levels = [float(name[3:]) for name in table if name.startswith("lo-")]
-        notes += [*table.attrs.get("notes", ()), doubt(fitted, levels) or ""]
+        notes += [*table.attrs.get("notes", ()), fitted.predictor.caveat(levels) or ""]
         count = table["unique_id"].nunique()
         steps = len(table) // count
     long, targets = panel_of(series).ids is not None, fitted.setup.schema.targets

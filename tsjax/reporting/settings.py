@@ -33,14 +33,14 @@ def settings_of(fitted: Fitted) -> dict[str, dict[str, Any]]:
         "seed": setup.seed,
     }
     groups: dict[str, dict[str, Any]] = {"Task": {k: v for k, v in task.items() if v != ""}}
-    description = describe(fitted.model)
+    description = describe(fitted.model) or {"name": setup.name, "fields": {}}
     if members := description["fields"].get("members"):
         groups["Members"] = _members(members, description["fields"].get("lookbacks") or [])
     else:
         groups["Model"] = _flat(description)
     if setup.budget is not None:  # Each member had a recipe of its own.
         groups["Task"]["budget"] = f"{setup.budget:g} min"
-    elif fitted.variables.get("params"):
+    elif (fitted.variables or {}).get("params"):
         groups["Training"] = {"preset": setup.preset, **dataclasses.asdict(setup.recipe)}
     return groups
 

@@ -23,7 +23,7 @@ from tsjax.training.recipe import Recipe
 
 Config: TypeAlias = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CONFIG = "config.json"
 _LIBRARIES = ("jax", "flax", "optax", "orbax-checkpoint", "numpy", "pandas")
 _SETUP = [field.name for field in dataclasses.fields(Setup)]
@@ -36,14 +36,17 @@ def planned(model: nn.Module | None, setup: Setup) -> Config:
 
 def result_of(fitted: Fitted, diverged: bool = False) -> Config:
     """What only the end of a fit settles. `auto` picks its model and lookback then."""
+    names = fitted.columns if fitted.record is None else fitted.record.names
     return {
         "model": describe(fitted.model),
+        "predictor": None if fitted.composed is None else fitted.predictor.predictor.stored()[0],
         "lookback": fitted.lookback,
         "learned_until": fitted.learned_until,
         "leaderboard": fitted.leaderboard,
         "notes": fitted.notes,
         "held_out": fitted.held_out,
         "input_worth": fitted.input_worth,
+        "record_names": None if names == fitted.columns else names,
         "diverged": diverged,
     }
 
@@ -55,7 +58,7 @@ def complete(plan: Config, result: Config | None) -> Config:
 
 
 def setup_of(config: Config) -> Setup:
-    """A field that was added after the run was saved takes its default."""
+    """From a config of today's format. A field that was added since takes its default."""
 
     def tupled(stored: dict[str, Any]) -> Any:
         return {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}

@@ -16,15 +16,17 @@ from tsjax.data.features import encode
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.files import write_atomically
-from tsjax.forecasters.calibration import factors, outputs, own_distances, recent_span
 from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.forecast import to_forecast
+from tsjax.forecasters.recent import recent_span, variability
 from tsjax.forecasters.setup import Setup
 from tsjax.kernels.forms import for_every_platform
-from tsjax.models.distribution import MEDIAN
 from tsjax.models.spec import spec_of
+from tsjax.probabilistic.calibration import banded
+from tsjax.probabilistic.forecast import DECILES
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.training.batch import Batch, Context, PanelBatch
+from tsjax.training.steps import predict_distribution
 
 
 def export(
@@ -57,11 +59,16 @@ def export(
     file = Path(path).expanduser()
     if file.exists():
         raise TsjaxError(f"{file} already exists. Choose another name, or delete it first.")
+    if fitted.model is None:
+        raise TsjaxError(
+            f"Only Flax modules can be exported, and this {fitted.setup.name} holds a forecaster "
+            "of another kind. Keep it with tsjax.save, or fit a model without it."
+        )
     setup, own = fitted.setup, spec_of(fitted.model).quantiles
     probabilities = np.array(list(quantile_columns(None, quantiles).values()))
-    bands = factors(fitted.calibration, probabilities, own)
+    bands = fitted.calibration.factors(probabilities, own, np.arange(len(setup.columns)))
     low, high = checked_limits(floor, cap)
-    unsigned = ~np.isin(setup.columns, setup.signed) & setup.lopsided
+    unsigned = ~np.isin(setup.columns, setup.signed) & (not setup.legacy)
     lowest = (
         np.where(unsigned, min(0, high), -np.inf) if low is None else np.full(len(unsigned), low)
     )
@@ -77,12 +84,15 @@ def export(
         )
         batch = _batch(setup, (x - mean) / scale, calendar, inputs)
         variables = jax.tree.map(jnp.asarray, fitted.variables)
-        found = outputs(fitted.model, recent_span(setup), variables, batch)
-        found = found.reshape(x.shape[0], len(mean), *found.shape[2:])
-        distances = found[..., :9] @ own_distances(probabilities) if own else found[..., 10:11]
-        values = jnp.concatenate(
-            [found[..., 9:10], jnp.sort(found[..., MEDIAN, None] + bands * distances)], -1
+        found = predict_distribution(fitted.model, variables, batch)
+        seen = batch.context.observed.sum(1) if setup.ragged else None
+        recent = batch.x.swapaxes(1, 2)[..., -recent_span(setup) :]
+        point, deciles, spread = (
+            each.reshape(x.shape[0], len(mean), *each.shape[2:])
+            for each in (found.point, found.deciles, variability(recent, seen, setup.lookback))
         )
+        ends = banded(bands, probabilities, point, spread, DECILES if own else None, deciles)
+        values = jnp.concatenate([point[..., None], ends], -1)
         values = values.swapaxes(1, 2) * scale[:, None] + mean[:, None]
         values = jnp.clip(values, lowest.astype(np.float32)[:, None], high)
         return (values[..., 0], values[..., 1:]) if len(probabilities) else values[..., 0]

@@ -7,27 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import optax
-from flax import linen as nn
 
 from tsjax.data.schema import Names
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.contract import Plan, Request
 from tsjax.forecasters.fitted import Fitted
+from tsjax.forecasters.fitting import DIVERGED, checked_task, fitted_from
 from tsjax.forecasters.planning import plan
-from tsjax.forecasters.single import DIVERGED, Single
-from tsjax.forecasters.windows import Windows
-from tsjax.forecasters.workbench import Workbench
-from tsjax.models.registry import rebuilt_around
-from tsjax.runs import config, folder
-from tsjax.training.devices import Devices
+from tsjax.runs import config, folder, legacy
 
 _LOWER_THE_RATE = "Lower the setting learning_rate and train again."
-_RESTARTED = "auto has changed since this run was begun, so its search started again."
 
 
 def fit(
-    model: nn.Module | str,
+    model: Any,
     series: Series,
     *,
     lookback: int | None = None,
@@ -49,11 +43,13 @@ def fit(
     static_file: Any = None,
     future: Any = None,
     holidays: str | None = None,
+    candidates: Any = None,
 ) -> Fitted:
     """Train on the first rows of a series; stop, choose and calibrate on its validation rows.
 
     Args:
-        model: A name such as `"fets"` or `"auto"`, or a module, which is taken as it is.
+        model: A name such as `"fets"` or `"auto"`, or your own: a Flax module, a `Forecaster`,
+            or a function `(history, horizon)` from one series' past values to its next ones.
         series: From `read` or `load_dataset`.
         lookback: Rows that a forecast reads. By default the model's usual one, shrunk to fit.
         horizon: Rows to forecast. By default the module's, the rows that known inputs
@@ -75,6 +71,7 @@ def fit(
         static_file: A file or table with a row of attributes for each id.
         future: A file or table of the known columns' future, which sets the default horizon.
         holidays: A country or region, such as `US` or `DE-BY`, whose holidays become inputs.
+        candidates: More models for `auto` to weigh, or a mapping of names to them.
 
     >>> import tsjax
     >>> tsjax.fit("ridge", tsjax.load_dataset("sample"), lookback=48, horizon=12, progress=False)
@@ -85,21 +82,22 @@ def fit(
         raise TsjaxError("There is nothing to resume without a run folder. Give `out` as well.")
     request = Request(
         model, lookback, horizon, preset, settings, targets, seed, refit, optimizer, budget,
-        known, past, static, static_file, future, holidays,
+        known, past, static, static_file, future, holidays, candidates,
     )  # fmt: skip
     if out is None:
         return carry_out(plan(request, series), parallel, progress)
 
-    planned = _plan_for(request, series, Path(out).expanduser() if resume else None)
-    bench, module = checked_bench(planned, parallel, progress), planned.forecaster.model
+    planned = legacy.resumed_plan(request, series, Path(out).expanduser()) if resume else None
+    planned = planned or plan(request, series)
+    task, module = checked_task(planned, parallel, progress), planned.forecaster.model
     with folder.claim(out, config.planned(module, planned.setup), resume, module) as run:
         if run.result is None:
-            if run.stored["format_version"] == 1 and module is None:
-                planned = planned._replace(notes=(_RESTARTED, *planned.notes))
-            fitted, diverged = _fitted(planned, dataclasses.replace(bench, snapshots=run.snapshots))
+            task = dataclasses.replace(task, snapshots=run.snapshots)
+            fitted, diverged = fitted_from(planned, task)
             run.finish(fitted, diverged)
         else:
-            fitted, diverged = folder.load(out, model=module), run.result["diverged"]
+            own = module or candidates or (None if isinstance(model, str) else model)
+            fitted, diverged = folder.load(out, model=own), run.result["diverged"]
     if diverged:
         raise TsjaxError(
             f"{DIVERGED} The best weights before that are kept in {out}. {_LOWER_THE_RATE}"
@@ -114,42 +112,9 @@ def check_series(series: Any) -> None:
 
 def carry_out(planned: Plan, parallel: str, progress: bool) -> Fitted:
     """Fit a plan without a run folder."""
-    fitted, diverged = _fitted(planned, checked_bench(planned, parallel, progress))
+    fitted, diverged = fitted_from(planned, checked_task(planned, parallel, progress))
     if diverged:
         raise TsjaxError(
             f"{DIVERGED} With `out`, the best weights would have been kept. {_LOWER_THE_RATE}"
         )
     return fitted
-
-
-def checked_bench(planned: Plan, parallel: str, progress: bool) -> Workbench:
-    windows = Windows.of(planned.setup, planned.panel, planned.ends, Devices.choose(parallel))
-    bench = Workbench(windows, progress)
-    planned.forecaster.check(bench)
-    return bench
-
-
-def _fitted(planned: Plan, bench: Workbench) -> tuple[Fitted, bool]:
-    fitted, diverged = planned.forecaster.fit(bench)
-    return dataclasses.replace(fitted, notes=(*planned.notes, *fitted.notes)), diverged
-
-
-def _plan_for(request: Request, series: Series, resumed: Path | None) -> Plan:
-    """A run of format 1 goes on as it began: with its layout, its scaler and its wrapping."""
-    if resumed is None or not (resumed / config.CONFIG).is_file():
-        return plan(request, series)
-    stored = config.read_config(resumed)
-    earlier = config.setup_of(stored | {"result": None})
-    if stored["format_version"] > 1 and earlier.lopsided:
-        return plan(request, series)
-    if series.columns != earlier.columns or not earlier.fitted_on(series):
-        raise TsjaxError(
-            f"The run in {resumed} cannot be resumed with other settings or data: its data was "
-            f"{earlier.dataset!r}, with other values or columns. Repeat the first command, or "
-            "choose a new folder."
-        )
-    planned = plan(request, series, earlier)
-    model = planned.forecaster.model
-    if model and stored["model"] and (same := rebuilt_around(model, stored["model"])):
-        return planned._replace(forecaster=Single(same, request.optimizer))
-    return planned

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import filelock
 import numpy as np
@@ -14,11 +15,13 @@ from flax import linen as nn
 
 from tsjax.errors import TsjaxError
 from tsjax.files import PARTIAL, unwritable, write_atomically
-from tsjax.forecasters.fitted import Fitted
-from tsjax.models.registry import build, rebuilt_around
+from tsjax.forecasters.calibrated import Calibrated
+from tsjax.forecasters.fitted import Fitted, fields_of
+from tsjax.probabilistic.held_out import HeldOut
 from tsjax.runs import config as run_config
-from tsjax.runs import migration
+from tsjax.runs import legacy
 from tsjax.runs.config import CONFIG, Config
+from tsjax.runs.predictors import opened
 from tsjax.training.checkpoints import Snapshots, read_tree, write_tree
 from tsjax.training.devices import by_leader
 from tsjax.training.loop import HISTORY
@@ -39,12 +42,13 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         run.finish(fitted)
 
 
-def load(path: str | os.PathLike[str], *, model: nn.Module | None = None) -> Fitted:
+def load(path: str | os.PathLike[str], *, model: Any = None) -> Fitted:
     """Open a run folder, on any number of devices. Nothing in it is executed.
 
     Args:
         path: The folder that `save`, `fit(out=)` or `tsjax train` wrote.
-        model: For a run of your own module, that module: a run folder holds no code.
+        model: For a run of your own module, function or `Forecaster`, that one: a run folder holds
+            no code. For `auto`, the `candidates` that it was given.
     """
     folder = Path(path).expanduser()
     config = run_config.read_config(folder)
@@ -54,15 +58,17 @@ def load(path: str | os.PathLike[str], *, model: nn.Module | None = None) -> Fit
             f"The run in {folder} has not finished. Repeat its command with --resume "
             "(resume=True in Python)."
         )
-    model = build(result["model"]) if model is None else rebuilt_around(model, result["model"])
-    if model is None:
-        raise TsjaxError(f"That is not the model of {folder}. Build this one: {result['model']}.")
     arrays = read_tree(folder / _CHECKPOINTS / _BEST, config["checksum"])
+    setup, record = legacy.setup_of(config), None
+    network = {"kind": "network", "model": result["model"], "lookback": setup.lookback}
+    predictor = opened(
+        result.get("predictor") or network, arrays.get("variables", {}), setup, model
+    )
+    if "record" in arrays:
+        record = HeldOut(tuple(result["record_names"] or setup.columns), **arrays["record"])
+    calibration = legacy.calibration_of(config, arrays["calibration"])
     return Fitted(
-        model=model,
-        variables=arrays.get("variables", {}),
-        setup=run_config.setup_of(config),
-        calibration=migration.calibration_of(config, arrays["calibration"]),
+        **fields_of(Calibrated(predictor, calibration, record)),
         history=arrays.get("history", np.empty((0, len(HISTORY)))),
         learned_until=result["learned_until"],
         leaderboard=tuple(result["leaderboard"]),
@@ -95,11 +101,14 @@ class Run:
         """The config is rewritten last, so a run that says it has finished is whole."""
         config = run_config.complete(self.plan, run_config.result_of(fitted, diverged))
         arrays = {
-            "variables": fitted.variables,
+            "variables": fitted.predictor.predictor.stored()[1],
             "calibration": fitted.calibration._asdict(),
             "history": fitted.history,
             "memory": fitted.memory,
         }
+        if (record := fitted.record) is not None:
+            levels = {} if record.levels is None else {"levels": record.levels}
+            arrays["record"] = record.arrays() | levels
 
         def clear_unfinished() -> None:
             for path in (self.folder / _CHECKPOINTS).glob(f"{_BEST}*"):
@@ -160,7 +169,7 @@ def _check_contents(folder: Path, plan: Config, resume: bool, model: nn.Module |
             f"{folder} already holds a run. Choose a new folder, or go on with that run with "
             "--resume (resume=True in Python)."
         )
-    if changed := migration.changes(run_config.read_config(folder), plan, model):
+    if changed := legacy.changes(run_config.read_config(folder), plan, model):
         raise TsjaxError(
             f"The run in {folder} cannot be resumed with other settings or data: "
             f"{'; '.join(changed[:4])}. Repeat the first command, or choose a new folder."

@@ -55,12 +55,13 @@ def _shuffled(count: int, seed: int, epoch: int) -> np.ndarray:
 
 
 def subsample(origins: Origins, rows: int, channels: int = 1) -> np.ndarray:
-    """Origins whose windows hold about `rows` single-channel rows (all if 0), evenly spread.
+    """Origins whose windows hold about `rows` single-channel rows (all if 0), evenly spread."""
+    return spread_over(origins, max(rows // channels, _LEAST_WINDOWS) if rows else len(origins))
 
-    One is drawn from each equal stretch: a fixed stride could see only one time of day.
-    """
-    most = max(rows // channels, _LEAST_WINDOWS)
-    if not rows or len(origins) <= most:
+
+def spread_over(origins: Origins, most: int) -> np.ndarray:
+    """One from each of `most` equal stretches: a fixed stride could see only one time of day."""
+    if len(origins) <= most:
         return _at(origins, np.arange(len(origins)))
     edges = np.linspace(0, len(origins), most + 1).astype(int)
     return _at(origins, np.random.default_rng(0).integers(edges[:-1], edges[1:]))

@@ -101,4 +101,4 @@ def _network(setup: Setup) -> list[Member]:
     recipe: Settings = {"steps": steps, "batch": batch, "single_channel": True, "validations": 4}
     recipe |= {"loss": "pinball", "weight_decay": 0.05}
     flops = 12 * steps * batch * width * (2 * lookback + 10 * horizon)
-    return [Member("network", PanelNet(horizon, width=width), lookback, recipe, flops, point=True)]
+    return [Member("network", PanelNet(horizon, width=width), lookback, recipe, flops)]

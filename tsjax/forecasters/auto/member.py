@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from flax import linen as nn
 
 from tsjax.data.profile import Profile
+from tsjax.forecasters.neural import Neural
+from tsjax.forecasters.settings import recipe_from
 from tsjax.forecasters.setup import Setup
+from tsjax.forecasters.training import BaseForecaster
 from tsjax.models.sizes import Settings
-from tsjax.models.wrappers.each_channel import EachChannel
-from tsjax.training.steps import Variables
 
 LONGEST_CYCLE = 400  # Each of its steps is a coefficient.
 LEAST_STEPS = 100
@@ -19,30 +20,30 @@ _CALENDAR = {"time_of_day": (6, 7), "time_of_week": (21, 4), "time_of_year": (3,
 
 @dataclass(frozen=True)
 class Member:
-    """A model to combine. One without `settings` needs no training.
+    """A module, or a forecaster of another kind, to combine. Without `settings` it is not trained.
 
     Attributes:
         share: Its weight before any evidence, relative to the others'.
-        point: It learns deciles, but only its point forecast joins the blend.
     """
 
     name: str
-    model: nn.Module
+    model: nn.Module | BaseForecaster
     lookback: int
     settings: Settings = field(default_factory=dict)
     flops: float = 0.0
     share: float = 0.0
-    point: bool = False
 
-    @property
-    def in_blend(self) -> nn.Module:
-        return EachChannel(self.model) if self.point else self.model
-
-    def for_blend(self, variables: Variables) -> Variables:
-        """The model's variables as those of `in_blend`."""
-        if not self.point:
-            return variables
-        return {collection: {"backbone": tree} for collection, tree in variables.items() if tree}
+    def forecaster(self, setup: Setup) -> BaseForecaster:
+        if isinstance(self.model, BaseForecaster):
+            return self.model
+        if not self.settings:
+            return Neural(self.name, self.model, self.lookback)
+        shared = {"precision": setup.recipe.precision, "feed": setup.recipe.feed}
+        recipe = recipe_from(self.settings | shared)
+        # With one validation there is nothing to stop early or to choose.
+        return Neural(
+            self.name, self.model, self.lookback, recipe, validates=recipe.validations > 1
+        )
 
 
 def sharing(members: list[Member], share: float = 1.0) -> list[Member]:

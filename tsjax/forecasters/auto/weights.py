@@ -72,32 +72,31 @@ def pinball_loss(errors: np.ndarray, adaptive: bool) -> Loss:
 
 def fit_weights(
     errors: np.ndarray,
-    owners: np.ndarray,
+    series: np.ndarray,
     steps: np.ndarray,
     start: np.ndarray,
-    rows: int,
-    by_channel: bool,
+    rows: float,
+    channels: int = 0,
     adaptive: bool = False,
 ) -> np.ndarray:
     """Weights `[members, channels or 1, horizon]`, which move smoothly from range to range.
 
     Args:
-        errors: `[windows, channels, steps, deciles or 1, members]`, NaN where there is no target.
-        owners: `[windows, channels]`, the series of each.
+        errors: `[forecasts, steps, deciles or 1, members]`, NaN where there is no target.
+        series: `[forecasts]`, the series of each.
         steps: The steps ahead that `errors` holds, of which the last is the horizon's.
-        rows: The held-out rows of all series together.
-        by_channel: Let each channel move on from the common weights, by the same rule.
+        rows: How many held-out rows are behind the errors.
+        channels: Let each of so many series move on from the common weights, by the same rule.
         adaptive: As for `Blend`.
     """
-    horizon, channels = int(steps[-1]) + 1, errors.shape[1]
-    sizes = np.median(np.abs(errors).mean(3), -1)
-    known = np.isfinite(sizes)
-    totals = [
-        np.bincount(owners.ravel(), each.sum(2).ravel()) for each in (np.nan_to_num(sizes), known)
-    ]
+    horizon = int(steps[-1]) + 1
+    sizes = np.median(np.abs(errors).mean(2), -1)
+    totals = [np.bincount(series, x.sum(1)) for x in (np.nan_to_num(sizes), np.isfinite(sizes))]
+    if not totals[1].any():
+        return np.tile(start[:, None, None], (1, max(channels, 1), horizon)).astype(np.float32)
     usual = totals[0] / np.maximum(totals[1], 1)
     scale = np.maximum(usual, 0.1 * np.median(usual[totals[1] > 0]) + 1e-9).astype(np.float32)
-    errors = errors / scale[owners][..., None, None, None]
+    errors = errors / scale[series][:, None, None, None]
 
     def loss(part: np.ndarray) -> Loss:
         part = part[np.isfinite(part[..., 0, 0])]
@@ -106,14 +105,10 @@ def fit_weights(
     edges = sorted({0, horizon // 16, horizon // 4, horizon})
     found = []
     for first, stop in itertools.pairwise(edges):
-        part = errors[:, :, (steps >= first) & (steps < stop)]
-        independent = rows / channels / stop
-        common = weigh(loss(part), start, independent)
-        each = [
-            weigh(loss(part[:, c]), common, independent * _OWN_EVIDENCE)
-            for c in range(channels * by_channel)
-        ]
-        found.append(each or [common])
+        part = errors[:, (steps >= first) & (steps < stop)]
+        common = weigh(loss(part), start, rows / stop)
+        own = (loss(part[series == channel]) for channel in range(channels))
+        found.append([weigh(each, common, rows / stop * _OWN_EVIDENCE) for each in own] or [common])
     middles = [(first + stop - 1) / 2 for first, stop in itertools.pairwise(edges)]
     shares = [np.interp(np.arange(horizon), middles, unit) for unit in np.eye(len(middles))]
     return np.einsum("rci,rh->ich", found, shares).astype(np.float32)

@@ -20,11 +20,23 @@ class Blend(nn.Module):
 
     Attributes:
         adaptive: Multiply each weight by the member's `confidence` in that very forecast.
+        point: Blend the point forecasts alone, even of members that give deciles.
     """
 
     members: tuple[nn.Module, ...]
     lookbacks: tuple[int, ...]
     adaptive: bool = False
+    point: bool = False
+
+    @staticmethod
+    def variables_of(members: list[dict[str, Any]], **constants: Any) -> dict[str, Any]:
+        """The members' own variables, under the names that they have here."""
+        joined: dict[str, Any] = {"constants": constants}
+        for i, variables in enumerate(members):
+            for collection, tree in variables.items():
+                if tree:
+                    joined.setdefault(collection, {})[f"members_{i}"] = tree
+        return joined
 
     @property
     def horizon(self) -> int:
@@ -36,7 +48,7 @@ class Blend(nn.Module):
         return ModelSpec(
             mixes_channels=any(spec.mixes_channels for spec in specs),
             reads=tuple(sorted({name for spec in specs for name in spec.reads})),
-            quantiles=any(spec.quantiles for spec in specs),
+            quantiles=any(spec.quantiles for spec in specs) and not self.point,
         )
 
     def __call__(
@@ -53,22 +65,7 @@ class Blend(nn.Module):
         zero: Array | None = self.get_variable("constants", "zero")
         if zero is not None and len(zero) == x.shape[-1]:
             context = {"zero": jnp.reshape(zero, (1, 1, -1))} | context
-        forecasts = self.forecasts(x, calendar, **context)
-        if self.adaptive:
-            widths = jnp.stack([each.deciles[..., -1] - each.deciles[..., 0] for each in forecasts])
-            weights = weights[:, None] * confidence(widths, 0)
-            weights /= weights.sum(0)
-        deciles: Any = 0
-        mean: Any = 0
-        for forecast, weight in zip(forecasts, weights, strict=True):
-            # A member without weight adds nothing, even where it overflows.
-            deciles += jnp.where(weight[..., None] == 0, 0, forecast.deciles * weight[..., None])
-            mean += jnp.where(weight == 0, 0, forecast.point * weight)
-        return Distribution(deciles, mean)
-
-    def forecasts(self, x: Window, calendar: Calendar | None, **context: Any) -> list[Distribution]:
-        """Each member's own forecast. One that has no deciles borrows the others' mean spread."""
-        found: list[Any] = []
+        means, deciles = [], []
         for member, steps in zip(self.members, self.lookbacks, strict=True):
 
             def newest(window: Array | None, skipped: int = x.shape[1] - steps) -> Any:
@@ -77,15 +74,38 @@ class Blend(nn.Module):
                 return window.swapaxes(1, 2)[..., skipped:].swapaxes(1, 2)
 
             own = {name: newest(value) for name, value in keywords_for(member, context).items()}
-            call = member.distribution if spec_of(member).quantiles else member
-            found.append(call(newest(x), newest(calendar), **own))
-        spreads = [
-            f.deciles - f.deciles[..., MEDIAN, None] for f in found if isinstance(f, Distribution)
-        ]
-        spread = sum(spreads) / len(spreads) if spreads else jnp.zeros(9)
-        return [
-            f
-            if isinstance(f, Distribution)
-            else Distribution(f.swapaxes(1, 2)[..., None] + spread, f.swapaxes(1, 2))
-            for f in found
-        ]
+            spread = spec_of(member).quantiles and not self.point
+            found = (member.distribution if spread else member)(newest(x), newest(calendar), **own)
+            means.append(found.point if spread else found.swapaxes(1, 2))
+            deciles.append(found.deciles if spread else None)
+        mean, blend = blended(means, deciles, weights[:, None], self.adaptive)
+        return Distribution(mean[..., None] + jnp.zeros(9) if blend is None else blend, mean)
+
+
+def blended(means: list[Any], deciles: list[Any], weights: Any, adaptive: bool) -> tuple[Any, Any]:
+    """The weighted mean `[..., horizon]` and deciles `[..., horizon, 9]`, in NumPy or JAX.
+
+    Args:
+        deciles: For each member, or None if it has none.
+        weights: `[members, ..., horizon]`, adding up to one.
+    """
+    xp = means[0].__array_namespace__()
+    deciles = with_borrowed_spread(means, deciles)
+    if adaptive and deciles:
+        weights = weights * confidence(xp.stack([d[..., -1] - d[..., 0] for d in deciles]), 0)
+        weights = weights / weights.sum(0)
+
+    def total(values: list[Any], weights: Any) -> Any:
+        """A member without weight adds nothing, even where it overflows."""
+        return sum(xp.where(w == 0, 0, v * w) for v, w in zip(values, weights, strict=True))
+
+    return total(means, weights), total(deciles, weights[..., None]) if deciles else None
+
+
+def with_borrowed_spread(means: list[Any], deciles: list[Any]) -> list[Any]:
+    """Every member's deciles, if any has some. One that has none takes the others' mean spread."""
+    spreads = [each - each[..., MEDIAN, None] for each in deciles if each is not None]
+    if len(spreads) in (0, len(deciles)):
+        return deciles if spreads else []
+    spread = sum(spreads) / len(spreads)
+    return [m[..., None] + spread if d is None else d for m, d in zip(means, deciles, strict=True)]

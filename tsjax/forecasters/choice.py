@@ -1,19 +1,14 @@
-"""One module as a forecaster: built from a name and settings, then trained or solved."""
+"""From a model's name or module, and the user's settings, to the module that is trained."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-import optax
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.contract import Request
-from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.memory import with_memory
 from tsjax.forecasters.settings import (
     RECIPE_KINDS,
     check_sizes,
@@ -23,7 +18,6 @@ from tsjax.forecasters.settings import (
 )
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sharing import sees_channels_alike
-from tsjax.forecasters.workbench import Workbench
 from tsjax.models.papers.timelinear import TimeLinear, TimeSter
 from tsjax.models.registry import label, model_class, model_fields
 from tsjax.models.sizes import Settings, Sizes
@@ -31,42 +25,10 @@ from tsjax.models.spec import spec_of
 from tsjax.models.wrappers.each_channel import EachChannel
 from tsjax.models.wrappers.quantile_head import QuantileHead
 from tsjax.models.wrappers.with_inputs import Closures, WithInputs
-from tsjax.training.loop import HISTORY, Trained, check_job
 from tsjax.training.recipe import Recipe
 
-DIVERGED = "The loss became NaN or infinite, so training stopped."
 SIZES = {"lookback": int, "horizon": int}
 _TIMESTER = "timester."
-
-
-@dataclass(frozen=True)
-class Single:
-    """A Flax module, trained by the recipe in its setup. A local model has nothing to train."""
-
-    model: nn.Module
-    optimizer: optax.GradientTransformation | None = None
-
-    def check(self, bench: Workbench) -> None:
-        check_job(
-            bench.job(self.model, bench.setup.recipe, bench.setup.lookback), bench.windows.feed
-        )
-
-    def fit(self, bench: Workbench) -> tuple[Fitted, bool]:
-        setup, spec = bench.setup, spec_of(self.model)
-        job = bench.job(self.model, setup.recipe, setup.lookback, self.optimizer)
-        if spec.reads and not spec.learns:
-            trained = Trained({}, np.empty((0, len(HISTORY))), diverged=False)
-        else:
-            trained = bench.train(setup.name, job)
-        held_out = [(trained.variables, bench.validation)]
-        fitted = bench.fitted(
-            self.model, trained.variables, trained.history, held_out, setup.lookback
-        )
-        if trained.diverged:
-            fitted = dataclasses.replace(fitted, notes=(DIVERGED,))
-        elif setup.refit:
-            fitted = dataclasses.replace(fitted, variables=bench.refit(setup.name, job, trained))
-        return with_memory(fitted, bench.windows.panel), trained.diverged
 
 
 @dataclass(frozen=True)
@@ -74,7 +36,7 @@ class Choice:
     """A model as the user gave it, before the data has sized it.
 
     Attributes:
-        given: The module, which is taken as it is. None if only a name was given.
+        given: The module, which is taken as it is. None if only a name or a class was given.
         kind: Its class or, for a wrapper, its backbone's, which proposes the settings.
         own: The user's settings.
     """
@@ -86,15 +48,16 @@ class Choice:
 
     @classmethod
     def of(cls, request: Request) -> "Choice":
-        if request.budget is not None:
-            raise TsjaxError(
-                "A budget is for the model `auto`. For others, change the setting `steps`."
-            )
-        given = core = None if isinstance(request.model, str) else _checked_module(request.model)
+        model = request.model
+        given = core = None if isinstance(model, str | type) else _checked_module(model)
         while isinstance(core, TimeSter | QuantileHead | WithInputs):
             core = core.backbone
-        kind = model_class(str(request.model)) if core is None else type(core)
-        name = str(request.model).lower() if given is None else label(given)
+        if isinstance(model, str):
+            kind, name = model_class(model), model.lower()
+        elif given is None:
+            kind, name = _checked_module(model), model.__name__
+        else:
+            kind, name = type(core), label(given)
         own = checked_settings(request.settings or {}, _setting_kinds(kind, given is None), name)
         return cls(given, kind, name, own)
 
@@ -141,11 +104,13 @@ def _has_solved_head(model: nn.Module, setup: Setup) -> bool:
     return "solved" in shapes
 
 
-def _checked_module(model: Any) -> nn.Module:
-    if not isinstance(model, nn.Module) or "horizon" not in dir(model):
+def _checked_module(model: Any) -> Any:
+    """A module or its class."""
+    is_module = issubclass(model if isinstance(model, type) else type(model), nn.Module)
+    if not is_module or "horizon" not in (*dir(model), *model.__dataclass_fields__):
         raise TsjaxError(
-            "The model must be a name, or a Flax module with a field `horizon`, such as "
-            f"tsjax.FeTS(horizon=96). Got {model!r:.80}."
+            "The model must be a name, a function (history, horizon), a Forecaster, or a Flax "
+            f"module with a field `horizon`, such as tsjax.FeTS(horizon=96). Got {model!r:.80}."
         )
     try:
         hash(model)

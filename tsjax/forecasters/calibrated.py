@@ -1,0 +1,100 @@
+"""Any predictor, with bands that follow its held-out errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tsjax.data.names import places_in
+from tsjax.data.origins import Origins
+from tsjax.data.panel import Panel
+from tsjax.forecasters.cross_validation import origins_since
+from tsjax.forecasters.recent import scale_of
+from tsjax.forecasters.setup import Setup
+from tsjax.forecasters.training import BasePredictor
+from tsjax.probabilistic.calibration import PROBABILITIES, Calibration, banded, calibrate, rank_of
+from tsjax.probabilistic.forecast import Forecast
+from tsjax.probabilistic.held_out import HeldOut
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibrated:
+    """A `Predictor` of any quantile.
+
+    Attributes:
+        record: The newest held-out forecasts. None in a run that was saved without them.
+    """
+
+    predictor: BasePredictor
+    calibration: Calibration
+    record: HeldOut | None
+
+    @classmethod
+    def of(cls, predictor: BasePredictor, record: HeldOut | None) -> "Calibrated":
+        setup = predictor.setup
+        if record is None:  # A series of one value. The model's own bands stand.
+            return cls(predictor, Calibration.neutral(setup.horizon), None)
+        channels = None if setup.ragged else places_in(setup.columns, record.names)
+        calibration = calibrate(record, channels, len(setup.columns), skewed=not setup.legacy)
+        return cls(predictor, calibration, record.newest())
+
+    @property
+    def setup(self) -> Setup:
+        return self.predictor.setup
+
+    def predict(
+        self, panel: Panel, origins: Origins, levels: np.ndarray = PROBABILITIES
+    ) -> Forecast:
+        """The forecast, with the quantiles of these rising probabilities."""
+        found = self.predictor.predict(panel, origins)
+        if found.levels is None and found.scale is None:
+            found = found.replace(scale=scale_of(self.setup, panel, origins))
+        places = self.setup.places(panel)[origins.series]
+        return found.replace(levels=levels, quantiles=self.bands(found, places, levels))
+
+    def bands(
+        self, found: Forecast | HeldOut, places: np.ndarray, levels: np.ndarray
+    ) -> np.ndarray:
+        """The calibrated quantiles of the inner predictor's forecasts of these of its columns."""
+        factors = self.calibration.factors(levels, found.levels is not None, places)
+        return banded(factors, levels, found.mean, found.scale, found.levels, found.quantiles)
+
+    def update(self, panel: Panel) -> "Calibrated":
+        return self.following(panel).learning(panel)
+
+    def following(self, panel: Panel) -> "Calibrated":
+        """After forecasting the rows that are new, as it would have at the time."""
+        if self.record is None:
+            return self
+        predictor, record = self.predictor, self.record.on(panel)
+        if len(origins := origins_since(record, panel)):
+            predictor, more = predictor.follow(panel, origins)
+            record = record.joined(with_scale(more, self.setup, panel, origins))
+        return Calibrated.of(predictor, record) if np.isfinite(record.actual).any() else self
+
+    def learning(self, panel: Panel) -> "Calibrated":
+        return replace(self, predictor=self.predictor.update(panel))
+
+    def caveat(self, levels: Sequence[float]) -> str | None:
+        """Why the intervals of some of these percentages are only rough, if any are."""
+        setup, counts = self.setup, self.calibration.counts
+        if len(counts) > 1:
+            counts = counts[np.isin(setup.columns, setup.targets)]
+        windows = int(counts.min())
+        # Windows overlap, so a few horizons of rows hold only a few independent errors.
+        rows = setup.split.validation - setup.split.train
+        few = rows * (len(setup.targets) if setup.ragged else 1) < 3 * setup.horizon
+        rough = [level for level in levels if few or rank_of(windows, level) > windows]
+        if not rough:
+            return None
+        return (
+            f"There is too little held-out data ({windows} overlapping windows) to calibrate "
+            f"{' and '.join(f'{level:g}%' for level in rough)} intervals: treat them as rough. "
+            "More rows, a shorter horizon or a lower level would help."
+        )
+
+
+def with_scale(record: HeldOut, setup: Setup, panel: Panel, origins: Origins) -> HeldOut:
+    if record.scale is not None:
+        return record
+    return record.replace(scale=scale_of(setup, panel, origins))

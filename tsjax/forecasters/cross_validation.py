@@ -1,0 +1,67 @@
+"""Forecasts of held-out rows. They are made once, and serve the weights, bands and scores."""
+
+import numpy as np
+
+from tsjax.data.origins import Origins
+from tsjax.data.panel import Panel
+from tsjax.forecasters.base import Predictor
+from tsjax.forecasters.windows import Windows
+from tsjax.probabilistic.held_out import HeldOut
+from tsjax.training.sampling import spread_over
+
+# Side by side, a wide table may pass the usual number of steps to keep enough windows.
+_USUAL_STEPS, _MOST_STEPS, _WINDOWS = 10**6, 2 * 10**7, (24, 200)
+_ORIGINS_A_SERIES = (3, 300)
+
+
+def cross_validate(predictor: Predictor, panel: Panel, origins: Origins) -> HeldOut:
+    """Forecast from origins after the rows that the predictor has learned from."""
+    return HeldOut.of(predictor.predict(panel, origins))
+
+
+def held_out_origins(windows: Windows, most: float = np.inf) -> Origins:
+    """Origins in the validation part: as many as are worth their cost, and about `most` at most."""
+    setup, panel = windows.setup, windows.panel
+    if not setup.ragged:
+        steps = setup.horizon * len(setup.targets)
+        count = max(_USUAL_STEPS // steps, np.clip(_MOST_STEPS // steps, *_WINDOWS))
+        return windows.located(spread_over(windows.validation, int(count)))
+
+    first, stop = panel.observed_span()
+    start, stop = np.maximum(windows.ends[0], first + 1), np.minimum(windows.ends[1], stop)
+    series = np.flatnonzero((stop > start) & setup.is_target(panel))
+    most = int(min(most, windows.affordable))
+    each = int(np.clip(most // max(2 * len(series), 1), *_ORIGINS_A_SERIES))
+    series = spread_over(series, max(most // each, 1))
+    start, held = start[series], (stop - start)[series]
+    stride = -(-held // each)
+    # Where there is room, origins keep the forecast's own phase: their errors are most like its.
+    ample = held >= 3 * setup.horizon
+    in_phase = ample & (2 * stride > setup.season) & (held >= 3 * setup.season)
+    stride = np.where(in_phase, -(-stride // setup.season) * setup.season, stride)
+    start = start + ample * (held % stride)
+    return _spaced(series, start, stride, -((start - stop[series]) // stride))
+
+
+def origins_since(record: HeldOut, panel: Panel) -> Origins:
+    """Origins among the rows that have come since a record's newest, at the record's own pace."""
+    count = np.bincount(record.series, minlength=len(panel))
+    newest, oldest = np.full(len(panel), np.iinfo(int).max), np.zeros(len(panel), int)
+    np.minimum.at(newest, record.series, record.ages)
+    np.maximum.at(oldest, record.series, record.ages)
+    series = np.flatnonzero(count)
+    count, newest, oldest = count[series], newest[series], oldest[series]
+    first, stop = (edge[series] for edge in panel.observed_span())
+    stride = np.where(count > 1, (oldest - newest) // np.maximum(count - 1, 1), record.horizon)
+    stride = stride.clip(1, record.horizon)
+    passed = np.maximum(newest - 1, 0) // stride
+    counts = np.minimum(passed, np.maximum(count, _ORIGINS_A_SERIES[0]))
+    origins = _spaced(series, stop - newest + (passed - counts + 1) * stride, stride, counts)
+    return origins[origins.rows > first.repeat(counts)]
+
+
+def _spaced(
+    series: np.ndarray, first: np.ndarray, stride: np.ndarray, counts: np.ndarray
+) -> Origins:
+    turns = np.arange(counts.sum()) - (np.cumsum(counts) - counts).repeat(counts)
+    return Origins(series.repeat(counts), first.repeat(counts) + turns * stride.repeat(counts))
