@@ -35,7 +35,7 @@ def signature(name):
     parameters = [
         parameter.replace(annotation=parameter.empty)
         for parameter in inspect.signature(value).parameters.values()
-        if parameter.name != "parent"
+        if parameter.name not in ("parent", "_origin")
     ]
     return f"{name}{inspect.Signature(parameters)}"
 

@@ -25,13 +25,17 @@ def add_distribution_options(parser: argparse.ArgumentParser, levels: bool = Tru
         help="the least value, or none (default: 0 for data that was never negative)",
     )
     add("--cap", type=float, metavar="X", help="the greatest value")
+    if levels:
+        add = parser.add_argument_group("ids and sums").add_argument
+        add("--keep-ids", action="store_true", help="add the file's own id columns")
 
 
 def distribution_options(args: argparse.Namespace) -> dict[str, Any]:
     """The flags as keywords for `tsjax.forecast`, checked before any work is done."""
     from tsjax.probabilistic.levels import checked_limits, quantile_columns
 
-    options = {name: value for name, value in vars(args).items() if name in ("level", "quantiles")}
+    names = ("level", "quantiles", "keep_ids")
+    options = {name: value for name, value in vars(args).items() if name in names}
     quantile_columns(options.get("level"), args.quantiles)
     checked_limits(args.floor, args.cap)
     return options | {"floor": args.floor, "cap": args.cap}

@@ -35,6 +35,7 @@ class Panel:
         past: How many of the last `inputs` are known only once they have happened.
         ahead: How many of each series' cells lie after its history. None if none do.
         unknown: The inputs to hide from a model, by their columns' names or as `holidays`.
+        keys: A long table's id columns, with their own types, indexed by id. It may hold more ids.
     """
 
     names: tuple[str, ...]
@@ -52,6 +53,7 @@ class Panel:
     past: int = 0
     ahead: np.ndarray | None = None
     unknown: tuple[str, ...] = ()
+    keys: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.names)

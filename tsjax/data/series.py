@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import following
+from tsjax.data.names import places_in
 from tsjax.data.panel import Panel
 from tsjax.data.steps import same_step
 from tsjax.data.text import listing
@@ -47,6 +48,8 @@ class Series:
     split: tuple[int, int, int] | None = None
     benchmark: str | None = None
     schedule: tuple[int, ...] | None = None
+    # A field, so that `dataclasses.replace` hands on which id and column each channel is.
+    _origin: Panel | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", np.asarray(self.values, np.float64))
@@ -146,7 +149,9 @@ def as_series(panel: Panel, rows: int | None = None, **labels: Any) -> Series:
     """A series that keeps its values in `panel`. `labels` are its name, notes and so on."""
     series = object.__new__(Series)
     vars(series).update(_LABELS | labels, _panel=panel, _rows=rows or int(panel.lengths.max()))
-    vars(series).update(columns=panel.names, step=panel.step, schedule=panel.schedule)
+    vars(series).update(
+        columns=panel.names, step=panel.step, schedule=panel.schedule, _origin=panel
+    )
     return series
 
 
@@ -179,4 +184,11 @@ def panel_of(series: Series) -> Panel:
         step=series.step,
         schedule=series.schedule,
     )
-    return panel.cut(panel.observed_span()[0], panel.lengths) if apart else panel
+    origin, first = series._origin, panel.observed_span()[0]
+    if origin is not None and (places := places_in(origin.names, names)).min(initial=0) >= 0:
+        panel = panel.replace(categories=origin.categories)
+        if origin.ids is not None:
+            ids = origin.ids[places]
+            panel = panel.replace(ids=ids, columns=origin.columns[places], keys=origin.keys)
+            first, apart = pd.Series(first).groupby(ids).transform("min").to_numpy(), True
+    return panel.cut(first, panel.lengths) if apart else panel

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from tsjax.data.keys import with_ids
 from tsjax.data.schema import Names
 from tsjax.data.series import Series, relabelled
 from tsjax.data.text import counted
@@ -50,6 +51,7 @@ def backtest(
     budget: float | None = None,
     progress: bool = True,
     candidates: Any = None,
+    keep_ids: bool = False,
 ) -> pd.DataFrame:
     """Forecast from several cutoffs, as `fit(refit=True)` and `forecast` would have then.
 
@@ -80,6 +82,7 @@ def backtest(
         budget: For `auto`, about how many minutes two CPU cores may take for one fit.
         progress: Report on standard error.
         candidates: More models for `auto` to weigh, as for `fit`.
+        keep_ids: Add a long table's own id columns, with their own types.
 
     Returns:
         `forecast`'s table with `cutoff`, the last stamp seen, and `y`, what happened; and `model`
@@ -128,7 +131,7 @@ def backtest(
         input_worth={name: outcome.input_worth for name, outcome in outcomes.items()},
         cutoffs=cutoffs,
     )
-    return table
+    return with_ids(table, roles.panel) if keep_ids else table
 
 
 def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:

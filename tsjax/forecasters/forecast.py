@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.keys import with_ids
 from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
@@ -40,6 +41,7 @@ def forecast(
     static_file: Any = None,
     floor: Floor = "auto",
     cap: float | None = None,
+    keep_ids: bool = False,
 ) -> pd.DataFrame:
     """Forecast the `fitted.horizon` steps after each series' end.
 
@@ -57,6 +59,7 @@ def forecast(
         floor: The least value to forecast. By default 0 for data that was never negative; None
             lifts that.
         cap: The greatest value to forecast.
+        keep_ids: Add a long table's own id columns, with their own types.
 
     Returns:
         A long table: `unique_id`, `ds`, `forecast`, then `lo-80`, `hi-80` and so on, then `0.1`
@@ -78,7 +81,7 @@ def forecast(
     table = table.iloc[_rows_of_targets(table, setup, panel)].reset_index(drop=True)
     notes = [*history_notes(panel, setup), *found.notes, *input_notes(panel, setup)]
     table.attrs.update(notes=notes, target=list(setup.schema.targets))
-    return table
+    return with_ids(table, panel) if keep_ids else table
 
 
 def predict(

@@ -87,6 +87,7 @@ def assemble(
         step=layout.step,
         schedule=layout.schedule,
         categories=channels.categories,
+        keys=ids.keys,
     )
     empty = np.repeat(np.bincount(series, minlength=len(lengths)) == 0, width) & (not runs_on)
     panel = settle_absent(

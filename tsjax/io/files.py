@@ -134,7 +134,7 @@ def _binary_table(data: bytes) -> Any:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         shape = file.metadata.num_rows, file.metadata.num_columns
         check_size(*shape, "The table", "Keep fewer rows or columns.")
-        return file.read().to_pandas()
+        return file.read()
     except TsjaxError:
         raise
     except (pa.ArrowException, OSError, EOFError, ValueError, KeyError, MemoryError) as error:

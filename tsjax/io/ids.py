@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tsjax.data.keys import id_names
 from tsjax.data.text import listing, quoted
 from tsjax.io import words
 from tsjax.io.date_text import is_stamp
@@ -20,6 +21,7 @@ class Ids(NamedTuple):
     codes: np.ndarray  # each row's series
     names: list[str]
     columns: list[str]
+    keys: pd.DataFrame | None
 
 
 def find_ids(
@@ -68,10 +70,25 @@ def _ids(columns: list[Column], rows: int, notes: list[str]) -> Ids:
         parts.append(np.where(labels == "", "(blank)", labels)[column.labels[0][example]])
         if len(labels) < len(column.distinct[1]):
             notes.append(f"Ids in {quoted(column.name)} that look the same are taken as one.")
-    names = pd.Series(list(map("/".join, zip(*parts, strict=True))) or [""], dtype=object)
-    while (twins := names.duplicated()).any():
-        names[twins] += "'"
-    return Ids(codes, names.tolist(), [column.name for column in columns])
+    names = id_names(parts)
+    typed = {column.name: _as_given(column, example).array for column in columns}
+    keys = pd.DataFrame(typed, pd.Index(names, dtype=object)) if columns else None
+    return Ids(codes, names.tolist(), list(typed), keys)
+
+
+def _as_given(column: Column, rows: np.ndarray) -> pd.Series:
+    """These rows in the source's type. In text, `7` is an integer, and `007` is not."""
+    if column.source is not None:
+        return column.source.iloc[rows]
+    texts = pd.Series(np.array(column.labels[1], object)[column.labels[0][rows]], dtype=str)
+    filled = texts != ""
+    if not texts[filled].str.fullmatch("0|-?[1-9][0-9]{0,18}").all():
+        return texts.where(filled)
+    try:
+        numbers = [int(text) if text else None for text in texts]
+        return pd.Series(numbers, dtype="int64" if filled.all() else "Int64")
+    except (OverflowError, TypeError):
+        return texts.where(filled)
 
 
 def _joint_codes(columns: list[Column], rows: int) -> np.ndarray:

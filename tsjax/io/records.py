@@ -1,5 +1,6 @@
 """The table in JSON or JSON Lines, wherever in the document it lies."""
 
+import contextlib
 import json
 import re
 from collections.abc import Iterator
@@ -161,11 +162,22 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def _frame(records: list[dict[str, Any]]) -> pd.DataFrame:
     width = len({name for record in records for name in record})
     check_size(len(records), width, "The table", "Keep fewer records or fields.")
-    return pd.DataFrame(records)
+    return _typed(pd.DataFrame(records, dtype=object))
 
 
 def _rows(rows: list[list[Any]], names: list[Any]) -> pd.DataFrame:
     width = max(map(len, rows), default=0)
     check_size(len(rows), width, "The table", "Mend its longest row.")
     numbered = [f"column {place + 1}" for place in range(width)]
-    return pd.DataFrame(rows, columns=[*names[:width], *numbered[len(names) :]])
+    columns = [*names[:width], *numbered[len(names) :]]
+    return _typed(pd.DataFrame(rows, columns=columns, dtype=object))
+
+
+def _typed(cells: pd.DataFrame) -> pd.DataFrame:
+    """Integers with a null stay integers: as floats, large ones would merge."""
+    table = cells.infer_objects()
+    for place, (_, column) in enumerate(cells.items()):
+        if column.hasnans and pd.api.types.infer_dtype(column) == "integer":
+            with contextlib.suppress(OverflowError, TypeError):
+                table.isetitem(place, column.astype("Int64"))
+    return table

@@ -24,6 +24,7 @@ class Column:
 
     name: str
     cells: pa.Array
+    source: pd.Series | None = None  # with its own type, if it had one
 
     @property
     def is_text(self) -> bool:
@@ -108,7 +109,11 @@ class Table:
     def where(self, kept: np.ndarray) -> "Table":
         if kept.all():
             return self
-        return Table([Column(c.name, c.cells.filter(kept)) for c in self.columns], self.separator)
+        columns = [
+            Column(c.name, c.cells.filter(kept), None if c.source is None else c.source[kept])
+            for c in self.columns
+        ]
+        return Table(columns, self.separator)
 
 
 def plain_spelling(text: str) -> str:
@@ -150,18 +155,34 @@ def from_memory(source: Any, notes: list[str]) -> Table:
         for level, name in enumerate(index.names):
             if name is None or name not in list(frame.columns):
                 names.append("" if name is None else _name(name))
-                columns.append(_cells(pd.Series(index.get_level_values(level))))
+                columns.append(pd.Series(index.get_level_values(level)))
     for name, column in frame.items():
         names.append(_name(name))
-        columns.append(_cells(column))
-    return build_table(names, columns, notes)
+        columns.append(column)
+    table = build_table(names, [_cells(column) for column in columns], notes)
+    for column, given in zip(table.columns, columns, strict=True):
+        column.source = given
+    return table
+
+
+def _from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Integers with a null stay integers: as floats, large ones would merge."""
+    frame = table.to_pandas()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_integer(column.type) and column.null_count and list(frame).count(name) == 1:
+            frame[name] = pd.array(column.to_pandas(integer_object_nulls=True).to_numpy())
+    return frame
 
 
 def _as_frame(source: Any) -> pd.DataFrame:
-    if hasattr(source, "to_pandas"):
+    if isinstance(source, pa.RecordBatchReader):
+        source = source.read_all()
+    elif hasattr(type(source), "to_arrow") and hasattr(source, "columns"):
+        source = source.to_arrow()
+    if isinstance(source, pa.Table | pa.RecordBatch):
+        source = _from_arrow(source)
+    elif hasattr(source, "to_pandas"):
         source = source.to_pandas()
-    elif isinstance(source, pa.RecordBatchReader):
-        source = source.read_pandas()
     elif isinstance(source, list) and source and all(isinstance(row, dict) for row in source):
         source = pd.DataFrame(source)
     if isinstance(source, pd.Series):
@@ -191,9 +212,10 @@ def _cells(column: pd.Series) -> pa.Array:
     if column.dtype.kind == "M":
         stamps = pa.array(pd.DatetimeIndex(column))
         return stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False)
-    if column.dtype.kind in "iu" and not column.hasnans:
-        return pa.array(np.asarray(column))
-    if column.dtype.kind in "iufb":
+    if column.dtype.kind in "iu":
+        whole = column.to_numpy(column.dtype.kind + "8", na_value=0)
+        return pa.array(whole, mask=column.isna().to_numpy())
+    if column.dtype.kind in "fb":
         return pa.array(column.to_numpy(np.float64, na_value=np.nan), from_pandas=True)
     if column.dtype.kind != "m":
         with contextlib.suppress(pa.ArrowException, OverflowError, UnicodeError):  # mixed cells

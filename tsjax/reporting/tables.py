@@ -39,6 +39,9 @@ def cut(
 def write_table(table: pd.DataFrame, file: Path) -> None:
     """Parquet or CSV, by the file's suffix."""
     parquet = file.suffix.lower() == ".parquet"
+    if parquet:  # A column holds one type, so ids of several become text.
+        mixed = [n for n, c in table.items() if pd.api.types.infer_dtype(c).startswith("mixed")]
+        table = table.astype(dict.fromkeys(mixed, "string"))
     write_atomically(file, table.to_parquet(index=False) if parquet else _csv(table, str))
 
 
@@ -49,25 +52,21 @@ def terminal_csv(table: pd.DataFrame) -> str:
 
 def _csv(table: pd.DataFrame, spell: Callable[[str], str]) -> bytes:
     """What pandas' `to_csv` writes, several times as fast. Arrow's own writer has another style."""
-    codes, names = pd.factorize(table["unique_id"])
-    names = np.array(names, object)
-    odd = ~np.asarray(pc.match_substring_regex(pa.array(names, "string"), _PLAIN))
-    names[odd] = [_never_a_formula(spell(name)) for name in names[odd]]
-    names = pd.Index(names, dtype=str)
+    coded = {n: _coded(c, spell) for n, c in table.items() if c.dtype != np.float64}
+    header = _harmless(table.columns, spell)
     # Many spreadsheets also split at these, which would start a new cell inside a name.
-    always = bool(names.str.contains("[;\t\r]").any())
+    always = any(t.str.contains("[;\t\r]").any() for t in (header, *(t for _, t in coded.values())))
     columns: list[np.ndarray | pa.DictionaryArray] = []
     for name, column in table.items():
-        if column.dtype == np.float64:
+        if name not in coded:
             columns.append(column.to_numpy())
             continue
-        places, distinct = (codes, names) if name == "unique_id" else pd.factorize(column)
-        numeric = pd.api.types.is_numeric_dtype(distinct)
-        cells = _quoted(distinct.astype(str), always and not numeric)
+        places, texts = coded[name]
+        cells = _quoted(texts, always and not pd.api.types.is_numeric_dtype(column))
         columns.append(pa.DictionaryArray.from_arrays(places, cells))
 
     file = io.BytesIO()
-    file.write(",".join(_quoted(table.columns, always).to_pylist()).encode() + b"\n")
+    file.write(",".join(_quoted(header, always).to_pylist()).encode() + b"\n")
     for first in range(0, len(table), _ROWS_AT_ONCE):
         parts = (column[first : first + _ROWS_AT_ONCE] for column in columns)
         texts = [_digits(p) if isinstance(p, np.ndarray) else p.dictionary_decode() for p in parts]
@@ -75,6 +74,19 @@ def _csv(table: pd.DataFrame, spell: Callable[[str], str]) -> bytes:
         text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
         file.writelines([text[0].as_buffer(), b"\n"])
     return file.getvalue()
+
+
+def _coded(column: pd.Series, spell: Callable[[str], str]) -> tuple[np.ndarray, pd.Index]:
+    """Each cell's code, and the text of each code."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return codes, _harmless(distinct.astype(str).where(distinct.notna(), ""), spell)
+
+
+def _harmless(texts: pd.Index, spell: Callable[[str], str]) -> pd.Index:
+    names = np.array(texts, object)
+    odd = ~np.asarray(pc.match_substring_regex(pa.array(names, "string"), _PLAIN))
+    names[odd] = [_never_a_formula(spell(name)) for name in names[odd]]
+    return pd.Index(names, dtype=str)
 
 
 def _quoted(texts: pd.Index, always: bool) -> pa.Array:
