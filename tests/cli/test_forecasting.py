@@ -63,10 +63,12 @@ def test_flags_that_conflict_with_the_run_are_refused(with_run, flags):
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [
-        (["--out", "next.xlsx"], ".csv or .parquet"),
+        (["--out", "next.txt"], ".parquet or .xlsx"),
         (["--out", "taken.csv"], "--force"),
         (["--out", "taken.csv/next.csv"], "cannot be written"),
         (["--out", "./load.csv", "--force"], "the data to forecast from"),
+        (["--future", "taken.csv", "--out", "taken.csv", "--force"], "is the --future file"),
+        (["--static-file", "taken.csv", "--out", "taken.csv", "--force"], "is the --static-file"),
         (["--level", 0.8], "percentage"),
         (["--quantiles", 90], "such as 0.9"),
         (["--floor", 5, "--cap", 1], "above the cap"),
@@ -100,6 +102,18 @@ def test_the_table_is_printed_even_if_no_report_can_be_written(with_run):
     assert "warning: There is no picture or report" in result.err
 
 
+def test_no_report_leaves_only_the_table(with_run, cli, load_file):
+    assert len(with_run("--no-report").out.splitlines()) == 13
+    flags = ["--model", "last-value", "--horizon", 6, "--no-report"]
+    assert len(cli("backtest", load_file, *flags).out.splitlines()) == 1 + 3 * 12
+    assert not list(Path().iterdir())
+    assert with_run("--no-report", "--out", "next.xlsx").code == 0
+    assert [path.name for path in Path().iterdir()] == ["next.xlsx"]
+    sheets = pd.read_excel("next.xlsx", sheet_name=None, engine="calamine")
+    assert len(sheets["forecast"]) == 12
+    assert any("missing value" in note for note in sheets["notes"]["note"])
+
+
 def test_quantiles_keep_between_the_floor_and_the_cap(with_run):
     result = with_run("--target", "load", "--quantiles", 0.1, 0.9, "--floor", 97, "--cap", 103)
     table = pd.read_csv(io.StringIO(result.out))
@@ -128,6 +142,13 @@ def test_a_run_with_inputs_reports_without_a_future_and_forecasts_with_one(cli):
     assert "error without each input: offer +" in result.err
     assert "What the inputs are worth" in Path("a.html").read_text(encoding="utf-8")
     np.testing.assert_allclose(pd.read_csv("a.csv")["forecast"], frame["sales"][ahead], atol=6)
+
+    frame[["shop", "day", "offer"]][frame["day"] > days[190]].to_csv("old.csv", index=False)
+    again = cli("forecast", "sales.csv", "--run", "run", "--future", "old.csv", "--no-report")
+    assert again.out == Path("a.csv").read_text()
+    frame[["shop", "day", "offer"]][~ahead].to_csv("old.csv", index=False)
+    spent = cli("forecast", "sales.csv", "--run", "run", "--future", "old.csv")
+    assert "no values from 2024-07-19" in spent.refusal()
 
     fitted, series = tsjax.load("run"), tsjax.read("sales.csv", inputs=["offer", "visits"])
     page = tsjax.report(fitted, series, "b", future="plan.csv", quantiles=[0.5])

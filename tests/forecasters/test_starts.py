@@ -85,7 +85,7 @@ def test_a_future_without_a_zone_is_in_the_data_s():
         (FUTURE.rename(columns={"promo": "offer"}), "'promo'"),
         (FUTURE.replace("west", "east"), "the id 'east', which the data lacks.* spell them alike"),
         (FUTURE.assign(ds=FUTURE["ds"] + pd.Timedelta(days=2)), "stamp 2024-02-12.* 2024-02-10"),
-        (FUTURE.assign(ds=FUTURE["ds"] - pd.Timedelta(days=1)), "stamp 2024-02-09.* 2024-02-10"),
+        (FUTURE.assign(ds=FUTURE["ds"] - pd.Timedelta(days=9)), "no values from 2024-02-10"),
         (FUTURE.assign(promo="half price"), "numbers in the data, but text .* 'half price'"),
     ],
 )

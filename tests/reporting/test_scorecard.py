@@ -35,6 +35,13 @@ def test_the_verdict(own, seasonal, loses, expected):
     assert expected in card.verdict
 
 
+def test_a_seasonal_naive_that_is_the_last_value_is_not_a_second_baseline():
+    baselines = {"last_value": scores(2.0), "seasonal_naive": scores(2.0)}
+    card = Scorecard.of("fets", scores(1.0) | {"baselines": baselines})
+    assert card.verdict == "fets beats the last value baseline: its MSE is 50% lower."
+    assert [entry.name for entry in card.entries] == ["fets", "last value"]
+
+
 def test_a_handful_of_values_proves_nothing():
     baselines = {"baselines": {"last_value": scores(4.0), "seasonal_naive": scores(2.0)}}
     won, lost = (Scorecard.of("fets", scores(mse, windows=6) | baselines) for mse in (0.1, 3.0))

@@ -1,11 +1,12 @@
 """`tsjax backtest`: how models would have done, as a leaderboard, a table and a report."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tsjax.cli import folders, startup
-from tsjax.cli.destination import beside, check_table_file
+from tsjax.cli.destination import add_output_options, beside, check_table_file
 from tsjax.cli.forecast_options import add_distribution_options, distribution_options
 from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
@@ -49,12 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_model_options(parser)
     add_distribution_options(parser)
-    add(
-        "--out",
-        metavar="FILE",
-        help="a .csv or .parquet file (default: in a new folder under runs)",
-    )
-    add("--force", action="store_true", help="replace --out, its picture and its report")
+    add_output_options(parser, "in a new folder under runs")
     add_host_options(parser.add_argument_group("hosts").add_argument)
     add_reading_options(parser)
 
@@ -63,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     hosts = host_options(args)
     file = None if args.out is None else Path(args.out).expanduser()
     if file is not None:
-        check_table_file(file, args.dataset, args.force)
+        check_table_file(file, args)
     if args.horizon is None:
         raise TsjaxError("Say how many steps to forecast from each cutoff, with --horizon N.")
     if args.season is not None and args.season < 1:
@@ -86,18 +82,26 @@ def _deliver(
     args: argparse.Namespace, file: Path | None, series: "Series", table: "pd.DataFrame"
 ) -> None:
     from tsjax.cli.summary import show_standings
-    from tsjax.reporting.backtest_report import write_backtest_report
     from tsjax.reporting.standings import Standings
-    from tsjax.reporting.tables import write_table
+    from tsjax.reporting.tables import terminal_csv, write_table
 
     say_notes(table.attrs["notes"])
     standings = Standings.of(table, series, args.season)
 
+    if file is None and args.no_report:
+        say(standings.verdict)
+        sys.stdout.write(terminal_csv(table))
+        return
     if file is None:
         file = folders.new_folder(folders.usual_folder("backtest", series.name)) / "backtest.csv"
-    check_table_file(file, args.dataset, args.force)  # Again, as the fits may have taken minutes.
-    files = beside(file, args.dataset, args.force)
-    write_table(table, files.table)
-    write_backtest_report(series, table, standings, files.picture, files.page)
-    say(f"Wrote {files.table}, {files.picture} and {files.page}")
+    check_table_file(file, args)  # Again, as the fits may have taken minutes.
+    write_table(table, file, [standings.verdict, *series.notes, *table.attrs["notes"]])
+    if args.no_report:
+        say(f"Wrote {file}")
+    else:
+        from tsjax.reporting.backtest_report import write_backtest_report
+
+        files = beside(file, args)
+        write_backtest_report(series, table, standings, files.picture, files.page)
+        say(f"Wrote {files.table}, {files.picture} and {files.page}")
     show_standings(standings)

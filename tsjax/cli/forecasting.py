@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tsjax.cli import folders, startup
-from tsjax.cli.destination import beside, check_table_file
+from tsjax.cli.destination import add_output_options, beside, check_table_file
 from tsjax.cli.forecast_options import add_distribution_options, distribution_options
 from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tsjax.data.series import Series
     from tsjax.forecasters.fitted import Fitted
     from tsjax.forecasters.setup import Setup
+    from tsjax.reporting.scorecard import Scorecard
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,8 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_options(parser)
     add("--future", metavar="FILE", help="the known columns' values on the steps to forecast")
     add_distribution_options(parser)
-    add("--out", metavar="FILE", help="a .csv or .parquet file (default: CSV on standard output)")
-    add("--force", action="store_true", help="replace --out, its picture and its report")
+    add_output_options(parser, "CSV on standard output")
     add_host_options(parser.add_argument_group("hosts").add_argument)
     add_reading_options(parser)
 
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     if hosts is not None and args.out is None:
         raise TsjaxError("With --distributed, give --out: JAX itself writes to standard output.")
     if args.out is not None:
-        check_table_file(Path(args.out).expanduser(), args.dataset, args.force)
+        check_table_file(Path(args.out).expanduser(), args)
     if args.save is not None:
         folders.check_new_run(Path(args.save).expanduser())
     from tsjax.cli.source import Source
@@ -90,21 +90,28 @@ def _deliver(
     table: "pd.DataFrame",
     future: "Series | None",
 ) -> None:
+    from tsjax.cli.summary import worth_sentence
+    from tsjax.reporting.metrics import known_scorecard
     from tsjax.reporting.tables import cut, terminal_csv
 
     say_notes(dict.fromkeys([*fitted.notes, *table.attrs["notes"]]))
     if args.run is not None:
         table = cut(table, series, args.horizon, args.target)
+    card = known_scorecard(fitted, None if args.run is None else Path(args.run).expanduser())
+    if card is not None:
+        say(f"On {card.rows}: {card.verdict}")
+    if fitted.input_worth:
+        say(worth_sentence(fitted.input_worth))
 
     if args.out is not None:
-        _write_files(args, Path(args.out).expanduser(), fitted, series, table, future)
+        _write_files(args, Path(args.out).expanduser(), fitted, series, table, future, card)
         return
-    # The files come first, since a reader such as `head` may close the pipe.
-    try:
-        folder = folders.new_folder(folders.usual_folder("forecast", series.name))
-        _write_files(args, folder / "forecast.csv", fitted, series, table, future)
-    except TsjaxError as error:
-        warnings.warn(f"There is no picture or report. {error}", TsjaxWarning, stacklevel=1)
+    if not args.no_report:  # The files come first, as a reader such as `head` may close the pipe.
+        try:
+            folder = folders.new_folder(folders.usual_folder("forecast", series.name))
+            _write_files(args, folder / "forecast.csv", fitted, series, table, future, card)
+        except TsjaxError as error:
+            warnings.warn(f"There is no picture or report. {error}", TsjaxWarning, stacklevel=1)
     sys.stdout.write(terminal_csv(table))
 
 
@@ -118,7 +125,8 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
     if args.known:  # Said now, and not after a fit of minutes.
         panel, schema, *_ = assign_roles(Request("", **options), series)
         check_future(panel.until(panel.observed_span()[1], args.horizon or 1), schema)
-    startup.import_meanwhile("matplotlib.figure")
+    if not args.no_report:
+        startup.import_meanwhile("matplotlib.figure")
     return fit(resolved(args.model) or "auto", series, **options)
 
 
@@ -172,20 +180,17 @@ def _write_files(
     series: "Series",
     table: "pd.DataFrame",
     future: "Series | None",
+    card: "Scorecard | None",
 ) -> None:
-    from tsjax.cli.summary import worth_sentence
-    from tsjax.reporting.metrics import known_scorecard
-    from tsjax.reporting.report import inputs_of, write_report
     from tsjax.reporting.tables import write_table
 
-    card = known_scorecard(fitted, None if args.run is None else Path(args.run).expanduser())
-    if card is not None:
-        say(f"On {card.rows}: {card.verdict}")
-    if fitted.input_worth:
-        say(worth_sentence(fitted.input_worth))
-    check_table_file(file, args.dataset, args.force)  # Again, as the fit may have taken minutes.
-    files = beside(file, args.dataset, args.force)
-    write_table(table, files.table)
-    inputs = inputs_of(fitted, series, future)
+    check_table_file(file, args)  # Again, as the fit may have taken minutes.
+    write_table(table, file, [*series.notes, *fitted.notes, *table.attrs["notes"]])
+    if args.no_report:
+        say(f"Wrote {file}")
+        return
+    from tsjax.reporting.report import inputs_of, write_report
+
+    files, inputs = beside(file, args), inputs_of(fitted, series, future)
     write_report(fitted, series, table, card, files.picture, files.page, inputs)
     say(f"Wrote {files.table}, {files.picture} and {files.page}")

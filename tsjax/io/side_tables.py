@@ -67,11 +67,30 @@ def with_future(panel: Panel, schema: Schema, future: Panel) -> Panel:
         holders = np.flatnonzero(future.columns == column)
         found = pd.Index(_ids(future)[holders]).get_indexer(sources)
         served = np.flatnonzero(found >= 0)
-        given = future.take(holders[found[served]])
+        served, given = _still_ahead(panel, served, future.take(holders[found[served]]))
+        if not len(served):
+            continue
         panel, cells = _cells_for(panel, served, given)
         assert panel.inputs is not None
         panel.inputs[place, cells] = _recoded(given.values, column, future, categories)
     return panel.replace(categories=categories)
+
+
+def _still_ahead(panel: Panel, served: np.ndarray, given: Panel) -> tuple[np.ndarray, Panel]:
+    """Without the rows that the data has reached since the table was written."""
+    if not len(served):
+        return served, given
+    stamps = ticks_of(_naive(given.stamps, panel.stamps))
+    if panel.step is None and not stamps[given.first_places].any():  # Nothing numbers its rows.
+        return served, given
+    own = panel.observed_span()[1][served]
+    edge = panel.cut(own - 1, own + 1, served)
+    last, following = ticks_of(_naive(edge.stamps))[edge.places].reshape(-1, 2).T
+    newest = ticks_of(_naive(pd.Index([panel.newest()])))
+    reached = np.where(stamps[given.first_places] <= following, last, newest)
+    past = given.total(stamps[given.places] <= reached[given.owners]).astype(int)
+    left = np.flatnonzero(past < given.lengths)
+    return served[left], given.cut(past[left], given.lengths[left], left)
 
 
 def _cells_for(panel: Panel, served: np.ndarray, given: Panel) -> tuple[Panel, np.ndarray]:
@@ -97,7 +116,7 @@ def _cells_for(panel: Panel, served: np.ndarray, given: Panel) -> tuple[Panel, n
             f"The future table has the stamp {given.stamps[given.places[cell]]} where the forecast "
             f"of {quoted(panel.names[served[given.owners[cell]]])} has "
             f"{panel.stamps[panel.places[cells[cell]]]}. Give a row for each step after the data's "
-            "last, and no others."
+            "last."
         )
     return panel, cells
 

@@ -61,7 +61,10 @@ class Scorecard:
     def of(
         cls, name: str, scores: dict[str, Any], part: str = "test", setup: Setup | None = None
     ) -> "Scorecard":
-        baselines = scores.get("baselines", {})
+        baselines = dict(scores.get("baselines", {}))
+        last, seasonal = (baselines.get(key) for key in ("last_value", "seasonal_naive"))
+        if last and seasonal and last["mse_by_step"] == seasonal["mse_by_step"]:
+            del baselines["seasonal_naive"]  # Without a season, it is the last value again.
         entries = [_entry(k.replace("_", " "), v) for k, v in baselines.items()]
         entries.insert(0, _entry(name, scores))
         intervals = [
@@ -110,6 +113,8 @@ class Scorecard:
                 "few to say that it is better."
             )
         verdict = f"{model.name} beats both baselines: its MSE is {gap} below that of {best.name}."
+        if len(baselines) == 1:
+            verdict = f"{model.name} beats the {best.name} baseline: its MSE is {gap} lower."
         closest = min(baselines, key=lambda baseline: baseline.mae)
         if _worse(model.mae, closest.mae):
             verdict += f" By MAE it loses to {closest.name}."

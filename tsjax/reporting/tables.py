@@ -36,8 +36,13 @@ def cut(
     return table.reset_index(drop=True)
 
 
-def write_table(table: pd.DataFrame, file: Path) -> None:
-    """Parquet or CSV, by the file's suffix."""
+def write_table(table: pd.DataFrame, file: Path, notes: Sequence[str] = ()) -> None:
+    """CSV, Parquet or a workbook, by the file's suffix. Only a workbook has room for notes."""
+    if file.suffix.lower() == ".xlsx":
+        from tsjax.reporting.workbook import workbook_of
+
+        write_atomically(file, workbook_of(table, dict.fromkeys(notes)))
+        return
     parquet = file.suffix.lower() == ".parquet"
     if parquet:  # A column holds one type, so ids of several become text.
         mixed = [n for n, c in table.items() if pd.api.types.infer_dtype(c).startswith("mixed")]
