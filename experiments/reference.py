@@ -18,6 +18,7 @@ _SECTIONS = {
     "Backtests and metrics": "backtest leaderboard mase mae rmse wape bias quantile_loss coverage",
     "Reports, updates and export": "plot report update replay export export_arguments",
     "The papers' models": "FeTS TimeLinear ACNet",
+    "A pretrained model": "Chronos2 load_chronos2",
     "Baselines and local models": "LastValue SeasonalNaive Ridge ETS Theta TSB",
     "Backbones": "RLinear DLinear FITS PatchTST ITransformer ModernTCN TimesNet",
     "Building a model": "TimeSter AdaFE QuantileHead WithInputs SolvedHead ModelSpec plain_forms",

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from tsjax.models.papers.acnet import ACNet
     from tsjax.models.papers.fets import AdaFE, FeTS
     from tsjax.models.papers.timelinear import TimeLinear, TimeSter
+    from tsjax.models.pretrained.chronos2 import Chronos2
+    from tsjax.models.pretrained.weights import load_chronos2
     from tsjax.models.spec import ModelSpec
     from tsjax.models.statistical.baselines import LastValue, Ridge, SeasonalNaive
     from tsjax.models.statistical.ets import ETS, Theta
@@ -90,6 +92,8 @@ _HOMES = {
     "models.backbones.patchtst": ("PatchTST",),
     "models.wrappers.quantile_head": ("QuantileHead",),
     "models.backbones.rlinear": ("RLinear",),
+    "models.pretrained.chronos2": ("Chronos2",),
+    "models.pretrained.weights": ("load_chronos2",),
     "models.spec": ("ModelSpec",),
     "models.papers.timelinear": ("TimeLinear", "TimeSter"),
     "models.backbones.timesnet": ("TimesNet",),

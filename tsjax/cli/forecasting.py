@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
     from tsjax.data.series import Series
     from tsjax.forecasters.fitted import Fitted
-    from tsjax.forecasters.setup import Setup
     from tsjax.reporting.scorecard import Scorecard
 
 
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         from tsjax.runs.folder import load
 
         fitted = load(args.run, model=own_models(args))
-        _refuse_conflicts(args, fitted.setup)
+        _refuse_conflicts(args, fitted)
         source = source.read_as(Source.recorded(Path(args.run).expanduser()))
         source = source.with_inputs_of(fitted.setup.schema)
     series = source.open()
@@ -139,8 +138,8 @@ def _up_to_date(fitted: "Fitted", series: "Series") -> "Fitted":
     return following(fitted, history_of(fitted, series))
 
 
-def _refuse_conflicts(args: argparse.Namespace, setup: "Setup") -> None:
-    remedy = "Leave that out, or leave out --run to fit a new model."
+def _refuse_conflicts(args: argparse.Namespace, fitted: "Fitted") -> None:
+    setup, remedy = fitted.setup, "Leave that out, or leave out --run to fit a new model."
     model = args.model and args.model.lower().replace("_", "-")
     model = None if ":" in (model or "") else model  # `load` has checked one of the user's own.
     for flag, given, own in (
@@ -159,6 +158,8 @@ def _refuse_conflicts(args: argparse.Namespace, setup: "Setup") -> None:
             raise TsjaxError(
                 f"--{role} conflicts with the run's columns, which are {own}. {remedy}"
             )
+    if args.pretrained and all(row["name"] != "chronos-2" for row in fitted.leaderboard):
+        raise TsjaxError(f"--pretrained cannot add to a run that is already trained. {remedy}")
     if args.set:
         raise TsjaxError(f"--set cannot change a run that is already trained. {remedy}")
     if args.horizon is not None and not 1 <= args.horizon <= setup.horizon:

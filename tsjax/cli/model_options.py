@@ -6,7 +6,7 @@ from typing import Any
 from tsjax.cli.own_models import resolved
 
 # The registry has them all, but it imports JAX.
-MODEL_NAMES = "auto, fets, acnet, timelinear, ets or another that it lists, or your module:name"
+MODEL_NAMES = "auto, fets, acnet, timelinear, chronos-2, another that it lists, or module:name"
 _ROLES = {
     "known": "columns whose future is known, such as promotions",
     "past": "columns that are known only once they have happened",
@@ -42,6 +42,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="more models for auto to weigh: names, or your own as module:name",
     )
+    add("--pretrained", action="store_true", help="add Chronos-2 to auto (downloads 478 MB once)")
 
     add = parser.add_argument_group("inputs").add_argument
     for role, meaning in _ROLES.items():
@@ -65,6 +66,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
         "settings": dict(args.set or ()),
         "seed": args.seed or 0,
         "budget": args.budget,
+        "pretrained": args.pretrained,
         "candidates": resolved(args.candidates),
         **{name: vars(args)[name] for name in (*_ROLES, "static_file", "holidays")},
     }

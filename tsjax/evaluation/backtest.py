@@ -51,6 +51,7 @@ def backtest(
     budget: float | None = None,
     progress: bool = True,
     candidates: Any = None,
+    pretrained: bool = False,
     keep_ids: bool = False,
 ) -> pd.DataFrame:
     """Forecast from several cutoffs, as `fit(refit=True)` and `forecast` would have then.
@@ -82,6 +83,7 @@ def backtest(
         budget: For `auto`, about how many minutes two CPU cores may take for one fit.
         progress: Report on standard error.
         candidates: More models for `auto` to weigh, as for `fit`.
+        pretrained: Add Chronos-2 to `auto`, as for `fit`.
         keep_ids: Add a long table's own id columns, with their own types.
 
     Returns:
@@ -103,7 +105,7 @@ def backtest(
     shared = Request(
         "", lookback, horizon, settings=settings, targets=targets, seed=seed, refit=True,
         budget=budget, known=known, past=past, static=static, static_file=static_file,
-        holidays=holidays, candidates=candidates,
+        holidays=holidays, candidates=candidates, pretrained=pretrained,
     )  # fmt: skip
     roles = assign_roles(shared, series)
     cuts = choose_cutoffs(roles.panel, roles.is_target, horizon, windows, stride, cutoffs)
@@ -149,11 +151,9 @@ def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:
             requests.append((name, dataclasses.replace(shared, model=model, settings=settings)))
     if all(request.model != AUTO for _, request in requests):
         return requests
+    of_auto: dict[str, Any] = {"budget": None, "candidates": None, "pretrained": False}
     return [
-        (
-            name,
-            each if each.model == AUTO else dataclasses.replace(each, budget=None, candidates=None),
-        )
+        (name, each if each.model == AUTO else dataclasses.replace(each, **of_auto))
         for name, each in requests
     ]
 

@@ -34,6 +34,8 @@ class Calibrated:
         setup = predictor.setup
         if record is None:  # A series of one value. The model's own bands stand.
             return cls(predictor, Calibration.neutral(setup.horizon), None)
+        if predictor.keeps_bands:
+            return cls(predictor, Calibration.neutral(setup.horizon), record.newest())
         channels = None if setup.ragged else places_in(setup.columns, record.names)
         calibration = calibrate(record, channels, len(setup.columns), skewed=not setup.legacy)
         return cls(predictor, calibration, record.newest())
@@ -85,7 +87,7 @@ class Calibrated:
         rows = setup.split.validation - setup.split.train
         few = rows * (len(setup.targets) if setup.ragged else 1) < 3 * setup.horizon
         rough = [level for level in levels if few or rank_of(windows, level) > windows]
-        if not rough:
+        if not rough or self.predictor.keeps_bands:
             return None
         return (
             f"There is too little held-out data ({windows} overlapping windows) to calibrate "

@@ -19,6 +19,7 @@ from tsjax.forecasters.settings import (
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sharing import sees_channels_alike
 from tsjax.models.papers.timelinear import TimeLinear, TimeSter
+from tsjax.models.pretrained.chronos2 import Chronos2
 from tsjax.models.registry import label, model_class, model_fields
 from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import spec_of
@@ -49,6 +50,8 @@ class Choice:
     @classmethod
     def of(cls, request: Request) -> "Choice":
         model = request.model
+        if model is Chronos2 or isinstance(model, Chronos2):
+            raise TsjaxError("tsjax does not train Chronos2. Give its name, 'chronos-2'.")
         given = core = None if isinstance(model, str | type) else _checked_module(model)
         while isinstance(core, TimeSter | QuantileHead | WithInputs):
             core = core.backbone

@@ -34,6 +34,7 @@ class Request:
     future: Any = None
     holidays: str | None = None
     candidates: Any = None
+    pretrained: bool = False
 
 
 class Plan(NamedTuple):

@@ -34,7 +34,7 @@ def fitted_from(plan: Plan, task: Training) -> tuple[Fitted, bool]:
         record = predictor.held_out or cross_validate(predictor, panel, origins)
         record = with_scale(record, setup, panel, origins)
         scores = score_record(record, setup, panel, origins) if setup.refit else None
-        worth = input_worth(predictor, panel, origins)
+        worth = input_worth(predictor, panel, origins, plan.forecaster.most_held_out / 2)
     calibrated = Calibrated.of(predictor, record)
 
     notes = (*plan.notes, *predictor.notes, *[DIVERGED] * predictor.diverged)

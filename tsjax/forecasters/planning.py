@@ -14,11 +14,12 @@ from tsjax.data.panel import Panel
 from tsjax.data.series import Series
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
-from tsjax.forecasters import sizes
+from tsjax.forecasters import pretrained, sizes
 from tsjax.forecasters.auto import members, search
 from tsjax.forecasters.auto.member import Member, cyclic_calendar
 from tsjax.forecasters.choice import SIZES, Choice, wrapped
 from tsjax.forecasters.contract import Plan, Request
+from tsjax.forecasters.groups import readable
 from tsjax.forecasters.inputs import Inputs, Roles, assign_roles, fit_features, ignored
 from tsjax.forecasters.neural import Neural
 from tsjax.forecasters.own import Own, is_own, name_of
@@ -26,6 +27,7 @@ from tsjax.forecasters.parts import Needs, Parts, divide
 from tsjax.forecasters.settings import check_sizes, checked_settings, converted, recipe_from
 from tsjax.forecasters.setup import Setup, data_digest
 from tsjax.forecasters.starts import future_rows
+from tsjax.models.pretrained.chronos2 import check_horizon
 from tsjax.models.registry import label
 from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import spec_of
@@ -55,6 +57,12 @@ def plan_roles(
         )
     if request.candidates:
         raise TsjaxError("Candidates join the model `auto`. Use that, or leave them out.")
+    if request.pretrained:
+        raise TsjaxError(
+            "--pretrained adds chronos-2 to the model `auto`. Use that, or --model chronos-2 alone."
+        )
+    if pretrained.is_pretrained(request.model):
+        return _plan_pretrained(request, roles, series)
     if is_own(request.model):
         return _plan_own(request, roles, series)
     return _plan_single(request, roles, series, earlier)
@@ -70,20 +78,39 @@ def named(models: Any) -> list[tuple[str | None, Any]]:
 
 def _plan_own(request: Request, roles: Roles, series: Series) -> Plan:
     own = Own(name_of(request.model), request.model)
+    setup, parts, lookback = _untrained(own.name, request, roles, series)
+    lookback = min(lookback or max(4 * setup.season, 96), int(parts.panel.history.max()))
+    notes = (*roles.notes, *_unused_channels(setup, own.name))
+    notes += _unread(own.name, roles, columns=not own.reads_inputs)
+    return Plan(own, dataclasses.replace(setup, lookback=lookback), parts.panel, parts.ends, notes)
+
+
+def _plan_pretrained(request: Request, roles: Roles, series: Series) -> Plan:
+    setup, parts, lookback = _untrained(pretrained.CHRONOS, request, roles, series)
+    check_horizon(setup.horizon)
+    inputs = fit_features(parts.training, roles.schema, setup.season, setup.horizon, False)
+    setup = dataclasses.replace(setup, features=readable(inputs.features))
+    forecaster = pretrained.alone(parts.panel, setup, lookback)
+    lookback = min(forecaster.context, int(parts.panel.history.max()))
+    notes = (*roles.notes, *inputs.notes, *_unused_channels(setup, setup.name))
+    if static := roles.schema.static:
+        notes += (f"{setup.name} reads no static inputs, so it ignores {listing(static)}.",)
+    setup = dataclasses.replace(setup, lookback=lookback)
+    return Plan(forecaster, setup, parts.panel, parts.ends, notes)
+
+
+def _untrained(
+    name: str, request: Request, roles: Roles, series: Series
+) -> tuple[Setup, Parts, int | None]:
+    """For a forecaster that tsjax does not train. The lookback is the user's, if they gave one."""
     if request.preset != "fast" or request.optimizer is not None:
-        raise TsjaxError(
-            f"tsjax does not train {own.name}: leave out the preset and the optimiser."
-        )
-    sizes = checked_settings(request.settings or {}, SIZES, own.name)
+        raise TsjaxError(f"tsjax does not train {name}: leave out the preset and the optimiser.")
+    sizes = checked_settings(request.settings or {}, SIZES, name)
     lookback, horizon = _ragged_sizes(request, sizes, roles, series)
     needs = Needs(horizon, lookback, True, learns=False, masks=True, refit=request.refit, raw=True)
     parts = divide(roles.panel, roles.targets, series, needs)
     setup = _setup(request, roles, series, parts, horizon)
-    lookback = min(lookback or max(4 * setup.season, 96), int(parts.panel.history.max()))
-    setup = dataclasses.replace(setup, name=own.name, lookback=lookback)
-    notes = (*roles.notes, *_unused_channels(setup, own.name))
-    notes += _unread(own.name, roles, columns=not own.reads_inputs)
-    return Plan(own, setup, parts.panel, parts.ends, notes)
+    return dataclasses.replace(setup, name=name), parts, lookback
 
 
 def _ragged_sizes(request: Request, own: Settings, roles: Roles, series: Series) -> tuple[Any, int]:
@@ -151,7 +178,9 @@ def _plan_auto(request: Request, roles: Roles, series: Series) -> Plan:
     if not series.split or roles.schema.inputs or roles.schema.holidays:
         inputs = fit_features(parts.training, roles.schema, profile.season, horizon, selective=True)
     candidates = named(request.candidates)
-    plain = not inputs.features and not candidates
+    wanted = request.pretrained or any(pretrained.is_pretrained(each) for _, each in candidates)
+    candidates = [each for each in candidates if not pretrained.is_pretrained(each[1])]
+    plain = not inputs.features and not candidates and not wanted
     if plain and members.is_long(profile, horizon) and _side_by_side(roles.panel):
         parts = parts.side_by_side(horizon)
 
@@ -173,8 +202,14 @@ def _plan_auto(request: Request, roles: Roles, series: Series) -> Plan:
                 "candidates as a mapping of other names to them."
             )
         chosen.append(dataclasses.replace(member, name=name, share=1.0))
-    setup = dataclasses.replace(setup, lookback=members.lookback_of(chosen, setup))
     notes = (*roles.notes, *inputs.notes, *_unused_channels(setup, search.AUTO))
+    if wanted:
+        forecaster, left_out = pretrained.rationed(parts.panel, setup, lookback)
+        notes += left_out
+        if forecaster:  # It is unlike all the others, so it starts with as much weight as they do.
+            rows, share = min(forecaster.context, setup.lookback), sum(m.share for m in chosen)
+            chosen.append(Member(pretrained.CHRONOS, forecaster, rows, share=share))
+    setup = dataclasses.replace(setup, lookback=members.lookback_of(chosen, setup))
     notes += tuple(members.cautions(profile))
     return Plan(
         search.Auto(tuple(chosen), members.is_adaptive(profile, setup)),

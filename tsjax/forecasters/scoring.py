@@ -97,20 +97,26 @@ def error_sums(predictor: BasePredictor, panel: Panel, origins: Origins) -> np.n
 
 
 def input_worth(
-    predictor: BasePredictor, panel: Panel, origins: Origins
+    predictor: BasePredictor, panel: Panel, origins: Origins, most: float = np.inf
 ) -> dict[str, float] | None:
-    """By what share the held-out absolute error rises when each input is unknown."""
+    """By what share the held-out absolute error rises when each input is unknown.
+
+    Args:
+        most: About how many forecasts to spend on all the inputs.
+    """
     setup = predictor.setup
     if not setup.features:
         return None
-    some = origins[spread_over(range(len(origins)), _FORECASTS_FOR_WORTH)]
+    sources = dict.fromkeys(feature.source for feature in setup.features)
+    count = int(np.clip(most / len(sources), 8, _FORECASTS_FOR_WORTH))
+    some = origins[spread_over(range(len(origins)), count)]
     series, places = np.unique(some.series, return_inverse=True)
     panel, some = panel.take(series), Origins(places, some.rows)
 
     def error(*unknown: str) -> float:
         return error_sums(predictor, panel.replace(unknown=unknown), some)[_ABSOLUTE] + 1e-12
 
-    whole, sources = error(), dict.fromkeys(feature.source for feature in setup.features)
+    whole = error()
     worth = {source: float(error(source) / whole - 1) for source in sources}
     return dict.fromkeys(setup.schema.inputs, 0.0) | worth
 

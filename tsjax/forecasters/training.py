@@ -50,6 +50,7 @@ class BasePredictor:
         held_out: Its held-out forecasts, if it had to make them itself.
         history: A row of `HISTORY` for each validation in its training.
         diverged: Whether its loss blew up.
+        keeps_bands: Its quantiles stand as they are, whatever its held-out errors say.
     """
 
     setup: Setup
@@ -58,6 +59,7 @@ class BasePredictor:
     held_out: HeldOut | None = None
     history: Any = ()
     diverged: bool = False
+    keeps_bands: bool = False
     leaderboard: tuple[dict[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
 

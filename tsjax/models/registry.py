@@ -70,7 +70,7 @@ def model_class(name: str) -> type[nn.Module]:
         return MODELS[name.lower().replace("_", "-")]
     except KeyError:
         raise TsjaxError(
-            f"There is no model named {name!r}. Choose from: auto, {', '.join(MODELS)}."
+            f"There is no model named {name!r}. Choose from: auto, {', '.join(MODELS)}, chronos-2."
         ) from None
 
 

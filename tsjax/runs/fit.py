@@ -44,6 +44,7 @@ def fit(
     future: Any = None,
     holidays: str | None = None,
     candidates: Any = None,
+    pretrained: bool = False,
 ) -> Fitted:
     """Train on the first rows of a series; stop, choose and calibrate on its validation rows.
 
@@ -72,6 +73,7 @@ def fit(
         future: A file or table of the known columns' future, which sets the default horizon.
         holidays: A country or region, such as `US` or `DE-BY`, whose holidays become inputs.
         candidates: More models for `auto` to weigh, or a mapping of names to them.
+        pretrained: Add Chronos-2 to `auto`. Its weights are downloaded once.
 
     >>> import tsjax
     >>> tsjax.fit("ridge", tsjax.load_dataset("sample"), lookback=48, horizon=12, progress=False)
@@ -82,7 +84,7 @@ def fit(
         raise TsjaxError("There is nothing to resume without a run folder. Give `out` as well.")
     request = Request(
         model, lookback, horizon, preset, settings, targets, seed, refit, optimizer, budget,
-        known, past, static, static_file, future, holidays, candidates,
+        known, past, static, static_file, future, holidays, candidates, pretrained,
     )  # fmt: skip
     if out is None:
         return carry_out(plan(request, series), parallel, progress)

@@ -9,8 +9,10 @@ from tsjax.forecasters.ensemble import Ensemble
 from tsjax.forecasters.neural import Network
 from tsjax.forecasters.own import Guarded, Own, is_own, name_of
 from tsjax.forecasters.planning import named
+from tsjax.forecasters.pretrained import CHRONOS, ZeroShot
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BasePredictor
+from tsjax.models.pretrained.weights import Weights
 from tsjax.models.registry import CUSTOM, build, rebuilt_around
 
 _PASS_IT = (
@@ -75,4 +77,8 @@ def _ensemble(stored: dict[str, Any], arrays: dict[str, Any], setup: Setup, give
     return Ensemble(members, arrays["weights"], setup, stored["adaptive"])
 
 
-_KINDS = {"network": _network, "own": _own, "ensemble": _ensemble}
+def _chronos(stored: dict[str, Any], arrays: dict[str, Any], setup: Setup, given: Any) -> ZeroShot:
+    return ZeroShot(Weights(**stored["weights"]), stored["context"], setup)
+
+
+_KINDS = {CHRONOS: _chronos, "network": _network, "own": _own, "ensemble": _ensemble}

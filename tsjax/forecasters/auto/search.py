@@ -41,6 +41,11 @@ class Auto(BaseForecaster):
     def most_held_out(self) -> float:  # type: ignore[override]
         return min(getattr(member.model, "most_held_out", np.inf) for member in self.members)
 
+    def check(self, task: Training) -> None:
+        for member in self.members:
+            if isinstance(member.model, BaseForecaster):
+                member.model.check(task)
+
     def fit(self, train: Panel, task: Training) -> Ensemble:
         setup = task.setup
         fitted = {

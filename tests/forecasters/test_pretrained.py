@@ -1,0 +1,166 @@
+"""Chronos-2 from a table to a table. The tiny random model stands in for the published one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsjax
+from tests.panels import read
+from tsjax.forecasters import pretrained
+from tsjax.forecasters.contract import Request
+from tsjax.forecasters.planning import plan
+from tsjax.models.pretrained.chronos2 import LEVELS
+
+TINY = Path(__file__).parents[1] / "reference" / "chronos2"
+GOLDEN = np.load(TINY / "golden.npz")
+HORIZON = 20
+SIZES = {"horizon": HORIZON, "refit": True, "progress": False}
+
+
+@pytest.fixture(autouse=True)
+def tiny_weights(monkeypatch):
+    monkeypatch.setenv("TSJAX_WEIGHTS", str(TINY))
+
+
+def table_of(unique_id="a", **columns):
+    table = pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
+    return table.assign(unique_id=unique_id, ds=pd.date_range("2024-01-01", periods=len(table)))
+
+
+def given(case, part="target"):
+    return GOLDEN[f"{case}/{part}"][0].astype(float)
+
+
+def quantiles_of(series, **roles):
+    fitted = tsjax.fit("chronos-2", series, **SIZES, **roles)
+    return tsjax.predict(fitted, series, quantiles=LEVELS, floor=None).quantiles
+
+
+def check(found, *cases):
+    wanted = np.sort(np.concatenate([GOLDEN[f"{case}/tiny"] for case in cases]))
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=5e-3)
+
+
+def test_ids_are_forecast_apart_at_any_level_and_size():
+    y = given("plain")
+    tables = [table_of("a", y=y), table_of("b", y=1e11 + y), table_of("c", y=1e-25 * y)]
+    found = quantiles_of(read(pd.concat([*tables, table_of("d", y=y[-40:])])))
+    check(np.stack([found[0], found[1] - 1e11, found[2] / 1e-25]), *["plain"] * 3)
+
+
+def test_the_targets_of_one_id_are_forecast_together():
+    columns = dict(zip("xyz", GOLDEN["together/target"].astype(float), strict=True))
+    check(quantiles_of(read(table_of(**columns))), "together")
+
+
+@pytest.mark.parametrize("case", ["inputs", "inputs_with_gaps"])
+def test_inputs_join_the_group_and_a_past_one_hides_its_future(case):
+    past = np.append(given(case, "past"), np.full(HORIZON, 999))
+    series = read(table_of(y=given(case), k=given(case, "known"), p=past))
+    check(quantiles_of(series, targets="y", known="k", past="p"), case)
+
+
+def test_a_category_becomes_the_targets_mean():
+    labels = [None if np.isnan(c) else "abcd"[int(c)] for c in given("category", "category")]
+    series = read(table_of(y=given("category"), kind=labels), inputs=["kind"])
+    check(quantiles_of(series, targets="y", known="kind"), "category")
+
+
+def test_the_first_change_of_an_input_moves_nothing():
+    def forecast(promo):
+        tables = [
+            table_of("a", y=given("plain"), promo=np.arange(120) % 2),
+            table_of("b", y=given("plain"), promo=promo * (np.arange(120) > 105)),
+        ]
+        return quantiles_of(read(pd.concat(tables)), targets="y", known="promo")[1]
+
+    np.testing.assert_array_equal(forecast(0), forecast(1))
+
+
+def test_a_constant_stays_and_a_single_value_gets_a_band():
+    tables = [table_of("flat", y=np.full(100, 7.0)), table_of("new", y=np.full(100, 50.0))[-1:]]
+    flat, new = quantiles_of(read(pd.concat([table_of(y=given("plain")), *tables])))[1:]
+    assert (flat == 7).all()
+    assert (new[:, 10] == 50).all() and (new[:, 2] < 45).all() and (new[:, -3] > 55).all()
+
+
+def test_a_backtest_sees_nothing_after_its_cutoff():
+    def first_window(later):
+        y = np.append(given("inputs"), later)
+        series = read(table_of(y=y, p=np.roll(y, 1)))
+        options = {"horizon": HORIZON, "windows": 2, "progress": False, "level": None}
+        table = tsjax.backtest("chronos-2", series, targets="y", past="p", lookback=90, **options)
+        return table["forecast"].to_numpy().reshape(2, -1)
+
+    one, other = first_window(np.arange(40.0)), first_window(np.arange(40.0) * -9)
+    np.testing.assert_allclose(one[0], other[0], rtol=1e-5)
+    assert np.abs(one[1] - other[1]).max() > 1
+
+
+def test_a_run_names_its_weights_and_takes_no_others(tmp_path, monkeypatch):
+    folder = Path(shutil.copytree(TINY, tmp_path / "weights"))
+    monkeypatch.setenv("TSJAX_WEIGHTS", str(folder))
+    series = read(table_of(y=given("plain")))
+    fitted = tsjax.fit("chronos-2", series, **SIZES)
+    tsjax.save(fitted, tmp_path / "run")
+    text = json.dumps([json.loads(each.read_text()) for each in tmp_path.glob("run/*.json")])
+    assert fitted.composed.weights.sha256 in text and json.dumps(str(folder)) in text
+
+    file = folder / "model.safetensors"
+    file.write_bytes(file.read_bytes()[:-4] + bytes(4))
+    with pytest.raises(tsjax.TsjaxError, match=r"made with the weights from .* Set TSJAX_WEIGHTS"):
+        tsjax.forecast(tsjax.load(tmp_path / "run"), series)
+    monkeypatch.setenv("TSJAX_WEIGHTS", str(TINY))
+    again = tsjax.forecast(tsjax.load(tmp_path / "run"), series, level=[50])
+    pd.testing.assert_frame_equal(again, tsjax.forecast(fitted, series, level=[50]))
+
+
+def test_auto_takes_it_only_when_asked_and_heeds_its_errors(tmp_path, monkeypatch):
+    series = read(table_of(y=np.tile([1, 2, 3, 9, 5, 6, 30], 43)[:300] + given("long")[:300] / 50))
+    fitted = tsjax.fit("auto", series, pretrained=True, **SIZES)
+    weight = next(row["weight"] for row in fitted.leaderboard if row["name"] == "chronos-2")
+    assert weight < 0.2  # Its weights are random.
+    tsjax.save(fitted, tmp_path / "run")
+    again = tsjax.forecast(tsjax.load(tmp_path / "run"), series)
+    pd.testing.assert_frame_equal(again, tsjax.forecast(fitted, series))
+
+    monkeypatch.setenv("TSJAX_WEIGHTS", str(tmp_path / "nowhere"))
+    members = plan(Request("auto", horizon=HORIZON, refit=True), series).forecaster.members
+    assert "chronos-2" not in [member.name for member in members]
+
+
+def test_a_budget_rations_the_context_and_says_so():
+    rng = np.random.default_rng(0)
+    series = read(pd.concat([table_of(str(i), y=rng.normal(size=2000)) for i in range(10)]))
+
+    def planned(budget, horizon=HORIZON):
+        request = Request("auto", horizon=horizon, refit=True, budget=budget, pretrained=True)
+        found = plan(request, series)
+        models = {member.name: member.model for member in found.forecaster.members}
+        return models.get("chronos-2"), " ".join(found.notes)
+
+    short, notes = planned(0.1)
+    assert f"reads the last {short.context} steps of each series, not 2,000" in notes
+    work = (10 + short.most_held_out) * pretrained.patches(1, short.context, HORIZON)
+    assert 0.5 < work / (0.1 * pretrained._PATCHES_A_MINUTE) <= 1
+    assert "--budget 1 " in notes and planned(1)[0].context == 8192
+    for (model, notes), cause in ((planned(0.001), "budget"), (planned(3, 1025), "1,024")):
+        assert model is None and "leaves out chronos-2" in notes and cause in notes
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        ("ets", {"pretrained": True}, "adds chronos-2 to the model `auto`"),
+        ("chronos-2", {"horizon": 1025}, "1 to 1,024 steps"),
+        ("chronos-2", {"settings": {"steps": 3}}, "no setting 'steps'"),
+        (tsjax.Chronos2(4), {}, "Give its name"),
+    ],
+)
+def test_what_it_cannot_do_is_refused(model, options, message):
+    with pytest.raises(tsjax.TsjaxError, match=message):
+        tsjax.fit(model, read(table_of(y=given("plain"))), **SIZES | options)
