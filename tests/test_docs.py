@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,9 +36,23 @@ def test_the_example_runs_and_forecasts_no_nan(name, tmp_path, monkeypatch):
     table.to_csv("load.csv", index_label="time")
     scope = {"__name__": "__main__"}
     exec(EXAMPLES[name], scope)
-    for value in scope.values():
-        if isinstance(value, pd.DataFrame) and "forecast" in value:
-            assert len(value) and np.isfinite(value["forecast"]).all()
+    found = [each for name, value in scope.items() if name[0] != "_" for each in numbers_in(value)]
+    assert found, "The example keeps no numbers to check."
+    assert all(np.isfinite(each).all() for each in found)
+
+
+def numbers_in(value):
+    """The forecasts, scores and weights that an example has left in a variable."""
+    if isinstance(value, pd.DataFrame):
+        made = value.filter(regex=r"^(forecast|MASE|(lo|hi|part|path)-.*|0\.\d+)$")
+        return [made.to_numpy(float)] if made.size else []
+    if isinstance(value, tsjax.Forecast):
+        return [value.mean]
+    if isinstance(value, tsjax.Fitted):
+        return jax.tree.leaves((value.variables, value.calibration))
+    if isinstance(value, dict | tuple | jax.Array | float):
+        return [each for each in jax.tree.leaves(value) if isinstance(each, jax.Array | float)]
+    return []
 
 
 def test_the_commands_parse():

@@ -136,8 +136,12 @@ def test_a_damaged_run_is_named_and_not_touched(start, finished, kind, tmp_path)
     assert contents(run) == before
 
 
-def test_a_run_folder_cannot_name_code_to_run(finished, tmp_path):
-    from tsjax.runs.config import checksum
+def test_a_run_folder_cannot_name_code_to_run(finished, tmp_path, monkeypatch):
+    from tsjax.runs.config import checksum, read_config
+    from tsjax.training.checkpoints import read_tree
+
+    arrays = read_tree(finished / "checkpoints" / "best", read_config(finished)["checksum"])
+    monkeypatch.setattr("tsjax.runs.folder.read_tree", lambda *_: arrays)  # As if sealed anew.
 
     run = shutil.copytree(finished, tmp_path / "run")
     config = json.loads((run / "config.json").read_text())

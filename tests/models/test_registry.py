@@ -57,9 +57,8 @@ def test_shapes(fitted, channels):
 
 
 def test_a_window_without_a_batch_axis_is_refused(fitted):
-    if "params" in fitted.variables:
-        with pytest.raises(tsjax.TsjaxError, match=r"\[batch, lookback, channels\]"):
-            fitted.model.apply(fitted.variables, np.ones((24, 2), np.float32))
+    with pytest.raises(tsjax.TsjaxError, match=r"\[batch, lookback, channels\]"):
+        fitted.model.apply(fitted.variables, np.ones((24, 2), np.float32))
 
 
 def test_a_window_stands_alone_and_a_constant_one_is_finite(fitted):

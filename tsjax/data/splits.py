@@ -61,6 +61,7 @@ def ends_of_their_own(panel: Panel, horizon: int, period: int) -> np.ndarray:
     first, stop = panel.observed_span()
     length = stop - first
     more = np.clip(length // 5 - horizon, 0, _HELD_OUT_WINDOWS // len(panel))
-    spare = np.minimum(length // 2, np.where(period > 1, length - 2 * period, length))
+    spare = np.where(length < 2 * period, length // 4, length - 2 * period * (period > 1))
+    spare = np.minimum(spare, length // 2)
     held = np.minimum(np.maximum(np.minimum(horizon + more, spare), 1), length - 1)
     return np.array([stop - held.clip(0), stop, stop])

@@ -63,7 +63,7 @@ def update(fitted: Fitted, rows: Series, *, tolerance: float = 0.05) -> Fitted:
         return fitted
     panel = seen_by(setup, panel)
     size = fitted.memory["values"].shape[1] if "values" in fitted.memory else panel.lengths.max()
-    recent = newest_rows(panel, size) if "solved" in fitted.variables else panel
+    recent = newest_rows(panel, size) if "solved" in (fitted.variables or ()) else panel
     updated = followed = fitted.predictor.following(panel)
     if "reference" not in fitted.memory or has_worsened(fitted, recent, new, tolerance):
         updated = followed.learning(recent)

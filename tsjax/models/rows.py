@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.layers.shapes import Calendar, Window
+from tsjax.layers.shapes import Calendar, Window, check_window
 from tsjax.models.distribution import Distribution
 
 READS = ("observed", "zero", "inputs")
@@ -33,6 +33,7 @@ class Rows(NamedTuple):
         zero: Array | None = None,
         inputs: Array | None = None,
     ) -> "Rows":
+        check_window(x, None)
         batch, _, channels = x.shape
 
         def own(array: Array) -> Array:
