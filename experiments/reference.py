@@ -15,6 +15,7 @@ from experiments.runner import write_block
 _SECTIONS = {
     "Data": "read load_dataset Series calendar_features",
     "Fitting and forecasting": "fit Fitted forecast evaluate save load",
+    "Searching for settings": "tune Tuned",
     "Backtests and metrics": "backtest leaderboard mase mae rmse wape bias quantile_loss coverage",
     "Reports, updates and export": "plot report update replay export export_arguments",
     "The papers' models": "FeTS TimeLinear ACNet",

@@ -17,7 +17,8 @@ PINNED = Path(__file__).with_name("public_api.txt")
 # Each package may import only those that stand before it.
 LAYERS = [
     *("kernels", "layers", "models", "training"),
-    *("data", "io", "probabilistic", "forecasters", "runs", "evaluation", "reporting", "cli"),
+    *("data", "io", "probabilistic", "forecasters", "runs", "evaluation", "reporting"),
+    *("tuning", "cli"),
 ]
 
 

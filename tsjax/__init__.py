@@ -57,6 +57,7 @@ if TYPE_CHECKING:
     from tsjax.training.heads import solve_head
     from tsjax.training.least_squares import least_squares
     from tsjax.training.steps import TrainState, eval_step
+    from tsjax.tuning.search import Tuned, tune
 
 __version__ = "0.1.0"
 
@@ -108,6 +109,7 @@ _HOMES = {
     "training.heads": ("solve_head",),
     "training.least_squares": ("least_squares",),
     "training.steps": ("TrainState", "eval_step"),
+    "tuning.search": ("Tuned", "tune"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -142,8 +142,8 @@ def test_each_program_compiles_once(caplog):
         return Counter(line.split()[1] for line in lines if line.startswith("Compiling"))
 
     counts = programs(steps=151, validations=4)
-    # Steps, moments, validation, calibration and scores.
-    assert counts["jit(program)"] == 5
+    # Steps, moments, validation and scores.
+    assert counts["jit(program)"] == 4 and counts["jit(_outputs)"] == 1
     assert counts["jit(initialise)"] == counts["jit(_solve_kernel)"] == 1
 
 

@@ -51,11 +51,10 @@ def remove_if_empty(folder: Path) -> None:
 
 
 def newest_run(usual: Path) -> Path | None:
-    """The run last started or finished in `usual` or one of its numbered folders."""
+    """The run or search last started or finished in `usual` or one of its numbered folders."""
     from tsjax.runs.config import CONFIG
 
     pattern = re.compile(rf"{re.escape(usual.name)}(-\d+)?")
-    configs = [
-        path for path in usual.parent.glob(f"*/{CONFIG}") if pattern.fullmatch(path.parent.name)
-    ]
+    found = [*usual.parent.glob(f"*/{CONFIG}"), *usual.parent.glob("*/search.json")]
+    configs = [path for path in found if pattern.fullmatch(path.parent.name)]
     return max(configs, key=lambda path: path.stat().st_mtime_ns).parent if configs else None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import tsjax
-from tsjax.cli import backtesting, evaluating, exporting, forecasting, inspecting, training
+from tsjax.cli import backtesting, evaluating, exporting, forecasting, inspecting, training, tuning
 from tsjax.cli.startup import collect_garbage_rarely, device_message
 from tsjax.cli.terminal import plain_warnings, say, tolerate_any_text
 from tsjax.cli.unraisable import handle_unraisable
@@ -16,6 +16,7 @@ from tsjax.limits import check_horizon
 
 _COMMANDS = {
     "train": (training, "Train a model, score it on the test rows and keep the run."),
+    "tune": (tuning, "Search a model's lookback and settings, and keep the best run."),
     "evaluate": (evaluating, "Score a saved run again, on its own data or on other data."),
     "forecast": (forecasting, "Forecast the steps after the end of a file, with intervals."),
     "backtest": (backtesting, "Forecast from several past cutoffs, and score the models."),

@@ -14,7 +14,7 @@ _ROLES = {
 }
 
 
-def add_model_options(parser: argparse.ArgumentParser) -> None:
+def add_model_options(parser: argparse.ArgumentParser, budget: str | None = None) -> None:
     add = parser.add_argument
     add("--horizon", type=int, metavar="N", help="rows to forecast (default: 96, shrunk to fit)")
     add("--lookback", type=int, metavar="N", help="rows that a forecast reads (default: by model)")
@@ -29,12 +29,13 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         "--set",
         nargs="+",
         action="extend",
-        type=_setting,
+        type=setting,
         metavar="KEY=VALUE",
         help="change settings of the model or its training, such as steps=500",
     )
     add("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
-    add("--budget", type=float, metavar="MINUTES", help="how long auto may search (default: 3)")
+    budget = budget or "how long auto may search (default: 3)"
+    add("--budget", type=float, metavar="MINUTES", help=budget)
     add(
         "--candidates",
         nargs="+",
@@ -72,7 +73,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _setting(text: str) -> tuple[str, str]:
+def setting(text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not key.strip() or not equals:
         raise argparse.ArgumentTypeError(f"expected KEY=VALUE, such as steps=500, not {text!r}")

@@ -3,8 +3,9 @@
 import argparse
 import shlex
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tsjax.cli import folders, startup
 from tsjax.cli.host_options import add_host_options, host_options
@@ -16,9 +17,12 @@ from tsjax.cli.terminal import say, say_notes, show
 if TYPE_CHECKING:
     from tsjax.cli.source import Source
     from tsjax.data.series import Series
+    from tsjax.forecasters.fitted import Fitted
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(
+    parser: argparse.ArgumentParser, budget: str | None = None, suffix: str = ""
+) -> None:
     add = parser.add_argument
     add("--model", default="fets", metavar="NAME", help=f"{MODEL_NAMES} (default: fets)")
     add(
@@ -27,14 +31,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME_OR_FILE",
         help="sample, a benchmark such as weather or ETTh1, or a file",
     )
-    add_model_options(parser)
+    add_model_options(parser, budget)
     add(
         "--preset",
         choices=["fast", "paper"],
         default="fast",
         help="our recipe (the default), or the authors'",
     )
-    add("--out", metavar="DIR", help="a new folder for the run (default: runs/MODEL-DATASET)")
+    add(
+        "--out",
+        metavar="DIR",
+        help=f"a new folder for the run (default: runs/MODEL-DATASET{suffix})",
+    )
     add("--resume", action="store_true", help="go on with the run in --out, or with the newest")
 
     add = parser.add_argument_group("devices").add_argument
@@ -50,6 +58,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    run_in_folder(args, _train)
+
+
+def run_in_folder(args: argparse.Namespace, work: Callable[..., None], *suffix: str) -> None:
+    """Read the data, start JAX and choose the folder, for `work` with the arguments of `_train`."""
     started = time.monotonic()
     hosts = host_options(args)
     from tsjax.cli.source import Source
@@ -59,12 +72,12 @@ def run(args: argparse.Namespace) -> None:
     startup.start_jax(hosts, args.deterministic)
     from tsjax.training.devices import by_leader, is_leader
 
-    folder = args.out or by_leader(lambda: str(_unnamed_folder(args, series.name)))
+    folder = args.out or by_leader(lambda: str(_unnamed_folder(args, series.name, *suffix)))
     try:
         if is_leader():
             say_notes(series.notes)
             say(f"Writing to {folder}")
-        _train(args, source, series, folder, started)
+        work(args, source, series, folder, started)
     except KeyboardInterrupt:
         place = "" if args.out else f" --out {shlex.quote(folder)}"
         raise KeyboardInterrupt(f"To go on, repeat the command with --resume{place}") from None
@@ -76,7 +89,7 @@ def run(args: argparse.Namespace) -> None:
 def _train(
     args: argparse.Namespace, source: "Source", series: "Series", out: str, started: float
 ) -> None:
-    from tsjax.reporting.metrics import measure, read_metrics, scores_on_test, write_metrics
+    from tsjax.reporting.metrics import measure, read_metrics, write_metrics
     from tsjax.runs.fit import fit
     from tsjax.training.devices import by_leader
 
@@ -86,22 +99,28 @@ def _train(
     by_leader(lambda: source.record(folder))
     metrics = measure(fitted, series, args.parallel)
 
-    def conclude() -> None:
-        from tsjax.cli.summary import show_summary
-        from tsjax.reporting.report import report
-
+    def record() -> None:
         # Resuming a run that had finished trains nothing, and must not erase how long it took.
         earlier = read_metrics(folder) or {}
         metrics["seconds"] = earlier.get("seconds") or round(time.monotonic() - started, 2)
         write_metrics(folder, metrics)
-        page = report(fitted, series, folder, scores=scores_on_test(metrics))
-        show_summary(fitted, series, metrics)
-        show(f"Run folder: {folder}")
-        show(f"Report: {page}")
+        conclude(fitted, series, folder, metrics)
 
-    by_leader(conclude)
+    by_leader(record)
 
 
-def _unnamed_folder(args: argparse.Namespace, dataset: str) -> Path:
-    usual = folders.usual_folder(args.model.lower().replace("_", "-"), dataset)
+def conclude(fitted: "Fitted", series: "Series", folder: Path, metrics: dict[str, Any]) -> None:
+    """Write a run's report, and show its scores."""
+    from tsjax.cli.summary import show_summary
+    from tsjax.reporting.metrics import scores_on_test
+    from tsjax.reporting.report import report
+
+    page = report(fitted, series, folder, scores=scores_on_test(metrics))
+    show_summary(fitted, series, metrics)
+    show(f"Run folder: {folder}")
+    show(f"Report: {page}")
+
+
+def _unnamed_folder(args: argparse.Namespace, *words: str) -> Path:
+    usual = folders.usual_folder(args.model.lower().replace("_", "-"), *words)
     return (folders.newest_run(usual) if args.resume else None) or folders.new_folder(usual)

@@ -21,6 +21,8 @@ class ModelSpec:
         quantiles: Whether it has the method `distribution`, which gives a `Distribution`.
         fast_settings: Proposes its own fields, fields of the training recipe and `calendar`.
         paper_settings: The same as published, or None for a task that its paper did not run.
+        search_space: From the default settings, those that `tune` should try beside the lookback
+            and the recipe, written as its argument `space`.
 
     >>> import tsjax
     >>> tsjax.ModelSpec(mixes_channels=False).usual_lookback
@@ -34,6 +36,7 @@ class ModelSpec:
     quantiles: bool = False
     fast_settings: Callable[[Sizes], Settings] | None = None
     paper_settings: Callable[[Sizes], Settings | None] | None = None
+    search_space: Callable[[Settings], Settings] | None = None
 
 
 # Before there was a spec, a class said these things in attributes of the same names.

@@ -20,7 +20,7 @@ from tsjax.training.devices import AXIS
 from tsjax.training.feed import Feed, Measure
 from tsjax.training.heads import fit_head, head_variables
 from tsjax.training.progress import Progress
-from tsjax.training.recipe import Recipe
+from tsjax.training.recipe import Numbers, Recipe
 from tsjax.training.repeats import repeated_calendars
 from tsjax.training.sampling import Origins, Sampler, subsample
 from tsjax.training.sizing import footprint
@@ -137,11 +137,12 @@ class Trainer:
         if self.solves or not self.stops:
             self.stops.insert(0, 0)
         # Left out where the rate ignores it, so that a refit on more rows compiles nothing.
-        by_epoch = recipe.epochs or recipe.schedule not in ("cosine", "constant")
-        self._rates, adam = _adam(recipe, self.sampler.epoch_steps if by_epoch else 1)
-        self.optimizer = job.optimizer or adam
+        epoch = 1 if recipe.schedule in ("cosine", "constant") else self.sampler.epoch_steps
+        self._method = _Method(model, recipe.without_numbers(), epoch, job.optimizer)
+        self._numbers = recipe.numbers(self.sampler.epoch_steps)
+        self._rates = recipe.learning_rates(self.sampler.epoch_steps)
         microbatch = step_size.microbatch(devices, batch)
-        self._run = feed.fold(_summing_step(model, self.optimizer, recipe, microbatch), step_layout)
+        self._run = feed.fold(_summing_step(self._method, microbatch), step_layout)
         at_once = microbatch or math.ceil(batch / len(devices))
         # Where a series starts inside a window, the window is none of the table's own.
         calendar = None if feed.table.ragged or "params" not in shapes else feed.table.calendar
@@ -149,8 +150,8 @@ class Trainer:
         self._steps_a_call = max(_WORK_A_CALL // (batch * step_size.activations), 1)
 
     def fresh_state(self, start: Variables | None = None) -> TrainState:
-        initialise = _initialiser(self.job.model, self.optimizer, self.feed.example(self.layout))
-        state = jax.device_get(initialise(np.uint32(self.job.seed)))
+        initialise = _initialiser(self._method, self.feed.example(self.layout))
+        state = jax.device_get(initialise(np.uint32(self.job.seed), self._numbers))
         if start is None:
             return state
         frozen = dict(start)
@@ -160,7 +161,7 @@ class Trainer:
     def advance(self, state: TrainState, stop: int, progress: Progress) -> tuple[TrainState, float]:
         """Step until `stop`, or until the loss is no longer finite. Returns the mean loss."""
         begin = int(state.step)
-        carry = self.feed.devices.replicate((state, np.float32(0), self._repeats))
+        carry = self.feed.devices.replicate((state, np.float32(0), self._repeats, self._numbers))
         loss = 0.0
         for first in range(begin, stop, self._steps_a_call):
             last = min(first + self._steps_a_call, stop)
@@ -224,47 +225,44 @@ class Trainer:
         return tuple(int(channel) * values.shape[1] for channel in channels) or (0,)
 
 
-@functools.lru_cache(maxsize=8)
-def _adam(recipe: Recipe, epoch_steps: int) -> tuple[optax.Schedule, optax.GradientTransformation]:
-    rates = recipe.learning_rates(epoch_steps)
-    if recipe.weight_decay:  # As for transformers: decay, and a cap on the odd wild batch.
-        decayed = optax.adamw(rates, weight_decay=recipe.weight_decay)
-        return rates, optax.chain(optax.clip_by_global_norm(1.0), decayed)
-    return rates, optax.adam(rates)
+@dataclass(frozen=True)
+class _Method:
+    """All that a compiled step depends on. Jobs that differ only in their `Numbers` share it."""
+
+    model: nn.Module
+    recipe: Recipe
+    epoch_steps: int
+    own_optimizer: optax.GradientTransformation | None
+
+    def optimizer(self, numbers: Numbers) -> optax.GradientTransformation:
+        return self.own_optimizer or self.recipe.optimizer(self.epoch_steps, numbers)
 
 
 @functools.lru_cache(maxsize=8)
-def _initialiser(
-    model: nn.Module, optimizer: optax.GradientTransformation, example: Batch
-) -> Callable[[Any], TrainState]:
-    def initialise(seed: jax.Array) -> TrainState:
+def _initialiser(method: _Method, example: Batch) -> Callable[[Any, Numbers], TrainState]:
+    def initialise(seed: jax.Array, numbers: Numbers) -> TrainState:
         zeros = jax.tree.map(jnp.zeros_like, example)
-        return new_state(model, optimizer, jax.random.key(seed), zeros)
+        return new_state(method.model, method.optimizer(numbers), jax.random.key(seed), zeros)
 
     # It runs once, so optimising it would take far longer than it saves.
     return jax.jit(initialise, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @functools.lru_cache(maxsize=8)
-def _summing_step(
-    model: nn.Module,
-    optimizer: optax.GradientTransformation,
-    recipe: Recipe,
-    microbatch: int | None,
-) -> Callable[[Any, Batch], Any]:
+def _summing_step(method: _Method, microbatch: int | None) -> Callable[[Any, Batch], Any]:
     """One device's step, which carries the state and the sum of the losses."""
-    step = gradient_step(
-        model, optimizer, recipe.loss, recipe.average, recipe.precision, microbatch, AXIS
-    )
+    recipe = method.recipe
+    options = recipe.loss, recipe.average, recipe.precision, microbatch, AXIS
 
-    def step_and_add_loss(carry: tuple[TrainState, Any, Variables], batch: Batch) -> Any:
-        state, total, repeats = carry
+    def step_and_add_loss(carry: tuple[TrainState, Any, Variables, Numbers], batch: Batch) -> Any:
+        state, total, repeats, numbers = carry
+        step = gradient_step(method.model, method.optimizer(numbers), *options)
         if recipe.augment:  # Dropout's keys count up from zero, so this takes the last.
             key = jax.random.fold_in(step_key(state), np.uint32(2**32 - 1))
             batch = augment(batch, key, jax.lax.axis_index(AXIS))
         stepped, loss = step(state._replace(frozen=state.frozen | repeats), batch)
         frozen = {name: stepped.frozen[name] for name in state.frozen}
-        return stepped._replace(frozen=frozen), total + loss, repeats
+        return stepped._replace(frozen=frozen), total + loss, repeats, numbers
 
     return step_and_add_loss
 

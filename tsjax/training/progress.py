@@ -1,10 +1,27 @@
 """Progress on standard error: a line at each validation, and a live bar on a terminal."""
 
+import contextlib
+import contextvars
 import time
+from collections.abc import Callable, Iterator
 from types import TracebackType
 
 from rich import progress
 from rich.console import Console
+
+# Takes the share of the steps that is done and, after a validation, its error.
+Watcher = Callable[[float, float | None], None]
+_watcher = contextvars.ContextVar[Watcher]("watcher", default=lambda done, error: None)
+
+
+@contextlib.contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    """Within the block every training reports to `watcher`, which may end it by raising."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 class Progress:
@@ -47,6 +64,7 @@ class Progress:
         if not self._running:  # The first call includes compiling, which says nothing of the pace.
             self._first, self._started, self._running = step, time.monotonic(), True
         self._bar.update(self._task, completed=step, description=f"{self._title}  loss {loss:.4f}")
+        _watcher.get()(step / max(self._total, 1), None)
 
     def validated(self, step: int, loss: float, error: float) -> None:
         text = f"step {step}/{self._total}  loss {loss:.4f}  " if step else ""
@@ -55,6 +73,7 @@ class Progress:
             left = (time.monotonic() - self._started) * (self._total - step) / (step - self._first)
             text += f"  {int(left // 60)}:{int(left % 60):02} left"
         self.say(text)
+        _watcher.get()(step / self._total if self._total else 1.0, error)
 
     def say(self, text: str) -> None:
         self._console.print(f"{self._title}: {text}", soft_wrap=True)

@@ -1,10 +1,13 @@
 """How a model is trained: the settings, and the schedule that follows from them."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 
 from tsjax.errors import TsjaxError
@@ -13,8 +16,13 @@ from tsjax.training.steps import LOSSES, PRECISIONS, choose
 
 def _cosine(steps: int, epoch: int) -> optax.Schedule:
     """A linear warm-up over the first twentieth, times half a cosine. No step has a rate of 0."""
-    fall = optax.cosine_decay_schedule(1.0, steps + 1)
-    return lambda step: jnp.minimum(20 * (step + 1) / (steps + 1), 1) * fall(step + 1)
+    fall = optax.cosine_decay_schedule(1.0, 1)
+
+    def share(step: Any) -> Any:
+        done = (step + 1) / (steps + 1)
+        return jnp.minimum(20 * done, 1) * fall(done)
+
+    return share
 
 
 def _halving(steps: int, epoch: int) -> optax.Schedule:
@@ -33,6 +41,14 @@ _SCHEDULES: dict[str, Callable[[int, int], optax.Schedule]] = {
     "halving": _halving,
     "slow-decay": _slow_decay,
 }
+
+
+class Numbers(NamedTuple):
+    """The settings that a compiled step takes as arguments, so that one program serves them all."""
+
+    learning_rate: Any
+    steps: Any
+    weight_decay: Any
 
 
 @dataclass(frozen=True)
@@ -77,7 +93,27 @@ class Recipe:
         stops = {self.steps * (i + 1) // self.validations for i in range(self.validations)}
         return sorted(stops - {0})
 
+    def numbers(self, epoch_steps: int) -> Numbers:
+        steps = max(self.stops(epoch_steps), default=1)
+        return Numbers(*np.float32([self.learning_rate, steps, self.weight_decay]))
+
+    def without_numbers(self) -> "Recipe":
+        """The same for all recipes that can share a compiled step."""
+        unread: dict[str, Any] = dict.fromkeys(("steps", "epochs", "validations", "patience"), 1)
+        return replace(self, learning_rate=1, weight_decay=float(self.weight_decay > 0), **unread)
+
     def learning_rates(self, epoch_steps: int) -> optax.Schedule:
-        total = max(self.stops(epoch_steps), default=1)
-        share = _SCHEDULES[self.schedule](total, epoch_steps)
-        return jax.jit(lambda step: self.learning_rate * share(step))
+        return functools.partial(_rate, self.schedule, epoch_steps, self.numbers(epoch_steps))
+
+    def optimizer(self, epoch_steps: int, numbers: Numbers) -> optax.GradientTransformation:
+        rates = functools.partial(_rate, self.schedule, epoch_steps, numbers)
+        if not self.weight_decay:
+            return optax.adam(rates)
+        # As for transformers: decay, and a cap on the odd wild batch.
+        decayed = optax.adamw(rates, weight_decay=numbers.weight_decay)
+        return optax.chain(optax.clip_by_global_norm(1.0), decayed)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _rate(schedule: str, epoch_steps: int, numbers: Numbers, step: Any) -> jax.Array:
+    return numbers.learning_rate * _SCHEDULES[schedule](numbers.steps, epoch_steps)(step)

@@ -34,7 +34,9 @@ class DLinear(nn.Module):
     horizon: int
     kernel: int = 25
 
-    spec: ClassVar[ModelSpec] = ModelSpec(mixes_channels=False, fast_settings=presets.dlinear)
+    spec: ClassVar[ModelSpec] = ModelSpec(
+        mixes_channels=False, fast_settings=presets.dlinear, search_space=presets.dlinear_space
+    )
 
     @nn.compact
     def __call__(

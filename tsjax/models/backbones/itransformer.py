@@ -42,7 +42,9 @@ class ITransformer(nn.Module):
     ratio: int = 1
     dropout: float = 0.1
 
-    spec: ClassVar[ModelSpec] = ModelSpec(mixes_channels=True, fast_settings=presets.itransformer)
+    spec: ClassVar[ModelSpec] = ModelSpec(
+        mixes_channels=True, fast_settings=presets.itransformer, search_space=presets.deep_space
+    )
 
     @nn.compact
     def __call__(

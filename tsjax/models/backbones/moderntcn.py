@@ -51,7 +51,9 @@ class ModernTCN(nn.Module):
     ratio: int = 1
     dropout: float = 0.1
 
-    spec: ClassVar[ModelSpec] = ModelSpec(mixes_channels=True, fast_settings=presets.moderntcn)
+    spec: ClassVar[ModelSpec] = ModelSpec(
+        mixes_channels=True, fast_settings=presets.moderntcn, search_space=presets.deep_space
+    )
 
     @nn.compact
     def __call__(

@@ -49,7 +49,9 @@ class PatchTST(nn.Module):
     dropout: float = 0.1
     adafe: bool = False
 
-    spec: ClassVar[ModelSpec] = ModelSpec(mixes_channels=False, fast_settings=presets.patchtst)
+    spec: ClassVar[ModelSpec] = ModelSpec(
+        mixes_channels=False, fast_settings=presets.patchtst, search_space=presets.deep_space
+    )
 
     @nn.compact
     def __call__(

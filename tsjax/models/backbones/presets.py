@@ -85,3 +85,12 @@ def timesnet(sizes: Sizes) -> Settings:
         "learning_rate": 3e-3,
         "loss": "mae",
     }
+
+
+def deep_space(usual: Settings) -> Settings:
+    width = usual["width"]
+    return {"width": [width, 2 * width, 4 * width], "layers": [1, 2], "dropout": [0.0, 0.1, 0.3]}
+
+
+def dlinear_space(usual: Settings) -> Settings:
+    return {"kernel": [5, 13, 25, 49]}

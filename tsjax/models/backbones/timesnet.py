@@ -54,7 +54,9 @@ class TimesNet(nn.Module):
     dropout: float = 0.1
     adafe: bool = False
 
-    spec: ClassVar[ModelSpec] = ModelSpec(mixes_channels=True, fast_settings=presets.timesnet)
+    spec: ClassVar[ModelSpec] = ModelSpec(
+        mixes_channels=True, fast_settings=presets.timesnet, search_space=presets.deep_space
+    )
 
     @nn.compact
     def __call__(

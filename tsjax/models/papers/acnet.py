@@ -68,7 +68,9 @@ class ACNet(nn.Module):
     direct_link: bool = True
     nearby_taps: bool = False
 
-    spec: ClassVar[ModelSpec] = ModelSpec(mixes_channels=True, fast_settings=presets.fast)
+    spec: ClassVar[ModelSpec] = ModelSpec(
+        mixes_channels=True, fast_settings=presets.fast, search_space=presets.space
+    )
 
     @nn.compact
     def __call__(

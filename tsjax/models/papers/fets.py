@@ -67,6 +67,7 @@ class FeTS(nn.Module):
         mixes_channels=False,
         fast_settings=presets.fast,
         paper_settings=presets.paper,
+        search_space=presets.space,
     )
 
     @nn.compact

@@ -55,7 +55,10 @@ class TimeLinear(nn.Module):
     kernel: int = 5
 
     spec: ClassVar[ModelSpec] = ModelSpec(
-        mixes_channels=False, fast_settings=presets.fast, paper_settings=presets.paper
+        mixes_channels=False,
+        fast_settings=presets.fast,
+        paper_settings=presets.paper,
+        search_space=presets.space,
     )
 
     @nn.compact

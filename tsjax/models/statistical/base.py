@@ -12,6 +12,7 @@ from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import ModelSpec
 
 LOOKBACK = 336
+_SPACE = {"trend": [True, False], "seasonality": ["auto", "additive", "multiplicative"]}
 
 
 def local_spec(*fields: str) -> ModelSpec:
@@ -28,6 +29,7 @@ def local_spec(*fields: str) -> ModelSpec:
         reads=("observed", "zero"),
         quantiles=True,
         fast_settings=settings,
+        search_space=lambda usual: {k: values for k, values in _SPACE.items() if k in usual},
     )
 
 

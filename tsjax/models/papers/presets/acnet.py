@@ -15,3 +15,7 @@ def fast(sizes: Sizes) -> Settings:
         "average": 0.0,
         "solve_rows": 120_000,
     }
+
+
+def space(usual: Settings) -> Settings:
+    return {"hidden": [128, 256, 512, 1024], "nearby_taps": [True, False]}

@@ -1,5 +1,6 @@
 """FeTS's recipes."""
 
+import math
 import warnings
 
 from tsjax.errors import TsjaxWarning
@@ -9,8 +10,13 @@ from tsjax.models.sizes import Settings, Sizes
 _PUBLISHED_DROPOUT = {96: 0.05, 192: 0.5}
 
 
+def patch_for(lookback: int) -> int:
+    """The paper's 16 up to its lookback. Beyond, patches grow, so that a step costs no more."""
+    return min(16, max(lookback // 4, 1)) if lookback <= 336 else 16 * math.ceil(lookback / 256)
+
+
 def fast(sizes: Sizes) -> Settings:
-    patch = min(16, max(sizes.lookback // 4, 1))
+    patch = min(patch_for(sizes.lookback), 16)
     examples = max(sizes.windows * sizes.channels, 1)
     ample = examples > 100_000
     return {
@@ -55,4 +61,15 @@ def paper(sizes: Sizes) -> Settings | None:
         "patience": 20,
         "learning_rate": 1e-4,
         "schedule": "slow-decay",
+    }
+
+
+def space(usual: Settings) -> Settings:
+    return {
+        "augment": [False, True],
+        "width": [16, 32, 64],
+        "dropout": [0.05, 0.2, 0.5],
+        "train_scorer": [False, True],
+        "patch": lambda chosen: patch_for(chosen["lookback"]),
+        "stride": lambda chosen: max(chosen["patch"] // 2, 1),
     }

@@ -77,3 +77,7 @@ def paper(sizes: Sizes) -> Settings | None:
         "learning_rate": row.learning_rate,
         "schedule": "halving",
     }
+
+
+def space(usual: Settings) -> Settings:
+    return {"beta": [0.1, 0.3, 0.5, 0.7, 0.9], "kernel": [3, 5, 7]} if usual["calendar"] else {}

@@ -1,0 +1,348 @@
+"""`tune`: fit with many settings, keep the best on validation, and score that one on test."""
+
+import contextlib
+import dataclasses
+import importlib.util
+import math
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tsjax.data.series import Series
+from tsjax.data.text import printable
+from tsjax.errors import TsjaxError
+from tsjax.evaluation.scores import evaluate
+from tsjax.files import write_atomically
+from tsjax.forecasters.choice import Choice
+from tsjax.forecasters.contract import Request
+from tsjax.forecasters.fitted import Fitted
+from tsjax.forecasters.own import is_own, name_of
+from tsjax.forecasters.planning import plan
+from tsjax.forecasters.settings import check_sizes, converted, recipe_from
+from tsjax.models.registry import model_fields
+from tsjax.models.sizes import Settings
+from tsjax.models.spec import spec_of
+from tsjax.reporting.metrics import measure, read_metrics, scores_on_test, write_metrics
+from tsjax.runs import config
+from tsjax.runs.fit import check_series, fit
+from tsjax.training.devices import by_leader, is_leader
+from tsjax.training.progress import watched_by
+from tsjax.tuning.trials import FAILED, FINISHED, PICTURE, STOPPED, Record, Trial, recording
+
+_GRACE = 0.3  # The share of its steps that a trial takes before it can be stopped as poor.
+_OUT_OF_TIME = "the budget ran out"
+
+
+class Tuned(NamedTuple):
+    """What `tune` returns.
+
+    Attributes:
+        fitted: The model of the trial with the lowest validation MSE.
+        settings: What to give `fit` as `settings`, with the same other arguments, to repeat it.
+        trials: A row for each trial, with its state, errors, seconds and settings.
+        scores: The scores of `fitted` on the test rows, as `evaluate` gives them.
+    """
+
+    fitted: Fitted
+    settings: Settings
+    trials: pd.DataFrame
+    scores: dict[str, Any]
+
+
+def tune(
+    model: Any,
+    series: Series,
+    *,
+    budget: float = 5.0,
+    trials: int | None = None,
+    space: Mapping[str, Any] | None = None,
+    parallel: str = "auto",
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> Tuned:
+    """Search the lookback and a model's settings on the validation rows. Needs the extra `tune`.
+
+    The first trial is what `fit` would train, and always runs to its end. The test rows are scored
+    once, for the best trial alone.
+
+    Args:
+        model: A name, or a Flax module's class. Of a module that is already built, only the
+            lookback and the training settings are searched.
+        series: From `read` or `load_dataset`.
+        budget: Minutes for the trials, those before a `resume` included.
+        trials: The most trials to run. By default, as many as the budget allows.
+        space: Additions and changes to the model's own space. For each setting: a list of values,
+            a range `(low, high)`, or a function from a trial's other settings to its value.
+        parallel: As for `fit`.
+        out: A new folder, which becomes the best run and holds a table and a picture of the trials.
+        resume: Go on with the search in `out`, if there is one.
+        progress: Report each trial on standard error.
+        options: Other arguments of `fit`, such as `horizon`. A `lookback`, and whatever is in
+            `settings`, stays as given.
+    """
+    minutes = converted("budget", budget, float)
+    most = math.inf if trials is None else converted("trials", trials, int)
+    if minutes <= 0 or most < 1:
+        raise TsjaxError("A search needs a budget above 0 minutes, and at least 1 trial.")
+    if resume and out is None:
+        raise TsjaxError("There is nothing to resume without a folder. Give `out` as well.")
+    if "://" in str(out):
+        raise TsjaxError(f"{out} is not a local folder. Mount the bucket, and give its path.")
+    problem = _Problem.of(model, series, options, parallel)
+    asked = problem.checked(space or {})
+
+    place = None if out is None else Path(out).expanduser()
+    with recording(place, problem.plan, resume) as record, _optuna_silenced():
+        search = _Search(problem, record, 60 * minutes, progress and is_leader())
+        fitted = search.run(asked, most)
+        metrics = read_metrics(place) if place and record.ended else None
+        metrics = metrics or measure(fitted, series, parallel)
+        table = record.table(problem.usual)
+        if not record.ended:
+            record.promote_best()
+            record.in_folder(lambda place: _write_results(place, metrics, table))
+            record.ended = True
+            record.write(problem.usual)
+        record.drop_other_runs()
+    return Tuned(
+        fitted, problem.own | record.trials[record.best].settings, table, scores_on_test(metrics)
+    )
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """What all trials share.
+
+    Attributes:
+        own: The user's settings, and `usual` all those of the first trial.
+        plan: The first trial's model, recipe and data, by which a search is known again.
+    """
+
+    request: Request
+    series: Series
+    options: dict[str, Any]
+    parallel: str
+    own: Settings
+    usual: Settings
+    plan: config.Config
+
+    @classmethod
+    def of(cls, model: Any, series: Series, options: dict[str, Any], parallel: str) -> "_Problem":
+        check_series(series)
+        _check_searchable(model, options)
+        request = Request(model, **options)
+        choice, planned = Choice.of(request), plan(request, series)
+        setup, core = planned.setup, planned.forecaster.model
+        while not isinstance(core, choice.kind):
+            core = core.backbone
+        usual = {field.name: getattr(core, field.name) for field in model_fields(core)}
+        usual |= dataclasses.asdict(setup.recipe)
+        usual |= {"lookback": setup.lookback, "calendar": setup.calendar}
+        identity = config.planned(planned.forecaster.model, setup)
+        return cls(request, series, options, parallel, choice.own, usual, identity)
+
+    @property
+    def fixed(self) -> set[str]:
+        return {"horizon", *self.own, *["lookback"] * (self.request.lookback is not None)}
+
+    def checked(self, space: Mapping[str, Any]) -> dict[str, Any]:
+        """The user's space, unless it names what is fixed or what the model lacks."""
+        from tsjax.tuning.space import dimensions
+
+        found = dimensions(space, self._converted)
+        if both := sorted(self.fixed & set(found)):
+            raise TsjaxError(
+                f"{both[0]} is fixed, so it cannot be searched. Leave out one of them."
+            )
+        return found
+
+    def space(self, fitted: Fitted) -> dict[str, Any]:
+        """The model's own space, given any trial's model."""
+        from tsjax.tuning.space import dimensions, general_space
+
+        choice, rows = Choice.of(self.request), fitted.setup.split.train
+        space = general_space(self.usual, rows, bool(fitted.variables.get("params")))
+        if self.request.optimizer is not None:
+            space.pop("learning_rate", None)
+        if choice.given is None and (declared := spec_of(choice.kind).search_space):
+            space |= declared(self.usual)
+        if fitted.setup.features:  # With inputs, `fit` never augments.
+            space.pop("augment", None)
+        free = {name: values for name, values in space.items() if name not in self.fixed}
+        return dimensions(free, self._converted)
+
+    def fit(self, settings: Settings) -> tuple[Fitted, dict[str, Any]]:
+        """A trial's model and its validation scores."""
+        options = self.options | {"settings": self.own | settings, "parallel": self.parallel}
+        fitted = fit(self.request.model, self.series, progress=False, **options)
+        scores = evaluate(
+            fitted, self.series, part="validation", baselines=False, parallel=self.parallel
+        )
+        return fitted, scores
+
+    def module(self, settings: Settings) -> Any:
+        """A trial's module, with which a run of the user's own class can be opened."""
+        request = dataclasses.replace(self.request, settings=self.own | settings)
+        return plan(request, self.series).forecaster.model
+
+    def _converted(self, name: str, value: Any) -> Any:
+        setting = Choice.of(dataclasses.replace(self.request, settings={name: value})).own
+        recipe = dataclasses.asdict(recipe_from(setting))
+        check_sizes({name: each for name, each in setting.items() if name not in recipe})
+        return setting.popitem()[1]
+
+
+class _Stop(BaseException):
+    """Ends a trial from within its training. No handler of errors takes it for one."""
+
+
+class _Search:
+    """Runs trials into a record, and holds the best model."""
+
+    def __init__(self, problem: _Problem, record: Record, seconds: float, shown: bool) -> None:
+        self.problem, self.record, self.shown = problem, record, shown
+        self.deadline = _now() + seconds - record.seconds
+
+    def run(self, asked: dict[str, Any], most: float) -> Fitted:
+        from tsjax.tuning.space import next_trial
+
+        problem, record = self.problem, self.record
+        if record.trials:
+            self.say(f"resuming after trial {len(record.trials) - 1}")
+            self.best = record.load_best(problem.module(record.trials[record.best].settings))
+        else:
+            self.say("trial 0: the default settings")
+            self.attempt({}, None)
+        space = problem.space(self.best) | asked
+        while not record.ended and len(record.trials) < most and self.has_time():
+            best, seed = record.trials[record.best], self.best.setup.seed
+            proposed = next_trial(space, problem.usual, record.trials, best, seed)
+            if proposed is None:
+                self.say("every setting in the space has been tried")
+                break
+            before = problem.usual | best.settings
+            changes = [f"{k}={v}" for k, v in proposed[0].items() if v != before.get(k)]
+            self.say(f"trial {len(record.trials)}: trial {record.best} with {' '.join(changes)}")
+            self.attempt(*proposed)
+        return self.best
+
+    def has_time(self) -> bool:
+        """Whether a trial as quick as the quickest that finished would end within the budget."""
+        quickest = min(trial.seconds for trial in self.record.trials if trial.state == FINISHED)
+        return _now() + quickest < self.deadline
+
+    def attempt(self, settings: Settings, judge: Any) -> None:
+        """Run one trial. `judge` is Optuna's trial, or None for the first, which must succeed."""
+        record, trial, started = self.record, Trial(settings), _now()
+        record.trials.append(trial)
+        record.write(self.problem.usual)
+        try:
+            fitted = self.outcome(trial, judge)
+            if fitted is not None and record.trials[record.best] is trial:
+                record.keep(fitted)
+                self.best = fitted
+        except BaseException:  # Such as Ctrl-C: the trial is not at fault, and will be repeated.
+            record.trials.pop()
+            with contextlib.suppress(TsjaxError):
+                record.write(self.problem.usual) if record.trials else record.clear()
+            raise
+        trial.seconds = _now() - started
+        record.write(self.problem.usual)
+        record.drop_other_runs()
+        result = f"validation MSE {trial.validation_mse:.4f}" if fitted else trial.note
+        left, best = round(max(self.deadline - _now(), 0)), record.trials[record.best]
+        self.say(
+            f"  {trial.state} in {trial.seconds:.0f} s: {result}. Best: {best.validation_mse:.4f}, "
+            f"trial {record.best}. {left // 60}:{left % 60:02} left"
+        )
+
+    def outcome(self, trial: Trial, judge: Any) -> Fitted | None:
+        """Fill in how a trial ends, and return its model if it finishes."""
+
+        def watch(done: float, error: float | None) -> None:
+            trial.curve += [] if error is None else [error]
+            if judge is None or done == 1:
+                return
+            if _now() > self.deadline:
+                raise _Stop(_OUT_OF_TIME)
+            if error is not None:
+                judge.report(error, len(trial.curve) - 1)
+                if done >= _GRACE and judge.should_prune():
+                    raise _Stop("it lagged behind the median of the finished trials")
+
+        try:
+            with watched_by(watch):
+                fitted, scores = self.problem.fit(trial.settings)
+            if not math.isfinite(scores["mse"]):
+                raise TsjaxError("The validation error is not finite. Lower the learning_rate.")
+            if judge is not None and scores["windows"] != self.record.trials[0].windows:
+                raise TsjaxError("Its validation windows are not those of the first trial.")
+        except _Stop as stop:
+            trial.state, trial.note = STOPPED, str(stop)
+            return None
+        except Exception as error:  # A user's module may raise anything.
+            if judge is None:
+                raise
+            cause = str(error).partition("\n")[0].partition(". ")[0][:200].rstrip(".")
+            trial.state, trial.note = FAILED, f"{type(error).__name__}: {printable(cause)}"
+            return None
+        trial.state, trial.validation_mse = FINISHED, scores["mse"]
+        trial.windows = scores["windows"]
+        return fitted
+
+    def say(self, text: str) -> None:
+        if self.shown:
+            print(printable(text), file=sys.stderr, flush=True)
+
+
+def _check_searchable(model: Any, options: Mapping[str, Any]) -> None:
+    if importlib.util.find_spec("optuna") is None:
+        raise TsjaxError(
+            "A search needs Optuna. Install tsjax with its extra `tune`, or: pip install optuna"
+        )
+    if isinstance(model, str) and model.lower() == "auto":
+        raise TsjaxError("auto does its own search. Train it with a budget, or tune one model.")
+    if is_own(model):
+        raise TsjaxError(
+            f"tsjax does not train {name_of(model)}, so it has no settings to search. Compare its "
+            "variants in a backtest, or tune a Flax module."
+        )
+    if options.get("refit"):
+        raise TsjaxError(
+            "A search needs held-out rows, so it cannot refit. Afterwards, call fit with "
+            "settings=tuned.settings and refit=True."
+        )
+    if unknown := sorted(set(options) - {field.name for field in dataclasses.fields(Request)}):
+        raise TypeError(f"tune() got an unexpected keyword argument {unknown[0]!r}")
+
+
+def _write_results(place: Path, metrics: dict[str, Any], table: pd.DataFrame) -> None:
+    from tsjax.reporting.trials import trials_picture
+
+    write_metrics(place, metrics)
+    write_atomically(place / PICTURE, trials_picture(table).png())
+
+
+def _now() -> float:
+    """The first host's clock, so that all hosts decide alike."""
+    return float(by_leader(lambda: str(time.monotonic())))
+
+
+@contextlib.contextmanager
+def _optuna_silenced() -> Iterator[None]:
+    from optuna import logging
+
+    usual = logging.get_verbosity()
+    logging.set_verbosity(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.set_verbosity(usual)

@@ -1,0 +1,195 @@
+"""The record of a search: its trials, and the folder that keeps them and the best run."""
+
+import contextlib
+import dataclasses
+import json
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pandas as pd
+
+from tsjax.errors import TsjaxError
+from tsjax.files import PARTIAL, unwritable, write_atomically
+from tsjax.forecasters.fitted import Fitted
+from tsjax.models.sizes import Settings
+from tsjax.runs import config, folder
+from tsjax.training.devices import by_leader
+
+SEARCH, TABLE, PICTURE = "search.json", "trials.csv", "trials.png"
+RUNNING, FINISHED, STOPPED, FAILED = "running", "finished", "stopped", "failed"
+_LOCK = ".lock"
+_KILLED = "the search was killed during this trial"
+
+
+@dataclass
+class Trial:
+    """One fit.
+
+    Attributes:
+        settings: Its changes to the usual settings.
+        validation_mse: Over every validation window, if it finished.
+        curve: The error at each validation during its training, which reads a sample of them.
+        note: Why it did not finish.
+    """
+
+    settings: Settings
+    state: str = RUNNING
+    validation_mse: float | None = None
+    windows: int = 0
+    curve: list[float] = field(default_factory=list)
+    seconds: float = 0.0
+    note: str = ""
+
+
+@dataclass
+class Record:
+    """The trials so far. With a folder, every change is written there at once.
+
+    Attributes:
+        plan: What the first trial trains, and on which data, as a run's config says it.
+        ended: Whether the best run has been scored on the test rows, after which none is added.
+    """
+
+    place: Path | None
+    plan: config.Config
+    trials: list[Trial] = field(default_factory=list)
+    ended: bool = False
+
+    @property
+    def best(self) -> int:
+        """The number of the trial with the lowest error, and the earliest of equals."""
+        errors = ((t.validation_mse, n) for n, t in enumerate(self.trials) if t.state == FINISHED)
+        return min(errors)[1]
+
+    @property
+    def seconds(self) -> float:
+        return sum(trial.seconds for trial in self.trials)
+
+    def table(self, usual: Settings) -> pd.DataFrame:
+        names = dict.fromkeys(name for trial in self.trials for name in trial.settings)
+        rows = [
+            {"trial": number, "state": trial.state, "validation_mse": trial.validation_mse}
+            | {"sample_mse": min(trial.curve, default=None), "seconds": round(trial.seconds, 1)}
+            | {name: (usual | trial.settings).get(name) for name in names}
+            | {"note": trial.note}
+            for number, trial in enumerate(self.trials)
+        ]
+        return pd.DataFrame(rows).astype({"validation_mse": float, "sample_mse": float})
+
+    def write(self, usual: Settings) -> None:
+        def both(place: Path) -> None:
+            trials = [dataclasses.asdict(trial) for trial in self.trials]
+            content = {"plan": self.plan, "trials": trials, "ended": self.ended}
+            write_atomically(place / SEARCH, json.dumps(content, indent=2) + "\n")
+            write_atomically(place / TABLE, self.table(usual).to_csv(index=False))
+
+        self.in_folder(both)
+
+    def clear(self) -> None:
+        """Take back what `write` wrote, when not even the first trial has finished."""
+
+        def remove(place: Path) -> None:
+            shutil.rmtree(place / "trial-0", ignore_errors=True)
+            for name in (TABLE, SEARCH):
+                (place / name).unlink(missing_ok=True)
+
+        self.in_folder(remove)
+
+    def keep(self, fitted: Fitted) -> None:
+        """Save the running trial's model, beside the best that the record names so far."""
+        if self.place is not None:
+            run = self.place / f"trial-{len(self.trials) - 1}"
+            self.in_folder(lambda _: shutil.rmtree(run, ignore_errors=True))
+            folder.save(fitted, run)
+
+    def load_best(self, model: Any) -> Fitted:
+        assert self.place is not None
+        run = self.place if self.ended else self.place / f"trial-{self.best}"
+        return folder.load(run, model=model)
+
+    def promote_best(self) -> None:
+        """Make the folder itself the best trial's run. It is copied, so a kill loses nothing."""
+
+        def copy(place: Path) -> None:
+            best, lock = place / f"trial-{self.best}", shutil.ignore_patterns(_LOCK)
+            shutil.copytree(best, place, ignore=lock, dirs_exist_ok=True)
+
+        self.in_folder(copy)
+
+    def drop_other_runs(self) -> None:
+        def drop(place: Path) -> None:
+            for run in place.glob("trial-*"):
+                if run.name[6:].isdigit() and (self.ended or run.name != f"trial-{self.best}"):
+                    shutil.rmtree(run, ignore_errors=True)
+
+        self.in_folder(drop)
+
+    def in_folder(self, action: Callable[[Path], None]) -> None:
+        """Do something to the folder, if there is one, in one process of several."""
+        if (place := self.place) is not None:
+            by_leader(lambda: action(place))
+
+
+@contextlib.contextmanager
+def recording(place: Path | None, plan: config.Config, resume: bool) -> Iterator[Record]:
+    """Lock a folder that is new, empty or, with `resume`, holds a search of the same plan."""
+    record = Record(place, json.loads(json.dumps(plan)))
+    with contextlib.ExitStack() as held:
+
+        def lock(place: Path) -> None:
+            try:
+                _stored(record, resume)  # First, to leave no lock in a foreign folder.
+                place.mkdir(parents=True, exist_ok=True)
+                with contextlib.suppress(NotImplementedError):  # Some network drives have none.
+                    held.enter_context(filelock.FileLock(place / _LOCK, timeout=0))
+            except filelock.Timeout:
+                raise TsjaxError(
+                    f"Another search is writing to {place}. Wait for it, or choose another folder."
+                ) from None
+            except OSError as error:
+                raise unwritable(place, error) from error
+
+        record.in_folder(lock)
+        record = _stored(record, resume)
+        record.in_folder(lambda _: None)  # Every host has read it before the first writes.
+        yield record
+
+
+def _stored(new: Record, resume: bool) -> Record:
+    """The record to go on with, which is `new` unless its folder holds one."""
+    place = new.place
+    if place is None or not place.exists():
+        return new
+    if not place.is_dir():
+        raise TsjaxError(f"{place} is a file. Choose a new folder.")
+    if all(path.name == _LOCK or path.name.endswith(PARTIAL) for path in place.iterdir()):
+        return new
+    if not (place / SEARCH).is_file():
+        raise TsjaxError(f"{place} holds files that are not a search. Choose a new folder.")
+    if not resume:
+        raise TsjaxError(
+            f"{place} already holds a search. Choose a new folder, or go on with that one with "
+            "--resume (resume=True in Python)."
+        )
+    try:
+        stored = json.loads((place / SEARCH).read_text(encoding="utf-8"))
+        trials = [Trial(**trial) for trial in stored["trials"]]
+        for trial in trials:  # JSON has no tuples.
+            lists = {k: tuple(v) for k, v in trial.settings.items() if isinstance(v, list)}
+            trial.settings |= lists
+        changed, ended = config.differences(stored["plan"], new.plan), stored["ended"]
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise TsjaxError(f"{place / SEARCH} is damaged. Search again in a new folder.") from None
+    if changed:
+        raise TsjaxError(
+            f"The search in {place} cannot be resumed with other settings or data: "
+            f"{'; '.join(changed[:4])}. Repeat the first command, or choose a new folder."
+        )
+    if trials and trials[-1].state == RUNNING:  # It may be what ran out of memory.
+        trials[-1].state, trials[-1].note = FAILED, _KILLED
+    began = bool(trials) and trials[0].state == FINISHED
+    return Record(place, new.plan, trials if began else [], ended)
