@@ -143,10 +143,10 @@ def test_a_budget_rations_the_context_and_says_so():
         models = {member.name: member.model for member in found.forecaster.members}
         return models.get("chronos-2"), " ".join(found.notes)
 
-    short, notes = planned(0.1)
+    short, notes = planned(0.2)
     assert f"reads the last {short.context} steps of each series, not 2,000" in notes
     work = (10 + short.most_held_out) * pretrained.patches(1, short.context, HORIZON)
-    assert 0.5 < work / (0.1 * pretrained._PATCHES_A_MINUTE) <= 1
+    assert 0.5 < work / (0.2 * pretrained._PATCHES_A_MINUTE) <= 1
     assert "--budget 1 " in notes and planned(1)[0].context == 8192
     for (model, notes), cause in ((planned(0.001), "budget"), (planned(3, 1025), "1,024")):
         assert model is None and "leaves out chronos-2" in notes and cause in notes

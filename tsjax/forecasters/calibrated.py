@@ -69,7 +69,7 @@ class Calibrated:
         if self.record is None:
             return self
         predictor, record = self.predictor, self.record.on(panel)
-        if len(origins := origins_since(record, panel)):
+        if not predictor.keeps_bands and len(origins := origins_since(record, panel)):
             predictor, more = predictor.follow(panel, origins)
             record = record.joined(with_scale(more, self.setup, panel, origins))
         return Calibrated.of(predictor, record) if np.isfinite(record.actual).any() else self

@@ -21,8 +21,9 @@ from tsjax.probabilistic.forecast import Forecast, interpolated
 CHRONOS = "chronos-2"
 # A budget is turned into work at a fixed rate, so that a seed repeats its result. This is about
 # half of what two laptop cores can do, which leaves the rest to auto's other members.
-_PATCHES_A_MINUTE = 25_000
-_HELD_OUT = (24, 2000)  # Forecasts.
+_PATCHES_A_MINUTE = 15_000
+_HELD_OUT = (12, 2000)  # Forecasts.
+_LEAST_TO_WEIGH = (24, 200)  # Three forecasts a series, within these limits.
 _SHORTEST_CONTEXT = 64
 _FEW_VALUES = 4
 _MOST_REMEMBERED = 10**7  # Quantiles.
@@ -62,7 +63,7 @@ def rationed(
     if setup.horizon > LONGEST_HORIZON:
         return None, (f"auto leaves out {CHRONOS}, which stops at {LONGEST_HORIZON:,} steps.",)
     allowed, series = (setup.budget or 0) * _PATCHES_A_MINUTE, len(setup.targets)
-    cost, least = _cost(panel, setup), np.clip(3 * series, _HELD_OUT[0], 8 * _HELD_OUT[0])
+    cost, least = _cost(panel, setup), np.clip(3 * series, *_LEAST_TO_WEIGH)
     whole = context = min(lookback or LONGEST_CONTEXT, LONGEST_CONTEXT)
     longest = min(whole, int(panel.history.max()))
     shortest = min(max(_SHORTEST_CONTEXT, 2 * setup.season, setup.horizon), longest)
