@@ -37,6 +37,7 @@ def main() -> None:
     add("--json", action="store_true", help="print the results as JSON")
     add("--peer-python", default=sys.executable, metavar="PATH", help="a Python with the peers")
     add("--tasks", type=Path, metavar="FOLDER", help="the folder that holds m3_monthly.csv.gz")
+    add("--against", type=Path, metavar="DIR", help="also time that checkout's main command")
     add("--rounds", type=int, default=3, metavar="N", help="turns that each side takes (3)")
     add("--eager-only", action="store_true", help="leave torch.compile out")
     add("--quick", action="store_true", help="tiny sizes, to see that it works; saves nothing")
@@ -45,6 +46,8 @@ def main() -> None:
     if args.no_run:
         write_tables()
         return
+    if args.against and not (args.against / "experiments" / "train.py").is_file():
+        parser.error(f"{args.against} is not a checkout of tsjax")
     if args.rounds < 1:
         parser.error("--rounds must be at least 1")
 
@@ -83,7 +86,7 @@ def _measure(name: str, python: str, args: argparse.Namespace) -> dict[str, Any]
     if name == WHOLE_COMMAND:
         stages = whole_command(python, args.quick)
     elif name in WAITING:
-        stages = [waiting(name, python, args.tasks, args.rounds, args.quick)]
+        stages = [waiting(name, python, args.tasks, args.rounds, args.quick, args.against)]
     else:
         peers = ["eager"] if args.eager_only else ["eager", "compiled"]
         stages = [compare(name, python, peers, args.rounds, args.quick)]
@@ -100,7 +103,10 @@ def _measure(name: str, python: str, args: argparse.Namespace) -> dict[str, Any]
 
 def _summary(name: str, result: dict[str, Any]) -> str:
     if name in WAITING:
-        return ", ".join(f"{side} {run['seconds']:.1f} s" for side, run in result.items())
+        return ", ".join(
+            f"{side} {run['seconds']:.1f} s ({run['cpu_seconds']:.1f} of CPU)"
+            for side, run in result.items()
+        )
     line = f"speed-up {result['speedup']:.1f}" if result["speedup"] else "a peer is more accurate"
     if result.get("speedup_compiled"):
         line += f", over torch.compile {result['speedup_compiled']:.1f}"

@@ -16,15 +16,16 @@ _SEASON, _QUICK_SERIES = 12, 3
 
 
 def waiting(
-    name: str, peer_python: str, tasks: Path | None, rounds: int, quick: bool
+    name: str, peer_python: str, tasks: Path | None, rounds: int, quick: bool, other: Path | None
 ) -> dict[str, Any]:
-    """Only the small file is quick enough to repeat."""
+    """Only the small file is quick enough to repeat. `other` is a checkout to compare with."""
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
         if name == SMALL_FILE:
             return _beside_autoets(generated_panel(96 + 12, 1), 12, peer_python, rounds, folder)
         if name != M3_MONTHLY:
-            return {"tsjax": _main_command(folder, quick)}
+            roots = {"tsjax": ROOT} | ({"other": other.absolute()} if other else {})
+            return {side: _main_command(root, folder / side, quick) for side, root in roots.items()}
         assert tasks is not None
         data = pd.read_csv(tasks / "m3_monthly.csv.gz", parse_dates=["ds"])
         if quick:
@@ -65,9 +66,10 @@ def _mase(past: pd.DataFrame, future: pd.DataFrame, file: Path) -> float:
     return float(((rows["y"] - rows["forecast"]).abs() / rows["unique_id"].map(scales)).mean())
 
 
-def _main_command(folder: Path, quick: bool) -> dict[str, float]:
+def _main_command(root: Path, folder: Path, quick: bool) -> dict[str, float]:
+    folder.mkdir()
     small = ["--model=ridge", "--dataset=sample", "--lookback=24", "--horizon=6"]
     arguments = small if quick else ["--model=fets", "--dataset=weather"]
-    script = ROOT / "experiments" / "train.py"
+    script = root / "experiments" / "train.py"
     cost = cold_command([sys.executable, script, *arguments, "--out=run"], folder)
     return cost | {"mse": json.loads((folder / "run" / "metrics.json").read_text())["test"]["mse"]}

@@ -81,9 +81,14 @@ class Devices:
         mapped = jax.shard_map(
             program, mesh=self._mesh, in_specs=(whole, split), out_specs=whole, check_vma=False
         )
-        options = _WIDEST if effort is None else _QUICK | {"xla_backend_optimization_level": effort}
-        sharded = jax.jit(mapped, compiler_options=options if self.on_cpu else None)
+        sharded = jax.jit(mapped, compiler_options=self.options(effort))
         return lambda shared, origins: sharded(shared, self._place(origins, split))
+
+    def options(self, effort: int | None) -> dict[str, Any] | None:
+        """The compiler's options for an `effort`, which `spread` describes."""
+        if not self.on_cpu:
+            return None
+        return _WIDEST if effort is None else _QUICK | {"xla_backend_optimization_level": effort}
 
     def _place(self, leaf: Any, spec: PartitionSpec) -> jax.Array:
         array = np.asarray(leaf)

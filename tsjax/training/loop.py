@@ -16,7 +16,7 @@ from tsjax.errors import TsjaxError
 from tsjax.training.augmenting import augment, with_neighbours
 from tsjax.training.batch import Batch, Layout
 from tsjax.training.checkpoints import Snapshots
-from tsjax.training.devices import AXIS
+from tsjax.training.devices import AXIS, Devices
 from tsjax.training.feed import Feed, Measure
 from tsjax.training.heads import fit_head, head_variables
 from tsjax.training.progress import Progress
@@ -150,7 +150,7 @@ class Trainer:
         self._steps_a_call = max(_WORK_A_CALL // (batch * step_size.activations), 1)
 
     def fresh_state(self, start: Variables | None = None) -> TrainState:
-        initialise = _initialiser(self._method, self.feed.example(self.layout))
+        initialise = _initialiser(self._method, self.feed.example(self.layout), self.feed.devices)
         state = jax.device_get(initialise(np.uint32(self.job.seed), self._numbers))
         if start is None:
             return state
@@ -239,13 +239,15 @@ class _Method:
 
 
 @functools.lru_cache(maxsize=8)
-def _initialiser(method: _Method, example: Batch) -> Callable[[Any, Numbers], TrainState]:
+def _initialiser(
+    method: _Method, example: Batch, devices: Devices
+) -> Callable[[Any, Numbers], TrainState]:
     def initialise(seed: jax.Array, numbers: Numbers) -> TrainState:
         zeros = jax.tree.map(jnp.zeros_like, example)
         return new_state(method.model, method.optimizer(numbers), jax.random.key(seed), zeros)
 
     # It runs once, so optimising it would take far longer than it saves.
-    return jax.jit(initialise, compiler_options={"xla_backend_optimization_level": 0})
+    return jax.jit(initialise, compiler_options=devices.options(effort=0))
 
 
 @functools.lru_cache(maxsize=8)

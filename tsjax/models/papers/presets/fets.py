@@ -8,6 +8,7 @@ from tsjax.models.sizes import Settings, Sizes
 
 # By horizon, from scripts/ETTh1.sh of the authors' code. They publish no other recipe.
 _PUBLISHED_DROPOUT = {96: 0.05, 192: 0.5}
+_HIGHEST_RATE = 3e-3
 
 
 def patch_for(lookback: int) -> int:
@@ -19,6 +20,9 @@ def fast(sizes: Sizes) -> Settings:
     patch = min(patch_for(sizes.lookback), 16)
     examples = max(sizes.windows * sizes.channels, 1)
     ample = examples > 100_000
+    rate = min(max(round(examples * 4e-9, 4), 5e-4), _HIGHEST_RATE)
+    # More data bears a higher rate, at which a network this small settles in fewer steps.
+    quick = rate == _HIGHEST_RATE
     return {
         "patch": patch,
         "stride": max(patch // 2, 1),
@@ -26,11 +30,10 @@ def fast(sizes: Sizes) -> Settings:
         "batch": 256,
         "head_dropout": 0.0,
         "zero_head": True,
-        # Neighbouring windows are nearly equal, so two passes over them are enough. A network
-        # this small has settled by 1,500 steps, and more data only lets it take a higher rate.
-        "steps": min(max(100 * round(examples / 12_000), 500), 1500),
-        "validations": 6 if ample else 10,
-        "learning_rate": min(max(round(examples * 4e-9, 4), 5e-4), 3e-3),
+        # Neighbouring windows are nearly equal, so two passes over them are enough.
+        "steps": min(max(100 * round(examples / 12_000), 500), 1500 if quick else 2000),
+        "validations": 6 if quick else 10,
+        "learning_rate": rate,
         "patience": 3,
         # On validation a trained scorer repaid its cost on the larger benchmarks only.
         "train_scorer": ample,
