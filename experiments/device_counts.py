@@ -1,6 +1,6 @@
 """Train each of the three models on ETTh1 on 1, 2, 4 and 8 simulated devices, under jit and pmap.
 
-The scores go to results/device_counts.json, and their range to docs/training.md.
+The scores go to results/device_counts.json, and their range is printed.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import tsjax
-from experiments.runner import write_table
+from experiments.runner import markdown_table
 from experiments.speed_cases import records
 
 _RUNS = [("fets", 0), ("fets", 1), ("fets", 2), ("timelinear", 0), ("acnet", 0)]
@@ -50,7 +50,7 @@ def main() -> None:
         environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(count)}
         printed = subprocess.check_output([sys.executable, __file__, "--here"], env=environment)
         records.add("device_counts", str(count), json.loads(printed))
-    write_table("docs/training.md", "device-counts", [_row(*run) for run in _RUNS])
+    print(markdown_table(_row(*run) for run in _RUNS))
 
 
 if __name__ == "__main__":

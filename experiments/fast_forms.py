@@ -12,7 +12,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import tsjax
-from experiments.runner import Run, write_table
+from experiments.runner import Run, markdown_table, write_table
 from experiments.speed_cases import records
 from experiments.speed_cases.cases import CASES, Case
 from experiments.speed_cases.interleaving import other_checkout, relative_times
@@ -31,9 +31,13 @@ _WORK = {
         _steps("fets", "ETTh1", "paper", 1, batch=24),
         [ALL, "fets_from_patches", "patch_polynomial", "shifted_taps", "polynomial_sines"],
     ),
+    "FeTS step, `fast`": (
+        _steps("fets", "weather", "fast", 5),
+        ["untransposed_gradient", "scanned_gradients"],
+    ),
     "TimeLinear step, weather": (
         _steps("timelinear", "weather", "paper", 10),
-        [ALL, "width_first_timester", "distinct_stamps", "scanned_gradients"],
+        [ALL, "width_first_timester", "distinct_stamps", "folded_decoder"],
     ),
     "TimeLinear step, ETTh1": (_steps("timelinear", "ETTh1", "paper", 40), ["distinct_windows"]),
     "ACNet forecast": (
@@ -92,7 +96,7 @@ def measure_bfloat16(rounds: int) -> None:
             run = Run(case.model, case.dataset, settings=f"precision={precision}")
             row[f"Test MSE, {precision}"] = f"{tsjax.evaluate(*run.fit())['mse']:.4f}"
         rows.append(row)
-    write_table(records.PAGE, "bfloat16", rows)
+    print(markdown_table(rows))
 
 
 def compare_checkouts(other: Path, rounds: int) -> None:

@@ -14,9 +14,8 @@ def write_tables() -> None:
 
     results = records.read("speed")
     cases = {f"`{name}`": results[name] for name in CASES if name in results}
-    for table, row in (("speed", _speed), ("limits", _limits)):
-        if cases:
-            write_table(records.PAGE, table, [{"Case": n} | row(r) for n, r in cases.items()])
+    if cases:
+        write_table(records.PAGE, "speed", [{"Case": n} | _speed(r) for n, r in cases.items()])
     if WHOLE_COMMAND in results:
         write_table(records.PAGE, "commands", _commands(results[WHOLE_COMMAND]))
     if waits := [_wait(title, results[name]) for name, title in WAITING.items() if name in results]:
@@ -44,16 +43,6 @@ def _speed(result: dict[str, Any]) -> dict[str, str]:
         **{f"{_SIDES[side]}, s": f"{seconds:.3g}" for side, seconds in result["seconds"].items()},
         "Speed-up over eager": f"{result['speedup']:.1f}",
         "Over compiled": "" if compiled is None else f"{compiled:.1f}",
-    }
-
-
-def _limits(result: dict[str, Any]) -> dict[str, str]:
-    rate = f"{result['share_of_product_rate']:.0%} of {result['machine_gflops']:.0f} GFLOP/s"
-    return {
-        "GFLOP": f"{result['gflop']:.3g}",
-        "Share of the machine's rate": rate,
-        "Time in products": f"{result['time_in_products']:.0%}",
-        **{f"{_SIDES[side]}, GB": f"{peak:.2f}" for side, peak in result["peak_gb"].items()},
     }
 
 
