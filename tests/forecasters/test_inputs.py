@@ -174,7 +174,7 @@ def test_a_column_of_noise_leaves_auto_as_it_was():
     found = tsjax.backtest("auto", read(noisy), windows=1, known="noise", **SIZES)
     pd.testing.assert_frame_equal(found, plain)
     assert (
-        "The model ignores 'noise', which showed no effect on the target." in found.attrs["notes"]
+        "The model ignores 'noise', whose effect on the target, if any, cannot be told from chance." in found.attrs["notes"]
     )
 
 

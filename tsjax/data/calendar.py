@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.panel import Panel
+from tsjax.data.steps import DAY, WEEK, YEAR, mean_length
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
+
+_SPANS = {"hour": pd.Timedelta(hours=1), "day": DAY, "week": WEEK, "year": YEAR}
 
 
 def _day_fraction(times: pd.DatetimeIndex) -> Any:
@@ -55,3 +59,19 @@ def calendar_features(times: pd.Index, names: Sequence[str]) -> np.ndarray:
     for column, name in enumerate(names):
         features[:, column] = np.asarray(_FEATURES[name](times)) - 0.5
     return features
+
+
+def calendar_lengths(panel: Panel) -> dict[str, int]:
+    """The rows in an hour, a day, a week and a year, where that is more than one."""
+    if panel.step is None:
+        return {}
+    rows = {name: span / mean_length(panel.step) for name, span in _SPANS.items()}
+    if panel.schedule is not None:
+        week = len(panel.schedule)
+        days = len({second // 86400 for second in panel.schedule})
+        rows |= {"day": week / days, "week": week, "year": week * (YEAR / WEEK)}
+    return {
+        name: round(length)
+        for name, length in rows.items()
+        if length > 1.9 and (name == "year" or abs(length - round(length)) < 1e-6)
+    }

@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from tsjax.data.calendar import calendar_features
+from tsjax.data.calendar import calendar_features, calendar_lengths
+from tsjax.data.outliers import departures, tempered
 from tsjax.data.panel import Panel
-from tsjax.data.steps import DAY, WEEK, YEAR, mean_length
 
 _MOST_CELLS = 400_000
 _MOST_ROWS = 200_000
 _WEAKEST = 0.1
-_SPANS = {"hour": pd.Timedelta(hours=1), "day": DAY, "week": WEEK, "year": YEAR}
 _FEATURE_OF = {"hour": "minute", "day": "hour", "week": "weekday", "year": "month"}
 
 
@@ -74,22 +72,6 @@ def shared_features(panel: Panel, names: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name, each in pairs if (each[own] == each[same_row]).all())
 
 
-def calendar_lengths(panel: Panel) -> dict[str, int]:
-    """The rows in an hour, a day, a week and a year, where that is more than one."""
-    if panel.step is None:
-        return {}
-    rows = {name: span / mean_length(panel.step) for name, span in _SPANS.items()}
-    if panel.schedule is not None:
-        week = len(panel.schedule)
-        days = len({second // 86400 for second in panel.schedule})
-        rows |= {"day": week / days, "week": week, "year": week * (YEAR / WEEK)}
-    return {
-        name: round(length)
-        for name, length in rows.items()
-        if length > 1.9 and (name == "year" or abs(length - round(length)) < 1e-6)
-    }
-
-
 def _sample(panel: Panel) -> np.ndarray:
     """Some series that vary, less their spikes and straight trend, as `[series, rows]`."""
     starts = np.minimum(panel.offsets[:-1], len(panel.values) - 1)
@@ -102,14 +84,12 @@ def _sample(panel: Panel) -> np.ndarray:
     count = min(len(varying), 32, max(8, _MOST_CELLS // length))
     picked = varying[np.linspace(0, len(varying) - 1, count).astype(int)]
     length = min(int(panel.history[picked].max()), _MOST_ROWS)
-    chosen = panel.cut(panel.history[picked] - length, panel.history[picked], picked).values
-    chosen = chosen.reshape(count, length)
-    chosen = chosen[np.isfinite(chosen).any(1)]
+    sample = panel.cut(panel.history[picked] - length, panel.history[picked], picked)
+    sample.values[np.isinf(sample.values)] = np.nan
     # A few spikes would otherwise hold all the variance.
-    moves = np.pad(np.abs(np.diff(chosen)), [(0, 0), (1, 1)], constant_values=np.nan)
-    jumps = np.nan_to_num(np.fmin(moves[:, :-1], moves[:, 1:]))
-    usual = np.quantile(jumps, 0.99, axis=1, keepdims=True, method="lower")
-    chosen = np.where((usual > 0) & (jumps > 10 * usual), np.nan, chosen)
+    chosen = tempered(sample.values, departures(sample, 1)).reshape(count, length)
+    chosen = chosen[np.isfinite(chosen).any(1)]
+    moving = np.mean(np.abs(np.diff(chosen)) > 0, axis=1) > 0.02
     chosen = chosen - np.nanmean(chosen, axis=1, keepdims=True)
     chosen /= np.maximum(np.nanmax(np.abs(chosen), axis=1, keepdims=True), 1e-300)
     rows = np.where(np.isnan(chosen), np.nan, np.arange(length))
@@ -117,7 +97,7 @@ def _sample(panel: Panel) -> np.ndarray:
     slopes = np.nansum(rows * chosen, axis=1) / np.maximum(np.nansum(rows**2, axis=1), 1e-9)
     chosen -= slopes[:, None] * rows
     low, high = np.nanquantile(chosen, [0.005, 0.995], axis=1, keepdims=True)
-    return np.clip(chosen, low, high) if np.all(usual > 0) else chosen
+    return np.clip(chosen, low, high) if moving.all() else chosen
 
 
 def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:

@@ -1,17 +1,14 @@
-"""What a first look at the training rows says about inputs and dates, before any fit."""
+"""What a first look at the training rows says about inputs, before any fit."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from tsjax.data.cycles import calendar_lengths
+from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
-from tsjax.data.repairs import lagged
 
 _MOST_CELLS = 300_000
-_MOST_DATES = 12
+_MOST_DELAYS, _LONGEST_DELAY = 8, 14
 _MOST_LAGS = 48
 _SLOW = 8  # Steps.
 
@@ -24,31 +21,6 @@ def some_series(panel: Panel) -> Panel:
         if count >= len(panel)
         else panel.take(np.linspace(0, len(panel) - 1, count).astype(int))
     )
-
-
-def recurring_dates(panel: Panel) -> tuple[str, ...]:
-    """Dates such as `12-24` that stood out the same way in most years, and in two at least."""
-    lengths = calendar_lengths(panel)
-    if "week" not in lengths or panel.history.max() < lengths["year"] + 2 * lengths["week"]:
-        return ()
-    panel = some_series(panel)
-    weeks = [lagged(panel, panel.values, k * lengths["week"]) for k in (-3, -2, -1, 1, 2, 3)]
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Of all-NaN cells.
-        departures = _standardised(panel, panel.values - np.nanmedian(weeks, 0))
-    days = (
-        pd.Series(departures)
-        .groupby(panel.stamps.tz_localize(None).normalize()[panel.places])
-        .mean()
-        .dropna()
-    )
-    # Against the ninth decile, since ordinary days have heavy tails too.
-    scores = days / (days.abs().quantile(0.9) + 1e-9)
-    dates = scores.index.strftime("%m-%d")
-    found = []
-    for sign in (1, -1):
-        years = (sign * scores > 2.5).groupby(dates).agg(["sum", "mean"])
-        found += years.index[(years["sum"] >= 2) & (years["mean"] >= 0.6)].tolist()
-    return tuple(sorted(scores.abs().groupby(dates).mean()[found].nlargest(_MOST_DATES).index))
 
 
 def closures(panel: Panel, flags: dict[int, np.ndarray]) -> tuple[tuple[int, int], ...]:
@@ -89,21 +61,50 @@ def evidence(panel: Panel, feature: np.ndarray, season: int, lags: range) -> tup
     return float(score - np.sqrt(2 * np.log(len(tries))) / 2), float(correlation)
 
 
+def delays(panel: Panel, features: np.ndarray, season: int) -> list[tuple[int, int]]:
+    """Pairs of an input's place and a lag at which it acts, beyond what all explain at once.
+
+    They are picked one at a time, by how much of the target's changes each explains.
+    """
+    target = standardised(panel, _surprises(panel, panel.values, season, 1))
+    sources = np.array([_surprises(panel, row.astype(float), season, 1) for row in features])
+    rows = np.flatnonzero(target)
+    longest = min(_LONGEST_DELAY, int(np.median(panel.history)) // 10)
+    if len(rows) < 5 * len(sources) + season or not longest:
+        return []
+    design, found = sources[:, rows], []
+    while len(found) < _MOST_DELAYS:
+        left = np.zeros(len(target))
+        gram = design @ design.T
+        left[rows] = target[rows] - np.linalg.lstsq(gram, design @ target[rows])[0] @ design
+        sums = np.array([sources[:, :-lag] @ left[lag:] for lag in range(1, longest + 1)])
+        shares = sums**2 / ((sources**2).sum(1) * (left @ left) + 1e-30)
+        lag, place = np.unravel_index(shares.argmax(), shares.shape)
+        if shares.max() < max(0.05, 30 / len(rows)) or left @ left < 1e-6 * len(rows):
+            break
+        found.append((int(place), int(lag) + 1))
+        design = np.vstack([design, np.nan_to_num(lagged(panel, sources[place], lag + 1))[rows]])
+    return sorted(set(found))
+
+
+def _surprises(panel: Panel, values: np.ndarray, season: int, span: int) -> np.ndarray:
+    """Changes over `span` steps less their mean at that step of the season; 0 where unknown."""
+    phases = panel.owners.astype(np.int64) * season + panel.ages % season
+    changes = values - lagged(panel, values, span)
+    known = np.isfinite(changes)
+    changes = np.where(known, changes, 0)
+    counts = np.bincount(phases, known)
+    means = np.where(counts > 2, np.bincount(phases, changes) / np.maximum(counts, 1), 0)
+    return np.where(known, changes - means[phases], 0)
+
+
 def _correlations(
     panel: Panel, feature: np.ndarray, season: int, span: int, lags: range
 ) -> Iterator[tuple[float, float]]:
     """At each lag, the z-score and the correlation of the changes over `span` steps."""
-    phases = panel.owners.astype(np.int64) * season + panel.ages % season
-
-    def surprises(values: np.ndarray) -> np.ndarray:
-        changes = values - lagged(panel, values, span)
-        known = np.isfinite(changes)
-        changes = np.where(known, changes, 0)
-        counts = np.bincount(phases, known)
-        means = np.where(counts > 2, np.bincount(phases, changes) / np.maximum(counts, 1), 0)
-        return np.where(known, changes - means[phases], 0)
-
-    target, source = _standardised(panel, surprises(panel.values)), surprises(feature)
+    target = standardised(panel, _surprises(panel, panel.values, season, span))
+    # Where the target is hidden, as before a launch, the input's changes say nothing.
+    source = _surprises(panel, np.where(np.isnan(panel.values), np.nan, feature), season, span)
     power = (source @ source + 1e-30) * (target @ target + 1e-30)
     # Bartlett's variance: neighbouring changes are not independent.
     overlaps = [
@@ -116,7 +117,7 @@ def _correlations(
         yield np.arctanh(min(correlation, 0.9999)) * np.sqrt(samples), correlation
 
 
-def _standardised(panel: Panel, values: np.ndarray) -> np.ndarray:
+def standardised(panel: Panel, values: np.ndarray) -> np.ndarray:
     """Over each series' root mean square, so that large series do not speak for all."""
     known = np.isfinite(values)
     sizes = np.sqrt(

@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tsjax.data.holidays import ANY, falls_on, holidays_around
+from tsjax.data.events import days_around, happens, recurring_dates
+from tsjax.data.holidays import ANY, days_of, falls_on, first_days, holidays_around, name_of
+from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
-from tsjax.data.steps import DAY, mean_length
+from tsjax.data.steps import DAY, WEEK, mean_length
 
 HOLIDAYS, DATES, MONTH = "holidays", "recurring dates", "day of the month"
+FILLED = ""  # The label of the flag that says whether a cell is filled in.
 _MOST_LABELS = 24
+_FURTHEST = 30.0  # Deviations.
 _MONTH_HARMONICS = 6
 
 
@@ -24,7 +28,10 @@ class Feature(NamedTuple):
         role: `known`, `static`, `past`, or `calendar` for one that follows from the stamps.
         kind: `number`, `flag`, `event` for a flag that is rarely on, or `wave`.
         label: A category, a holiday's name, or a date such as `12-24`.
-        shift: Days after the holiday; for a wave, its harmonic, negative for the cosine.
+        shift: Steps by which a column is delayed, or days after a holiday; for a wave, its
+            harmonic, negative for the cosine.
+        dates: Days on which a holiday fell, between spaces. They identify it, as names change.
+        low: With `high`, how far a scaled number is followed beyond its range in training.
     """
 
     source: str
@@ -34,6 +41,9 @@ class Feature(NamedTuple):
     shift: int = 0
     mean: float = 0.0
     scale: float = 1.0
+    dates: str | None = None
+    low: float = -_FURTHEST
+    high: float = _FURTHEST
 
     @property
     def name(self) -> str:
@@ -41,13 +51,16 @@ class Feature(NamedTuple):
         return f"{self.source}{label}{f'{self.shift:+d}' if self.shift else ''}"
 
 
-def choose_features(
-    panel: Panel, schema: Schema, dates: tuple[str, ...] = ()
-) -> tuple[Feature, ...]:
-    """Features fitted to a panel of training rows. Those that never vary there are left out."""
-    found = [Feature(DATES, "calendar", "event", date) for date in dates]
-    if schema.holidays:
-        found += _holiday_features(panel, schema.holidays)
+def choose_features(panel: Panel, schema: Schema, dates: bool = False) -> tuple[Feature, ...]:
+    """Features fitted to a panel of training rows. Those that never vary there are left out.
+
+    Args:
+        dates: Look for dates that stand out.
+    """
+    found = list(_holiday_features(panel, schema.holidays)) if schema.holidays else []
+    if dates:
+        covered = np.any([_from_stamps(panel, schema, f) for f in found], 0) if found else None
+        found += [Feature(DATES, "calendar", "event", d) for d in recurring_dates(panel, covered)]
     if schema.known and panel.step in ("D", "B") and np.median(panel.history) > 365:
         waves = [sign * k for k in range(1, _MONTH_HARMONICS + 1) for sign in (1, -1)]
         found += [Feature(MONTH, "calendar", "wave", shift=k) for k in waves]
@@ -57,7 +70,20 @@ def choose_features(
         values = panel.inputs[row][np.isfinite(panel.inputs[row])].astype(float)
         if len(values) and values.min() < values.max():
             found += _column_features(values, column, role, panel.categories.get(column))
+        if role != "static" and is_marked(panel, panel.inputs[row]):
+            found.append(Feature(column, role, "flag", FILLED))
     return tuple(found)
+
+
+def is_marked(panel: Panel, row: np.ndarray) -> bool:
+    """Whether a blank in this input means "none", as where only the promotions are written in."""
+    row = row[np.isfinite(panel.values)]
+    filled = np.isfinite(row)
+    if not filled.any() or filled.all():
+        return False
+    # A column that was begun late, or given up, has its blanks on one side.
+    scattered = np.count_nonzero(np.diff(filled)) > len(panel) * 2 - 1
+    return np.nanmin(row) == np.nanmax(row) or (scattered and filled.mean() < 0.5)
 
 
 def encode(panel: Panel, schema: Schema, features: tuple[Feature, ...]) -> np.ndarray:
@@ -73,15 +99,26 @@ def encode(panel: Panel, schema: Schema, features: tuple[Feature, ...]) -> np.nd
             continue
         assert panel.inputs is not None
         values = panel.inputs[schema.inputs.index(feature.source)]
-        if feature.label is None and feature.source not in panel.categories:
-            row[:] = np.clip((values - feature.mean) / feature.scale, -30, 30)
-            continue
-        labels = panel.categories.get(feature.source, ())
-        seen = {each.label for each in features if each.source == feature.source}
-        by_code = [label == feature.label if label in seen else np.nan for label in labels]
-        codes = np.nan_to_num(values, nan=-1).astype(int) if labels else np.full(len(values), -1)
-        row[:] = np.append(by_code, np.nan)[codes]
+        row[:] = _from_column(values, panel.categories.get(feature.source), feature, features)
+        if feature.shift:
+            row[:] = lagged(panel, row, feature.shift)
     return encoded
+
+
+def _from_column(
+    values: np.ndarray,
+    labels: tuple[str, ...] | None,
+    feature: Feature,
+    features: tuple[Feature, ...],
+) -> np.ndarray:
+    if feature.label == FILLED:
+        return np.isfinite(values)
+    if feature.label is None and labels is None:
+        return np.clip((values - feature.mean) / feature.scale, feature.low, feature.high)
+    seen = {each.label for each in features if each.source == feature.source}
+    by_code = [label == feature.label if label in seen else np.nan for label in labels or ()]
+    codes = np.nan_to_num(values, nan=-1).astype(int) if labels else np.full(len(values), -1)
+    return np.append(by_code, np.nan)[codes]
 
 
 def _column_features(
@@ -93,38 +130,52 @@ def _column_features(
         return [Feature(column, role, "event", label) for label in commonest]
     low, high = float(values.min()), float(values.max())
     if ((values == low) | (values == high)).all():
-        return [Feature(column, role, "flag", mean=low, scale=high - low)]
-    return [Feature(column, role, "number", mean=float(values.mean()), scale=float(values.std()))]
+        return [Feature(column, role, "flag", mean=low, scale=high - low, low=-1.0, high=2.0)]
+    mean, scale = float(values.mean()), float(values.std())
+    reach = (np.array([low, high]) + 2 * (high - low) * np.array([-1, 1]) - mean) / scale
+    low, high = reach.clip(-_FURTHEST, _FURTHEST).tolist()
+    return [Feature(column, role, "number", mean=mean, scale=scale, low=low, high=high)]
 
 
 def _holiday_features(panel: Panel, place: str) -> Iterator[Feature]:
-    """Each holiday that the training rows hold, with the day before and after it."""
+    """Each holiday that the training rows hold, the days beside it, and any more that stood out."""
     holidays = holidays_around(place, panel.stamps)
     assert panel.step
     daily = panel.step == "B" or mean_length(panel.step) <= DAY
     stamps = panel.stamps[np.unique(panel.places[np.isfinite(panel.values)])]
-    for name, days in holidays.items():
-        for shift in (0, -1, 1) if daily else (0,):
-            on = falls_on(stamps, panel.step, days, shift)
-            if on.any() and not on.all():
-                yield Feature(
-                    HOLIDAYS,
-                    "calendar",
-                    "flag" if name == ANY and not shift else "event",
-                    name,
-                    shift,
-                )
+    # A week that is stamped on a Friday, a Saturday or a Sunday ends then.
+    late = 6 * int(mean_length(panel.step) == WEEK and stamps[0].weekday() >= 4)
+    wanted = [(name, shift) for name in holidays for shift in ((0, -1, 1) if daily else (0,))]
+    around = days_around(panel, {name: days + late for name, days in holidays.items()})
+    for name, shift in dict.fromkeys(wanted + around):
+        kind = "flag" if name == ANY and not shift else "event"
+        days = holidays[name]
+        past = days[days <= np.datetime64(stamps.max().date())][-12:] if name != ANY else ()
+        feature = Feature(
+            HOLIDAYS, "calendar", kind, name, shift + late, dates=" ".join(map(str, past))
+        )
+        on = _on_holiday(stamps, panel.step, place, feature)
+        if on.any() and not on.all():
+            yield feature
+
+
+def _on_holiday(stamps: pd.DatetimeIndex, step: str, place: str, feature: Feature) -> np.ndarray:
+    name = name_of(place, tuple(feature.dates.split())) if feature.dates else str(feature.label)
+    days = days_of(place, stamps, name)
+    if feature.dates is None:  # Such a run learned with steps that all start at their stamps.
+        span = "D" if step == "B" else f"{max(round(mean_length(step) / DAY), 1)}D"
+        return falls_on(stamps, span, days, feature.shift)
+    itself = feature.shift in ((0, 6) if mean_length(step) == WEEK else (0,))
+    days = days if itself or name == ANY else first_days(days)
+    return falls_on(stamps, step, days, feature.shift)
 
 
 def _from_stamps(panel: Panel, schema: Schema, feature: Feature) -> np.ndarray:
     stamps = panel.stamps
+    assert panel.step
     if feature.source == HOLIDAYS:
-        assert schema.holidays and panel.step and feature.label
-        days = holidays_around(schema.holidays, stamps).get(feature.label, np.array([], "M8[D]"))
-        return falls_on(stamps, panel.step, days, feature.shift)
+        return _on_holiday(stamps, panel.step, str(schema.holidays), feature)
     if feature.source == DATES:
-        return np.asarray(
-            stamps.month * 100 + stamps.day == int(str(feature.label).replace("-", ""))
-        )
+        return happens(str(feature.label), stamps, panel.step)
     angles = 2 * np.pi * feature.shift * np.asarray(stamps.day / stamps.days_in_month)
     return np.sin(angles) if feature.shift > 0 else np.cos(angles)

@@ -36,6 +36,8 @@ class Panel:
         ahead: How many of each series' cells lie after its history. None if none do.
         unknown: The inputs to hide from a model, by their columns' names or as `holidays`.
         keys: A long table's id columns, with their own types, indexed by id. It may hold more ids.
+        holidays: The place whose holidays are inputs.
+        input_names: The column of each row of `inputs`.
     """
 
     names: tuple[str, ...]
@@ -54,6 +56,8 @@ class Panel:
     ahead: np.ndarray | None = None
     unknown: tuple[str, ...] = ()
     keys: pd.DataFrame | None = None
+    holidays: str | None = None
+    input_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.names)

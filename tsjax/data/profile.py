@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsjax.data.cycles import Cycle, calendar_lengths, find_cycles, season_length
+from tsjax.data.calendar import calendar_lengths
+from tsjax.data.cycles import Cycle, find_cycles, season_length
 from tsjax.data.panel import Panel
 
 _LONGEST_SHORT_CYCLE = 200  # A week of hours fits, and a year of days does not.
@@ -36,14 +37,16 @@ class Profile:
     @classmethod
     def of(cls, panel: Panel) -> "Profile":
         values = int(np.isfinite(panel.values).sum())
+        zeros, counts = panel.total(panel.values == 0), panel.total(np.isfinite(panel.values))
+        sold = (zeros < counts) | (zeros == counts).all()  # One that never sold is not sparse.
         return cls(
             cycles=find_cycles(panel),
             calendar=calendar_lengths(panel),
             series=len(panel),
-            typical=int(np.median(panel.history)),
+            typical=int(np.median(panel.history - panel.observed_span()[0])),
             longest=int(panel.history.max()),
             values=values,
-            zeros=float((panel.values == 0).sum() / max(values, 1)),
+            zeros=float(zeros[sold].sum() / max(counts[sold].sum(), 1)),
             trending=any(_keeps_its_direction(block).any() for block in panel.blocks()),
         )
 

@@ -2,47 +2,63 @@
 
 import numpy as np
 
-from tsjax.data.cycles import calendar_lengths
+from tsjax.data.holidays import ANY, falls_on, holidays_around
+from tsjax.data.outliers import departures, few, ranked, tempered
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted, listing, quoted
 
-_LEAST_VALUES = 12
-
 
 def repaired(panel: Panel, season: int) -> tuple[Panel, list[str]]:
-    """The panel without wild values and without zeros from before a launch, and notes on both.
+    """The panel without outliers, typos in inputs and zeros from before a launch, and notes.
 
     A series that has long been at zero keeps only those zeros.
     """
-    values, notes = panel.values.copy(), []
-    if panel.inputs is None:  # With inputs, one of them may explain the zeros.
-        idle = [_idle_zeros(block, season) for block in panel.blocks()]
-        launched, delisted, hidden = map(np.concatenate, zip(*idle, strict=True))
-        values[hidden] = np.nan
+    active, notes = while_active(panel, season)
+    parts = [_without_outliers(block, season) for block in active.blocks()]
+    values, typos = (np.concatenate(each, -1) for each in zip(*parts, strict=True))
+    if len(wild := np.flatnonzero(np.isfinite(active.values) & (values != active.values))):
+        cell = wild[np.isnan(values[wild]).argmax()]
+        notes.append(
+            f"The forecast {'ignores' if np.isnan(values[wild]).all() else 'discounts'} "
+            f"{counted(len(wild), 'wild value')}{_example(panel, len(wild), cell, panel.values)}."
+        )
+    inputs = panel.inputs
+    if inputs is not None and typos.any():
+        row, cell = np.argwhere(typos)[0]
+        columns = listing(np.array(panel.input_names, object)[typos.any(1)], 3)
+        notes.append(
+            f"The forecast ignores {counted(int(typos.sum()), 'wild value')} of {columns} that "
+            f"the target did not follow{_example(panel, typos.sum(), cell, inputs[row])}."
+        )
+        inputs = np.where(typos, np.float32("nan"), inputs)
+    return panel.replace(values=values, inputs=inputs), notes
+
+
+def while_active(panel: Panel, season: int) -> tuple[Panel, list[str]]:
+    """The panel without the zeros before a launch or the sales before a delisting, and notes."""
+    idle = [_idle_zeros(block, season) for block in panel.blocks()]
+    launched, delisted, hidden = map(np.concatenate, zip(*idle, strict=True))
+    notes = [
+        f"{listing(np.array(panel.names, object)[which], 3)} {what}."
         for which, what in (
             (launched, "began with a long run of zeros, taken as the time before a launch"),
             (delisted, "ended in a long run of zeros, taken as delisted and forecast as zero"),
-        ):
-            if which.any():
-                notes.append(f"{listing(np.array(panel.names, object)[which], 3)} {what}.")
-    wild = np.concatenate([_wild(block, season) for block in panel.replace(values=values).blocks()])
-    wild = _unexplained(panel, np.flatnonzero(wild))
-    if len(wild):
-        stamp = str(panel.stamps[panel.places[wild[0]]]).removesuffix(" 00:00:00")
-        notes.append(
-            f"The forecast ignores {counted(len(wild), 'wild value')}"
-            f"{':' if len(wild) == 1 else ', such as'} {values[wild[0]]:.6g} in "
-            f"{quoted(panel.names[panel.owners[wild[0]]])} at {stamp}."
         )
-        values[wild] = np.nan
-    return panel.replace(values=values), notes
+        if which.any()
+    ]
+    return panel.replace(values=np.where(hidden, np.nan, panel.values)) if notes else panel, notes
 
 
-def lagged(panel: Panel, values: np.ndarray, lag: int) -> np.ndarray:
-    """Each cell's value `lag` rows earlier in its own series, or NaN."""
-    rows = panel.ages - lag
-    inside = (rows >= 0) & (rows < panel.lengths[panel.owners])
-    return np.where(inside, np.roll(values, lag, -1), np.nan)
+def extremes(panel: Panel, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' least and greatest of a value for each cell, or NaN."""
+    low, high = (extreme.reduceat(cells, panel.offsets[:-1]) for extreme in (np.fmin, np.fmax))
+    return low, high
+
+
+def _example(panel: Panel, count: int, cell: int, values: np.ndarray) -> str:
+    stamp = str(panel.stamps[panel.places[cell]]).removesuffix(" 00:00:00")
+    name = quoted(panel.names[panel.owners[cell]])
+    return f"{':' if count == 1 else ', such as'} {values[cell]:.6g} in {name} at {stamp}"
 
 
 def _idle_zeros(panel: Panel, season: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -69,55 +85,45 @@ def _idle_zeros(panel: Panel, season: int) -> tuple[np.ndarray, np.ndarray, np.n
         return unlikely & (run > np.maximum(2 * longest, max(season, 7)))
 
     launched, delisted = idle(before), idle(after)
+    for row in () if panel.inputs is None or not delisted.any() else panel.inputs:
+        # An input that was never so on a day with sales, such as "shut", may yet change back.
+        low, high = extremes(panel, np.where(selling & ~zero, row, np.nan))
+        apart = (row < low[owners]) | (row > high[owners])
+        switched = (low == high) & (
+            panel.total(apart & zero & after) > 0.9 * panel.total(zero & after)
+        )
+        delisted &= ~switched
     return launched, delisted, (before & launched[owners]) | (~after & delisted[owners])
 
 
-def _wild(panel: Panel, season: int) -> np.ndarray:
-    """Cells far from both neighbours, and from the same step of other cycles and years.
-
-    Far means several times the series' fifth largest change, so peaks that recur are kept.
-    """
-    y, owners = panel.values, panel.owners
-    count = panel.total(np.isfinite(y))
-    rise, fall = y - lagged(panel, y, 1), y - lagged(panel, y, -1)
-    jump = np.where(np.sign(rise) * np.sign(fall) < 0, 0, np.fmin(np.abs(rise), np.abs(fall)))
-    # In a short series the fifth largest change is an ordinary one. At an end, a jump may be real.
-    factor = (4 + 100 / np.maximum(count, 1))[owners] * np.where(np.isnan(rise + fall), 1.5, 1)
-    usual = _fifth_largest(panel, np.abs(rise))
-    wild, odd = (jump > factor * usual) & (usual > 0), jump > 2 * usual
-    if season > 1:
-        before = np.abs(y - lagged(panel, y, season))
-        apart = np.fmin(before, np.abs(y - lagged(panel, y, -season)))
-        usual = _fifth_largest(panel, before)
-        wild |= (apart > factor * usual) & (jump > factor / 2 * usual) & (usual > 0)
-        odd |= apart > 2 * usual
-    wild &= ((count >= _LEAST_VALUES) & (panel.total(y == 0) < 0.7 * count))[owners]
-
-    cells = np.flatnonzero(wild)
-    year = calendar_lengths(panel).get("year", 0)
-    day = max(year // 365, 1)
-    lags = [season] * (season > 1) + [year - day, year, year + day] * (year > 4)
-    for lag in [sign * lag for lag in lags for sign in (1, -1)]:
-        rows = panel.ages[cells] + lag
-        inside = (rows >= 0) & (rows < panel.lengths[owners[cells]])
-        other = np.where(inside, cells + lag, cells)
-        cells = cells[~(inside & (odd[other] | (np.abs(y[other] - y[cells]) < jump[cells] * 0.6)))]
-    return np.bincount(cells, minlength=len(y)) > 0
+def _without_outliers(panel: Panel, season: int) -> tuple[np.ndarray, np.ndarray]:
+    """The tempered values, and which cells of the inputs `[inputs, cells]` are typos."""
+    rows = () if panel.inputs is None else panel.inputs
+    rarities = np.reshape([_rarity(panel, row) for row in rows], (-1, len(panel.values)))
+    eventful = (rarities > 1.3).any(0)
+    if panel.holidays and panel.step:
+        days = holidays_around(panel.holidays, panel.stamps)[ANY]
+        near = [falls_on(panel.stamps, panel.step, days, shift) for shift in range(-7, 8)]
+        eventful |= np.any(near, 0)[panel.places]
+    found = departures(panel, season, eventful)
+    typos = (rarities > 8) & np.isfinite(rarities) & np.isfinite(panel.values)
+    if typos.any():  # An input that was really so far out would have moved the target.
+        count = panel.total(np.isfinite(panel.values))
+        usual = ranked(np.abs(found.size), panel.owners, few(count))[0]
+        typos &= np.abs(found.size) <= 1.5 * usual[panel.owners]
+    return tempered(panel.values, found), typos
 
 
-def _unexplained(panel: Panel, cells: np.ndarray) -> np.ndarray:
-    """Those of the cells in which no input is unusual, as a rare promotion would be."""
-    for row in () if panel.inputs is None or not len(cells) else panel.inputs:
-        if np.isfinite(row).any():
-            cells = cells[~(np.abs(row[cells] - np.nanmean(row)) > 2 * np.nanstd(row))]
-    return cells
-
-
-def _fifth_largest(panel: Panel, sizes: np.ndarray) -> np.ndarray:
-    """For each cell, that of its series. Two wild values make four changes."""
-    sizes = np.nan_to_num(sizes, nan=0.0)
-    for _ in range(5):
-        largest = np.maximum.reduceat(sizes, panel.offsets[:-1])[panel.owners]
-        found = np.flatnonzero(sizes == largest)
-        sizes[found[np.diff(panel.owners[found], prepend=-1) > 0]] = 0
-    return largest
+def _rarity(panel: Panel, row: np.ndarray) -> np.ndarray:
+    """An input's distance from its median, over the distance that it often has."""
+    known = np.isfinite(row) & np.isfinite(panel.values)
+    if not known.any():
+        return np.zeros(len(row))
+    owners, count = panel.owners, panel.total(known).astype(int)
+    row = row - extremes(panel, np.where(known, row, np.nan))[0][owners].astype(float)
+    median = ranked(row[known], owners[known], count // 2 + 1)[0][owners]
+    distance = np.where(known & ~np.isclose(row, median, 1e-6, 0), np.abs(row - median), 0)
+    often = ranked(distance, owners, 2 * few(count))[0][owners]
+    rarity = np.divide(distance, often, out=np.where(distance > 0, np.inf, 0), where=often > 0)
+    # A mark in a column that is otherwise blank is as rare as can be.
+    return np.where(known & (count < 2 * few(panel.history))[owners], np.inf, rarity)

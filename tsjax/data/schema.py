@@ -108,6 +108,8 @@ def filled_after_targets(panel: Panel, targets: np.ndarray) -> tuple[str, ...]:
 def with_inputs(panel: Panel, schema: Schema, chosen: np.ndarray) -> Panel:
     """The series at the positions `chosen`, each with the input columns of its id."""
     result = panel if np.array_equal(chosen, np.arange(len(panel))) else panel.take(chosen)
+    if schema.holidays:
+        result = result.replace(holidays=schema.holidays)
     if not schema.inputs:
         return result
     ids, categories = _id_codes(panel), dict(panel.categories)
@@ -132,7 +134,9 @@ def with_inputs(panel: Panel, schema: Schema, chosen: np.ndarray) -> Panel:
         row[:] = np.where(source[result.owners] < 0, np.nan, own.values)
         if column in schema.static:
             row[:] = _constant(result, row, column)[result.owners]
-    return result.replace(inputs=inputs, past=len(schema.past), categories=categories)
+    return result.replace(
+        inputs=inputs, past=len(schema.past), categories=categories, input_names=schema.inputs
+    )
 
 
 def _constant(panel: Panel, cells: np.ndarray, column: str) -> np.ndarray:

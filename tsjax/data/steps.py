@@ -63,6 +63,20 @@ def time_in_week(times: pd.DatetimeIndex) -> np.ndarray:
     return (seconds - int(_A_MONDAY.timestamp())) % int(WEEK.total_seconds())
 
 
+def days_covered(stamps: pd.DatetimeIndex, step: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's first day, and the day after its last. A stamp at a month's end ends its step."""
+    days = stamps.tz_localize(None).to_numpy().astype("datetime64[D]")
+    if step in PARTS_OF_MONTH:
+        numbers = part_of_month(days, step)
+        first, stop = (part_start(numbers + n, step).astype(days.dtype) for n in (0, 1))
+        return first, stop
+    if months := months_in(step):
+        ends = to_offset(step).rule_code.split("-")[0].endswith("E")
+        first = days.astype("datetime64[M]") - (months - 1 if ends else 0)
+        return first.astype(days.dtype), (first + months).astype(days.dtype)
+    return days, days + (1 if step == "B" else max(round(mean_length(step) / DAY), 1))
+
+
 def stamps_from(
     origin: pd.Timestamp, moves: np.ndarray, step: str, schedule: tuple[int, ...] | None = None
 ) -> pd.DatetimeIndex:

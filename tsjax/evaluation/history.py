@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
+from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
 from tsjax.data.profile import Profile
-from tsjax.data.repairs import lagged
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError

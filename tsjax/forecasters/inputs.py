@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tsjax.data.effects import closures, evidence, recurring_dates, some_series
-from tsjax.data.features import DATES, HOLIDAYS, MONTH, Feature, choose_features, encode
+from tsjax.data.effects import closures, delays, evidence, some_series
+from tsjax.data.features import DATES, MONTH, Feature, choose_features, encode
 from tsjax.data.holidays import holidays_around
 from tsjax.data.names import among
 from tsjax.data.panel import Panel
@@ -21,7 +21,7 @@ from tsjax.forecasters.contract import Request
 from tsjax.io.side_tables import read_attributes, read_future, with_future
 from tsjax.limits import check_horizon
 
-_CLEAR, _LIKELY = 3.0, 2.2  # As z-scores.
+_CLEAR = 3.0  # As a z-score.
 _ALMOST_EXACT = 0.995
 _SERIES_FOR_STATIC = 20
 
@@ -98,40 +98,63 @@ def fit_features(
     """Choose and scale the features on the training rows.
 
     Args:
-        selective: Add the dates that stand out, and drop the columns that show no effect.
+        selective: Add the dates that stand out and the inputs' delays. Leave the inputs out if
+            none shows an effect. If any does, all stay, and the models shrink the weak ones.
     """
-    dates = recurring_dates(training) if selective and not schema.holidays else ()
-    features, notes = choose_features(training, schema, dates), []
+    features, notes = choose_features(training, schema, dates=selective), []
     if not features and not schema.inputs:
         return Inputs()
-    if dates:
-        listed = ", ".join(dates)
-        notes.append(f"These dates stood out in earlier years, and are forecast apart: {listed}.")
+    if dates := ", ".join(str(each.label) for each in features if each.source == DATES):
+        notes.append(f"These dates stood out again and again, and are forecast apart: {dates}.")
+    if constant := [name for name in schema.inputs if all(f.source != name for f in features)]:
+        notes.append(
+            f"The model ignores {listing(constant)}, which never changed in the training rows."
+        )
     sample = some_series(training)
     encoded = dict(zip(features, encode(sample, schema, features), strict=True))
-    useful = _with_an_effect(sample, encoded, season, horizon)
+    matter = _have_an_effect(sample, encoded, season, horizon)
     if selective:
-        useful |= {features[place].source for place, _ in _closures(sample, encoded, features)}
-        useful |= {*schema.static} if len(training) >= _SERIES_FOR_STATIC else set()
-        useful |= {HOLIDAYS, DATES, MONTH} if useful & {*schema.known} else {HOLIDAYS, DATES}
-        features = tuple(feature for feature in features if feature.source in useful)
-    if unused := [name for name in schema.inputs if all(f.source != name for f in features)]:
-        why = (
-            "showed no effect on the target" if selective else "never changed in the training rows"
-        )
-        notes.append(f"The model ignores {listing(unused)}, which {why}.")
+        features, said = _selected(sample, encoded, season, matter, len(training))
+        notes += said
     return Inputs(features, _closures(sample, encoded, features), tuple(notes))
 
 
-def _with_an_effect(
+def _selected(
+    sample: Panel, encoded: dict[Feature, np.ndarray], season: int, matter: bool, series: int
+) -> tuple[tuple[Feature, ...], list[str]]:
+    """The features for `auto`, and notes on the columns that are delayed or left out."""
+    features, notes = tuple(encoded), []
+    known = [each for each in features if each.role == "known"]
+    found = delays(sample, np.array([encoded[each] for each in known]), season) if known else []
+    late = [known[place]._replace(shift=lag) for place, lag in found]
+    for source in dict.fromkeys(each.source for each in late):
+        lags = ", ".join(dict.fromkeys(str(each.shift) for each in late if each.source == source))
+        notes.append(f"{quoted(source)} also acts with a delay, in steps: {lags}.")
+    shut = {features[place].source for place, _ in _closures(sample, encoded, features)}
+    unclear = {f.source for f in features if f.role in ("known", "past") and not (matter or late)}
+    few = {f.source for f in features if f.role == "static" and series < _SERIES_FOR_STATIC}
+    for names, why in (
+        (unclear - shut, "whose effect on the target, if any, cannot be told from chance"),
+        (few, f"since it takes {_SERIES_FOR_STATIC} series to learn from a static input"),
+    ):
+        if names:
+            notes.append(f"The model ignores {listing(sorted(names))}, {why}.")
+    gone = (unclear - shut) | few
+    if all(each.source in gone for each in known):
+        gone.add(MONTH)
+    kept = [each for each in (*features, *late) if each.source not in gone]
+    return tuple(sorted(kept, key=lambda each: each.role == "past")), notes
+
+
+def _have_an_effect(
     panel: Panel, encoded: dict[Feature, np.ndarray], season: int, horizon: int
-) -> set[str]:
-    """The known and past columns that move with the target. One that copies it is warned of."""
-    scores: dict[str, float] = {}
+) -> bool:
+    """Whether any known or past column moves with the target. One that copies it is warned of."""
+    scores = []
     for feature in (each for each in encoded if each.role in ("known", "past")):
         lags = range(2) if feature.role == "known" else range(1, horizon + 2)
         score, correlation = evidence(panel, encoded[feature], season, lags)
-        scores[feature.source] = max(score, scores.get(feature.source, 0))
+        scores.append(score)
         if feature.kind == "number" and feature.role == "known" and correlation > _ALMOST_EXACT:
             warnings.warn(
                 f"{quoted(feature.source)} predicts the target almost exactly, so it is probably "
@@ -139,9 +162,9 @@ def _with_an_effect(
                 TsjaxWarning,
                 stacklevel=7,
             )
-    # The first input changes which members there are. A further, doubtful one costs little.
-    least = _LIKELY if max(scores.values(), default=0) > _CLEAR else _CLEAR
-    return {source for source, score in scores.items() if score > least}
+    # Many weak effects are evidence too. Noise scores about 0.7 on average.
+    together = (np.sum(scores) - 0.7 * len(scores)) / np.sqrt(max(len(scores), 1))
+    return bool(max(scores, default=0) > _CLEAR or together > _CLEAR)
 
 
 def _closures(
@@ -151,5 +174,6 @@ def _closures(
         place: encoded[feature]
         for place, feature in enumerate(features)
         if feature.kind in ("flag", "event") and feature.role in ("known", "calendar")
+        if feature in encoded
     }
     return closures(panel, flags)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from tsjax.data.features import encode
+from tsjax.data.features import FILLED
+from tsjax.data.holidays import holiday_notes
+from tsjax.data.novelty import novelties
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted, listing, quoted
 from tsjax.forecasters.setup import Setup
@@ -29,27 +31,39 @@ def history_notes(panel: Panel, setup: Setup) -> list[str]:
 
 
 def input_notes(panel: Panel, setup: Setup) -> list[str]:
-    """On what the model takes as unknown: inputs of the steps ahead, and attributes."""
-    notes = []
-    for role, cells in (
-        ("known", panel.cut(panel.history, panel.lengths)),
-        ("static", panel.head(np.ones(len(panel), int))),
-    ):
-        features = tuple(feature for feature in setup.features if feature.role == role)
-        encoded = encode(cells, setup.schema, features)
-        # Every feature of a column is unknown in the same cells.
-        by_column = dict(zip((feature.source for feature in features), encoded, strict=True))
-        for column, row in by_column.items():
-            assert cells.inputs is not None
-            values = cells.inputs[setup.schema.inputs.index(column)]
-            if blank := int(np.isnan(values).sum()):
-                where = f"{counted(blank, 'blank cell')} in the steps ahead"
-                what = where if role == "known" else f"no value for {counted(blank, 'id')}"
-                notes.append(f"{quoted(column)} has {what}, taken as unknown.")
-            if len(codes := np.unique(values[np.isnan(row) & np.isfinite(values)])):
-                labels = cells.categories.get(column)
-                new = listing(labels[int(code)] if labels else code for code in codes)
+    """On the holidays' calendar, and on inputs that are blank or new in the steps ahead."""
+    schema = setup.schema
+    notes = holiday_notes(schema.holidays, panel.stamps) if schema.holidays else []
+    if panel.inputs is None:
+        return notes
+    ahead = panel.ages >= panel.history[panel.owners]
+    for column, row in zip(schema.inputs, panel.inputs, strict=True):
+        labels = {each.label for each in setup.features if each.source == column}
+        if not labels or column in schema.past:
+            continue
+        values = row[ahead] if column in schema.known else row[panel.offsets[:-1]]
+        if (blank := int(np.isnan(values).sum())) and column in schema.static:
+            notes.append(
+                f"{quoted(column)} has no value for {counted(blank, 'id')}, taken as unknown."
+            )
+        elif blank:
+            notes.append(
+                f"{quoted(column)} has {counted(blank, 'blank cell')} in the steps ahead, taken "
+                f"as {'none, like the blanks in its history' if FILLED in labels else 'unknown'}."
+            )
+        if column in panel.categories:
+            given = (panel.categories[column][int(c)] for c in np.unique(values[values >= 0]))
+            if labels != {FILLED} and (new := [label for label in given if label not in labels]):
                 notes.append(
-                    f"{quoted(column)} has {new}, unseen in training and taken as unknown."
+                    f"{quoted(column)} has {listing(new)}, unseen in training and taken as unknown."
                 )
+    for column, row, novelty in novelties(panel, schema) if setup.features or setup.repairs else ():
+        cell, names = novelty.argmax(), panel.categories.get(column)
+        stamp = str(panel.stamps[panel.places[cell]]).removesuffix(" 00:00:00")
+        notes.append(
+            f"{quoted(column)} is outside anything in its history on "
+            f"{counted(np.count_nonzero(novelty), 'step')} ahead, as with "
+            f"{quoted(names[int(row[cell])]) if names else format(row[cell], 'g')} at {stamp}. "
+            "Its effect there is a guess, so the bands are wider."
+        )
     return notes

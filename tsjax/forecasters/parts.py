@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tsjax.data.cycles import find_cycles, season_length
 from tsjax.data.names import among
 from tsjax.data.panel import Panel
 from tsjax.data.profile import Profile
-from tsjax.data.repairs import repaired
+from tsjax.data.repairs import repaired, while_active
 from tsjax.data.scaling import Scaler
 from tsjax.data.series import Series
 from tsjax.data.splits import Split, ends_by_date, ends_of_their_own, split_dates, split_rows
@@ -88,13 +89,13 @@ def divide(
 
     split, ends = _at_dates(panel, series, needs)
     _check_values(panel, targets, ends, split)
-    profile = Profile.of(panel.until(ends[0]))
     seen = panel.head(np.maximum(ends[1], 1))
     seen.values[seen.ages >= ends[1][seen.owners]] = np.nan  # The one cell of a later series.
     if repairs:
-        mended = repaired(seen, profile.season)[0]
+        mended = _repaired(seen)
         # The training rows may all lie before a launch. They are then all there is to learn from.
         seen = mended if _has_values(mended, targets, 0 * ends[0], ends[0]) else seen
+    profile = Profile.of((seen if repairs else panel).until(ends[0]))
     scaler = Scaler.fit(seen if needs.refit else panel, ends[0])
     ends = ends if needs.ragged else _for_each(split, panel)
     return Parts(seen, ends, split, profile, scaler, needs.ragged, False, repairs)
@@ -102,11 +103,16 @@ def divide(
 
 def _at_own_ends(panel: Panel, horizon: int, repairs: bool) -> Parts:
     """A model that needs no rows to learn from holds out what each series can spare."""
-    profile, steps = Profile.of(panel), len(panel.timeline())
-    panel = repaired(panel, profile.season)[0] if repairs else panel
+    steps = len(panel.timeline())
+    panel = _repaired(panel) if repairs else panel
+    profile = Profile.of(panel)
     ends = ends_of_their_own(panel, horizon, profile.period)
     split = Split(steps - int(np.median(ends[1] - ends[0])), steps, steps)
     return Parts(panel, ends, split, profile, Scaler.fit(panel, ends[1]), True, True, repairs)
+
+
+def _repaired(panel: Panel) -> Panel:
+    return repaired(panel, season_length(find_cycles(while_active(panel, 1)[0])))[0]
 
 
 def _at_dates(panel: Panel, series: Series, needs: Needs) -> tuple[Split, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tsjax.data.features import is_marked
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
 
@@ -30,6 +31,8 @@ def future_rows(panel: Panel, schema: Schema, targets: np.ndarray) -> int:
 def _given_rows(panel: Panel, schema: Schema) -> np.ndarray:
     """Each series' rows up to its last known input, or all of them if it takes none."""
     if not schema.known or panel.inputs is None:
+        return panel.lengths
+    if any(is_marked(panel, row) for row in panel.inputs[: len(schema.known)]):
         return panel.lengths
     any_known = np.fmax.reduce(panel.inputs[: len(schema.known)])
     return panel.replace(values=any_known).observed_span()[1]

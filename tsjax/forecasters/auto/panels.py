@@ -76,12 +76,14 @@ def _regressions(profile: Profile, setup: Setup) -> list[Member]:
     members, kinds = [], _kinds(setup)
     if setup.features or len(cycles) > 1 or (yearly and year > 53):
         exact = {52: 52.18, 365: 365.25}.get(year, float(year)) if yearly else 0.0
-        members.append(Member("regression", Regression(horizon, cycles, exact, kinds), long))
+        members.append(Member("regression", Regression(horizon, cycles, exact, kinds, True), long))
     # A short window follows changes sooner, but may never have seen a rare event.
     cycles = tuple(rows for rows in cycles if 15 * rows <= long)
     short = max(10 * max(cycles, default=1), 4 * horizon)
     if max(cycles, default=1) > 12 and 1.5 * short <= long and not _has_rare_events(setup):
-        members.append(Member("regression, recent", Regression(horizon, cycles, 0.0, kinds), short))
+        members.append(
+            Member("regression, recent", Regression(horizon, cycles, 0.0, kinds, True), short)
+        )
     return members
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,6 +19,7 @@ _MOST_HARMONICS = 42
 _YEAR_HARMONICS = 8
 _STEPS_TO_BEND = 300  # With fewer, an input's effect is a straight line.
 _MOST_ORIGINS = 400
+_SHRINKINGS = 3
 
 
 class Regression(LocalModel):
@@ -31,11 +33,14 @@ class Regression(LocalModel):
         year: Steps in a year, or 0 to leave the year out.
         kinds: For each input, `number`, `flag`, `event` for a rare flag, `wave` for a calendar
             term, or `unused`.
+        shrinks: Penalise each input by how small its effect is beside the noise, so that a weak
+            one counts for little and need not be left out.
     """
 
     cycles: tuple[int, ...] = ()
     year: float = 0.0
     kinds: tuple[str, ...] = ()
+    shrinks: bool = False
 
     spec: ClassVar[ModelSpec] = dataclasses.replace(
         local_spec(), reads=("observed", "zero", "inputs")
@@ -49,10 +54,25 @@ class Regression(LocalModel):
         weights = present * 0.5 ** ((count - jnp.cumsum(present)) / (0.5 * lookback))
         level = mean_of(y, weights)
 
-        design, penalties = self._design(row, weights)
+        design, penalties, groups = self._design(row, weights)
         past = design[:lookback] * weights[:, None]
-        gram = past.T @ design[:lookback] + jnp.diag(penalties)
-        kernel = solve_positive(gram + 1e-5 * jnp.diag(jnp.diagonal(gram)), past.T @ (y - level))
+        gram, cross = past.T @ design[:lookback], past.T @ (y - level)
+
+        def solved(penalties: Array | np.ndarray) -> Array:
+            total = gram + jnp.diag(penalties)
+            return solve_positive(total + 1e-5 * jnp.diag(jnp.diagonal(total)), cross)
+
+        def shrunk(_: int, kernel: Array) -> Array:
+            """Empirical Bayes: a group's prior variance is the mean square of its estimates."""
+            noise = mean_of((y - level - design[:lookback] @ kernel) ** 2, weights)
+            sizes = (kernel**2 @ groups / groups.sum(0)) @ groups.T
+            return solved(
+                jnp.maximum(penalties, groups.sum(1) * noise / (sizes + 1e-6 * noise + 1e-20))
+            )
+
+        kernel = solved(penalties)
+        if self.shrinks and groups.size:
+            kernel = jax.lax.fori_loop(0, _SHRINKINGS, shrunk, kernel)
         fit, path = level + design @ kernel, design[:lookback, :_KNOTS] @ kernel[:_KNOTS]
 
         correction, variance = self._residual_forecast(
@@ -67,8 +87,11 @@ class Regression(LocalModel):
         deciles = centre + unit * jnp.sinh(deciles)
         return Distribution(deciles, deciles.mean(-1))
 
-    def _design(self, row: Rows, weights: Array) -> tuple[Array, np.ndarray]:
-        """The columns `[lookback + horizon, features]`, and each one's penalty."""
+    def _design(self, row: Rows, weights: Array) -> tuple[Array, np.ndarray, np.ndarray]:
+        """The columns `[lookback + horizon, features]`, their penalties, and the inputs' groups.
+
+        The last is `[features, groups]`, with a 1 where a column belongs to a group.
+        """
         lookback = len(row.x)
         time = np.arange(-lookback, self.horizon)
         short = self.cycles[0] if self.cycles else 1
@@ -87,7 +110,9 @@ class Regression(LocalModel):
             if short > 7:
                 blocks.append((_crossed(shape, _waves(time, self.year, (1, 2))), 10))
 
-        ample = lookback >= _STEPS_TO_BEND
+        ample, plain = lookback >= _STEPS_TO_BEND, len(blocks)
+        if self.shrinks:
+            ample &= lookback >= 30 * (self.kinds.count("number") + self.kinds.count("flag"))
         for kind, column in zip(
             self.kinds, () if row.inputs is None else row.inputs.T, strict=False
         ):
@@ -112,7 +137,10 @@ class Regression(LocalModel):
                     blocks.append((jnp.stack([padded[:-2], padded[2:]], 1), 1))
                     blocks.append((_crossed(shape, value[:, None]), 2))
         penalties = np.concatenate([np.full(block.shape[1], each) for block, each in blocks])
-        return jnp.concatenate([block for block, _ in blocks], 1), penalties.astype(np.float32)
+        widths = [block.shape[1] for block, _ in blocks]
+        groups = np.repeat(np.eye(len(blocks), dtype=np.float32), widths, 0)[:, plain:]
+        design = jnp.concatenate([block for block, _ in blocks], 1)
+        return design, penalties.astype(np.float32), groups[:, groups.any(0)]
 
     def _residual_forecast(
         self, residuals: Array, present: Array, path: Array
