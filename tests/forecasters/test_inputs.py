@@ -84,6 +84,8 @@ def test_blanks_and_new_labels_are_unknown_with_a_note(weather):
     assert found.attrs["notes"] == [
         "'sky' has 3 blank cells in the steps ahead, taken as unknown.",
         "'sky' has 'hail', unseen in training and taken as unknown.",
+        "'sky' is outside anything in its history on 3 steps ahead, as with 'hail' at 2024-07-21. "
+        "Its effect there is a guess, so the bands are wider.",
     ]
     assert found["forecast"][2::HORIZON].between(44, 56).all()
 
@@ -174,7 +176,8 @@ def test_a_column_of_noise_leaves_auto_as_it_was():
     found = tsjax.backtest("auto", read(noisy), windows=1, known="noise", **SIZES)
     pd.testing.assert_frame_equal(found, plain)
     assert (
-        "The model ignores 'noise', whose effect on the target, if any, cannot be told from chance." in found.attrs["notes"]
+        "The model ignores 'noise', whose effect on the target, if any, cannot be told from chance."
+        in found.attrs["notes"]
     )
 
 

@@ -40,7 +40,7 @@ def test_data_that_was_never_negative_stops_at_zero_unless_that_is_lifted(fitted
 
 
 def test_a_negative_value_in_the_fit_lifts_the_floor_for_data_without_one():
-    table = NEAR_ZERO.assign(y=lambda t: t["y"].mask(t.index == 0, -1))
+    table = NEAR_ZERO.assign(y=lambda t: t["y"].mask(t.index < 5, -1))
     fitted = tsjax.fit("ridge", read(table), refit=True, **SIZES)
     assert values_of(tsjax.forecast(fitted, read(NEAR_ZERO), level=99), "full").min() < 0
 

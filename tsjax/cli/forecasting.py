@@ -123,7 +123,9 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
     options = {"future": future, "refit": True, **model_options(args)}
     if args.known:  # Said now, and not after a fit of minutes.
         panel, schema, *_ = assign_roles(Request("", **options), series)
-        check_future(panel.until(panel.observed_span()[1], args.horizon or 1), schema)
+        stop = panel.observed_span()[1]
+        ahead = args.horizon or max(int((panel.lengths - stop).max()), 1)
+        check_future(panel.until(stop, ahead), schema)
     if not args.no_report:
         startup.import_meanwhile("matplotlib.figure")
     return fit(resolved(args.model) or "auto", series, **options)

@@ -120,9 +120,8 @@ class Panel:
         return first, stop
 
     def signed(self) -> np.ndarray:
-        """Whether each series' column holds a negative value, for any id."""
-        codes = pd.factorize(self.columns)[0]
-        return np.bincount(codes, self.total(self.values < 0))[codes] > 0
+        """Whether each series holds a negative value."""
+        return self.total(self.values < 0) > 0
 
     def take(self, series: np.ndarray) -> "Panel":
         """The series at these positions."""

@@ -10,10 +10,11 @@ from tsjax.data.panel import Panel
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.cutoffs import Cutoff
+from tsjax.forecasters.bounds import FLOORED
 from tsjax.forecasters.contract import Plan, Request
 from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.fitting import checked_task
-from tsjax.forecasters.forecast import FLOORED, predicted, table_of
+from tsjax.forecasters.forecast import predicted, table_of
 from tsjax.forecasters.inputs import Roles
 from tsjax.forecasters.planning import plan_roles
 from tsjax.forecasters.sharing import shares_weights

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data import local_time
+from tsjax.data.features import is_marked
 from tsjax.data.keys import with_ids
 from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
@@ -16,6 +18,7 @@ from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.forecasters.bounds import bounded, widened
 from tsjax.forecasters.business_days import without_holidays
 from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.neural import OVERFLOWED
@@ -27,8 +30,6 @@ from tsjax.io.side_tables import read_attributes, read_future, with_future
 from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
-
-FLOORED = "The data was never negative, so the forecast stops at zero. --floor none lifts that."
 
 
 def forecast(
@@ -128,18 +129,23 @@ def predicted(
     """
     setup, (floor, cap) = fitted.setup, limits
     seen, notes = repaired(panel, setup.season) if setup.repairs else (panel, [])
+    local = (
+        local_time.realigned(seen, setup.horizon) if setup.repairs and setup.season > 1 else None
+    )
+    seen = local.panel if local else seen
     found = fitted.predictor.predict(seen, Origins.at_end(seen), levels)
     if OVERFLOWED in found.notes:
         warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
     notes += [note for note in found.notes if note != OVERFLOWED]
-
-    low = np.full((len(panel), 1), -np.inf if floor is None else floor)
-    if floor is None:
-        low[setup.never_negative(panel)] = min(0, cap)
-        if (np.minimum(found.mean, found.quantiles.min(-1, initial=np.inf)) < low).any():
-            notes.append(FLOORED)
-    mean, quantiles = found.mean.clip(low, cap), found.quantiles.clip(low[..., None], cap)
-    return found.replace(panel=panel, mean=mean, quantiles=quantiles, notes=tuple(notes))
+    found = widened(found.replace(panel=seen, notes=tuple(notes)), setup)
+    found = bounded(found, setup, floor, cap).replace(panel=panel)
+    if local is None:
+        return found
+    steps = np.arange(len(panel))[:, None], local.steps
+    notes = [*found.notes, local_time.NOTE]
+    return found.replace(
+        mean=found.mean[steps], quantiles=found.quantiles[steps], notes=tuple(notes)
+    )
 
 
 def table_of(found: Forecast, setup: Setup, columns: dict[str, float]) -> pd.DataFrame:
@@ -197,7 +203,7 @@ def check_future(panel: Panel, schema: Schema) -> None:
         return
     ahead = panel.ages >= panel.history[panel.owners]
     for column, row in zip(schema.known, panel.inputs, strict=False):
-        if np.isnan(row[ahead]).all():
+        if np.isnan(row[ahead]).all() and not is_marked(panel, row):
             raise TsjaxError(
                 f"The known column {quoted(column)} has no values from "
                 f"{panel.stamp(panel.history).max()} on. Add rows with its future values and a "

@@ -39,7 +39,7 @@ class Setup:
         own_ends: Each series' last values were held out, in place of all rows after a date.
         repairs: Wild values and idle zeros are hidden from the model.
         legacy: The run is of format 1. It has no floor, and forecasts from after the last row.
-        signed: The series whose column held a negative value.
+        signed: The series that held a negative value.
     """
 
     name: str
@@ -105,8 +105,8 @@ class Setup:
         return np.append(among(self.columns, self.targets), True)[self.places(panel)]
 
     def never_negative(self, panel: Panel) -> np.ndarray:
-        """The series whose column held no negative value, in the fit or now."""
-        fitted = np.append(among(self.columns, self.signed), bool(self.signed))
+        """The series that held no negative value, in the fit or now."""
+        fitted = np.append(among(self.columns, self.signed), False)
         return ~(fitted[self.places(panel)] | panel.signed()) & (not self.legacy)
 
     def scaler_for(self, panel: Panel, rows: np.ndarray) -> Scaler:
