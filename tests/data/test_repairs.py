@@ -10,7 +10,7 @@ def hidden(values, step="D", season=7):
     panel = panel_of(series_of(values, step))
     mended, _ = repaired(panel, season)
     np.testing.assert_array_equal(panel.values, values)
-    return np.flatnonzero(np.isnan(mended.values)).tolist()
+    return np.flatnonzero(mended.values != values).tolist()
 
 
 def sales(rows):

@@ -13,10 +13,14 @@ _WINDOW = 7  # Its median withstands three outliers side by side.
 
 
 class Departures(NamedTuple):
-    """For each cell, its distance from a running median, and the most that would be ordinary."""
+    """For each cell, how far it lies from what was expected, and how far would be ordinary.
+
+    `expected` is NaN where too few cycles are there to say.
+    """
 
     size: np.ndarray
     limit: np.ndarray
+    expected: np.ndarray
 
 
 def lagged(panel: Panel, values: np.ndarray, lag: int) -> np.ndarray:
@@ -52,14 +56,16 @@ def few(count: np.ndarray) -> np.ndarray:
 
 
 def tempered(values: np.ndarray, found: Departures) -> np.ndarray:
-    """Values past their limit are drawn in, the more the further out, and at twice it hidden.
+    """Values past their limit are drawn in, the more the further out, and at twice it wholly.
 
     So a value's pull on a forecast is bounded, and does not jump where a threshold is crossed.
     """
     cells, values = np.flatnonzero(np.abs(found.size) > found.limit), values.copy()
     size, limit = found.size[cells], found.limit[cells]
     kept = np.sign(size) * (2 * limit - np.abs(size))
-    values[cells] = np.where(np.abs(size) < 2 * limit, values[cells] - size + kept, np.nan)
+    values[cells] = np.where(
+        np.abs(size) < 2 * limit, values[cells] - size + kept, found.expected[cells]
+    )
     return values
 
 
@@ -69,7 +75,7 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
     Args:
         eventful: The cells on which something rare happened that may explain a peak.
     """
-    found = Departures(np.zeros(len(panel.values)), np.full(len(panel.values), np.inf))
+    found = Departures(*(np.full(len(panel.values), each) for each in (0.0, np.inf, np.nan)))
     present = np.isfinite(panel.values)
     count = panel.total(present).astype(int)
     cells = np.flatnonzero(present & (count >= _LEAST_VALUES)[panel.owners])
@@ -79,11 +85,16 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
     first, stop = (
         np.searchsorted(owners, np.arange(len(panel)), s)[owners] for s in ("left", "right")
     )
-    adjusted = y
-    if season > 1:
-        adjusted = y - median_at(panel, [season * cycles for cycles in range(-3, 4)])[cells]
     level = _running_median(y, first, stop)
-    size = adjusted - _running_median(adjusted, first, stop) if season > 1 else y - level
+    adjusted, expected = y, level
+    if season > 1:
+        usual = median_at(panel, [season * cycles for cycles in range(-3, 4)])[cells]
+        adjusted = y - usual
+        expected = usual + _running_median(adjusted, first, stop)
+    size = y - expected
+    found.expected[cells] = np.where(
+        np.abs(expected - level) < 0.3 * np.abs(size), expected, np.nan
+    )
     size[np.abs(size) < 1e-12 * np.abs(y)] = 0
     level = np.abs(level)
 

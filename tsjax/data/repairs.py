@@ -17,10 +17,10 @@ def repaired(panel: Panel, season: int) -> tuple[Panel, list[str]]:
     parts = [_without_outliers(block, season) for block in active.blocks()]
     values, typos = (np.concatenate(each, -1) for each in zip(*parts, strict=True))
     if len(wild := np.flatnonzero(np.isfinite(active.values) & (values != active.values))):
-        cell = wild[np.isnan(values[wild]).argmax()]
+        cell = wild[np.nan_to_num(np.abs(values - active.values)[wild], nan=np.inf).argmax()]
         notes.append(
-            f"The forecast {'ignores' if np.isnan(values[wild]).all() else 'discounts'} "
-            f"{counted(len(wild), 'wild value')}{_example(panel, len(wild), cell, panel.values)}."
+            f"The forecast discounts {counted(len(wild), 'wild value')}"
+            f"{_example(panel, len(wild), cell, panel.values)}."
         )
     inputs = panel.inputs
     if inputs is not None and typos.any():
