@@ -17,7 +17,7 @@ _SECTIONS = {
     "Fitting and forecasting": "fit Fitted forecast evaluate save load",
     "Searching for settings": "tune Tuned",
     "Backtests and metrics": "backtest leaderboard mase mae rmse wape bias quantile_loss coverage",
-    "Reports, updates and export": "plot report update replay export export_arguments",
+    "Reports, updates and export": "plot report monitor update replay export export_arguments",
     "The papers' models": "FeTS TimeLinear ACNet",
     "A pretrained model": "Chronos2 load_chronos2",
     "Baselines and local models": "LastValue SeasonalNaive Ridge ETS Theta TSB",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tsjax.evaluation.backtest import backtest
     from tsjax.evaluation.leaderboard import leaderboard
     from tsjax.evaluation.metrics import bias, coverage, mae, mase, quantile_loss, rmse, wape
+    from tsjax.evaluation.monitor import monitor
     from tsjax.evaluation.online import replay
     from tsjax.evaluation.scores import evaluate
     from tsjax.forecasters.base import Forecaster, Predictor, Task
@@ -70,6 +71,7 @@ _HOMES = {
     "evaluation.backtest": ("backtest",),
     "evaluation.leaderboard": ("leaderboard",),
     "evaluation.metrics": ("bias", "coverage", "mae", "mase", "quantile_loss", "rmse", "wape"),
+    "evaluation.monitor": ("monitor",),
     "evaluation.online": ("replay",),
     "evaluation.scores": ("evaluate",),
     "forecasters.fitted": ("Fitted",),

@@ -7,7 +7,16 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import tsjax
-from tsjax.cli import backtesting, evaluating, exporting, forecasting, inspecting, training, tuning
+from tsjax.cli import (
+    backtesting,
+    evaluating,
+    exporting,
+    forecasting,
+    inspecting,
+    monitoring,
+    training,
+    tuning,
+)
 from tsjax.cli.startup import collect_garbage_rarely, device_message
 from tsjax.cli.terminal import plain_warnings, say, tolerate_any_text
 from tsjax.cli.unraisable import handle_unraisable
@@ -20,6 +29,7 @@ _COMMANDS = {
     "evaluate": (evaluating, "Score a saved run again, on its own data or on other data."),
     "forecast": (forecasting, "Forecast the steps after the end of a file, with intervals."),
     "backtest": (backtesting, "Forecast from several past cutoffs, and score the models."),
+    "monitor": (monitoring, "Compare forecasts with what came, and flag anomalies."),
     "inspect": (inspecting, "Show how a file is read and repaired, and the cycles in it."),
     "export": (exporting, "Write a run's forecast function as a file that needs only JAX."),
 }
@@ -64,7 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     collect_garbage_rarely()
     handle_unraisable()
     try:
-        _run(sys.argv[1:] if arguments is None else arguments)
+        return _run(sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt as interrupt:
         say(f"Interrupted. {interrupt}".strip())
         return _INTERRUPTED
@@ -78,17 +88,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError):
             _drop_output()
         return _MISTAKE
-    return 0
 
 
-def _run(arguments: Sequence[str]) -> None:
+def _run(arguments: Sequence[str]) -> int:
     args, unknown = build_parser().parse_known_args(arguments or ["--help"])
     if unknown:  # Said by the command's own parser, whose help lists the right flags.
         args.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     check_horizon(vars(args).get("horizon"))
     with plain_warnings():
-        args.command(args)
+        status = args.command(args)
     sys.stdout.flush()
+    return status or 0
 
 
 def _plain_message(error: Exception) -> str | None:

@@ -1,5 +1,6 @@
 """The closing summaries of `train`, `evaluate` and `backtest`."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -74,10 +75,15 @@ def show_replay(replayed: dict[str, Any]) -> None:
 
 
 def _show_board(board: pd.DataFrame) -> None:
+    for line in board_lines(board):
+        show(line)
+
+
+def board_lines(board: pd.DataFrame) -> Iterator[str]:
     rows = [list(board), *spelt(board).map(printable).to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *cells in rows:
-        show("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
+        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
 
 
 def _show_errors(rows: list[tuple[str, float, float]]) -> None:

@@ -36,3 +36,8 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """'1 row', '1,200 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def spelt_stamp(stamp: object) -> str:
+    """A date without its midnight."""
+    return str(stamp).removesuffix(" 00:00:00")

@@ -88,7 +88,7 @@ def history_of(fitted: Fitted, series: Series) -> Panel:
 def following(fitted: Fitted, panel: Panel, learn: bool = False) -> Fitted:
     """The same for a panel that holds the whole history. Without newer rows, nothing changes."""
     places, stop = fitted.setup.places(panel), panel.observed_span()[1]
-    newer = ticks_of(panel.stamp(np.maximum(stop, 1) - 1)) > _last_ticks(fitted)[places]
+    newer = ticks_of(panel.stamp(np.maximum(stop, 1) - 1)) > last_ticks(fitted)[places]
     if not (newer & (places >= 0)).any():
         return fitted
     panel = seen_by(fitted.setup, panel.head(observed_rows(panel, fitted.setup.ragged)))
@@ -143,7 +143,7 @@ def remembered(predictor: BasePredictor, seen: Panel, history: np.ndarray) -> di
 def _renewed(fitted: Fitted, panel: Panel) -> dict[str, np.ndarray]:
     """The memory of the fit's series, renewed for those that the panel has."""
     setup, places = fitted.setup, fitted.setup.places(panel)
-    known, memory = np.flatnonzero(places >= 0), fitted.memory | {"stamp": _last_ticks(fitted)}
+    known, memory = np.flatnonzero(places >= 0), fitted.memory | {"stamp": last_ticks(fitted)}
     memory = {name: memory[name].copy() for name in memory.keys() - {"calendar"}}
     memory["stamp"][places[known]] = ticks_of(panel.stamp(panel.history - 1))[known]
     if "values" in memory:
@@ -152,7 +152,7 @@ def _renewed(fitted: Fitted, panel: Panel) -> dict[str, np.ndarray]:
     return memory
 
 
-def _last_ticks(fitted: Fitted) -> np.ndarray:
+def last_ticks(fitted: Fitted) -> np.ndarray:
     """The last stamp that each of the fit's series had. Older runs keep one for all, or none."""
     last = fitted.memory.get("stamp")
     if last is None:
@@ -164,7 +164,7 @@ def _last_ticks(fitted: Fitted) -> np.ndarray:
 def _after_memory(fitted: Fitted, panel: Panel) -> tuple[Panel, int]:
     """The panel behind the rows that the model remembers, and the most new rows of any series."""
     setup, places = fitted.setup, fitted.setup.places(panel)
-    ticks, values = _last_ticks(fitted)[places], fitted.memory.get("values")
+    ticks, values = last_ticks(fitted)[places], fitted.memory.get("values")
     if panel.step is None and values is not None:  # Its rows are numbered on from the last.
         clock = pd.RangeIndex(ticks.min() + 1, (ticks + panel.lengths).max() + 1)
         panel = panel.replace(clocks=(clock,), clock_of=0 * places, starts=ticks - ticks.min())

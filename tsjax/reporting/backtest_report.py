@@ -5,10 +5,11 @@ from pathlib import Path
 import pandas as pd
 
 from tsjax.data.series import Series
+from tsjax.data.text import spelt_stamp
 from tsjax.evaluation.leaderboard import NAIVE
 from tsjax.files import write_atomically
 from tsjax.reporting.curves import score_by_step
-from tsjax.reporting.page import spelt_stamp, write_page
+from tsjax.reporting.page import write_page
 from tsjax.reporting.plots import picture_of
 from tsjax.reporting.standings import Standings, spelt
 

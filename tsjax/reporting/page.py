@@ -9,7 +9,7 @@ import numpy as np
 
 import tsjax
 from tsjax.data.series import Series, panel_of
-from tsjax.data.text import counted, printable
+from tsjax.data.text import counted, printable, spelt_stamp
 from tsjax.files import write_atomically
 from tsjax.reporting.canvas import Picture
 from tsjax.reporting.scorecard import figure
@@ -28,10 +28,6 @@ def write_page(page: Path, template: str, series: Series, **content: Any) -> Non
         version=tsjax.__version__, series=series, data=_data_facts(series), **content
     )
     write_atomically(page, html)
-
-
-def spelt_stamp(stamp: Any) -> str:
-    return str(stamp).removesuffix(" 00:00:00")
 
 
 def _embedded(image: Picture | bytes) -> str:

@@ -130,6 +130,11 @@ def figure(value: float | None) -> str:
     return f"{value:,.{4 if abs(value) < 10 else 2 if abs(value) < 1000 else 0}f}"
 
 
+def amount(value: float) -> str:
+    """A quantity in the data's units, with the three digits that a reader keeps."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
+
+
 def percentage(share: float) -> str:
     return f"{share:.0%}" if share >= 0.1 else f"{share:.1%}"
 
