@@ -60,7 +60,9 @@ def check_rows(fitted: Fitted, panel: Panel, new: np.ndarray, level: float) -> C
     setup, values, ticks = fitted.setup, panel.values.copy(), ticks_of(panel.stamps)
     ends = 0.5 + np.outer([level, USUAL_LEVEL, 99], [-1, 1]).ravel() / 200
     levels, columns = np.unique(ends, return_inverse=True)
-    floors = np.where(setup.never_negative(panel), 0, -np.inf)
+    earlier = panel.replace(values=values.copy())
+    earlier.values[new] = np.nan
+    floors = np.where(setup.never_negative(earlier), 0, -np.inf)
     series, firsts = np.unique(panel.owners[new], return_index=True)
     pace = (setup.season, rows_of_a_shift(panel.step))
     watches = [
