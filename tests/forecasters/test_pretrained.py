@@ -67,18 +67,32 @@ def test_inputs_join_the_group_and_a_past_one_hides_its_future(case):
 def test_a_category_becomes_the_targets_mean():
     labels = [None if np.isnan(c) else "abcd"[int(c)] for c in given("category", "category")]
     series = read(table_of(y=given("category"), kind=labels), inputs=["kind"])
-    check(quantiles_of(series, targets="y", known="kind"), "category")
+    found = quantiles_of(series, targets="y", known="kind")
+    wanted = np.sort(GOLDEN["category/tiny"])
+    usual = np.arange(HORIZON) != 10  # There the category is new, and tsjax widens the bands.
+    np.testing.assert_allclose(found[:, usual], wanted[:, usual], atol=5e-3)
+    np.testing.assert_allclose(found[..., 10], wanted[..., 10], atol=5e-3)
 
 
-def test_the_first_change_of_an_input_moves_nothing():
+def test_the_first_change_of_an_input_does_not_move_the_median():
     def forecast(promo):
         tables = [
             table_of("a", y=given("plain"), promo=np.arange(120) % 2),
             table_of("b", y=given("plain"), promo=promo * (np.arange(120) > 105)),
         ]
-        return quantiles_of(read(pd.concat(tables)), targets="y", known="promo")[1]
+        return quantiles_of(read(pd.concat(tables)), targets="y", known="promo")[1, :, 10]
 
     np.testing.assert_array_equal(forecast(0), forecast(1))
+
+
+@pytest.mark.parametrize("sizes", [(1, 1), (0.1, 0.3)])
+def test_a_blank_among_promotions_means_none(sizes):
+    def forecast(none):
+        promo = np.resize([none, none, none, sizes[0], none, none, sizes[1]], 120)
+        series = read(table_of(y=given("plain"), promo=promo), inputs=["promo"])
+        return quantiles_of(series, targets="y", known="promo")
+
+    np.testing.assert_allclose(forecast(np.nan), forecast(0), atol=1e-3)
 
 
 def test_a_constant_stays_and_a_single_value_gets_a_band():

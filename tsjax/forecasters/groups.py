@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tsjax.data.features import HOLIDAYS, Feature, encode
-from tsjax.data.holidays import ANY
+from tsjax.data.features import FILLED, HOLIDAYS, Feature, encode
 from tsjax.data.panel import Panel
 from tsjax.forecasters.setup import Setup
 
@@ -18,8 +17,7 @@ def readable(features: tuple[Feature, ...]) -> tuple[Feature, ...]:
     return tuple(
         each
         for each in features
-        if each.role in ("known", "past")
-        or (each.source == HOLIDAYS and each.label == ANY and not each.shift)
+        if each.role in ("known", "past") or (each.source == HOLIDAYS and each.kind == "flag")
     )
 
 
@@ -51,16 +49,11 @@ class Groups:
         team_of, seat_of = by_team.ngroup().to_numpy(), by_team.cumcount().to_numpy()
         teams = np.split(np.argsort(team_of, kind="stable"), np.cumsum(np.bincount(team_of))[:-1])
 
-        inputs = []
-        for source, feature in {each.source: each for each in readable(setup.features)}.items():
-            if source in panel.unknown:
-                continue
-            if feature.role == "calendar":
-                cells = encode(panel, setup.schema, (feature,))[0]
-            else:
-                assert panel.inputs is not None
-                cells = panel.inputs[setup.schema.inputs.index(source)]
-            inputs.append((cells, feature.role != "past", source in panel.categories))
+        features = [each for each in readable(setup.features) if each.source not in panel.unknown]
+        inputs = [
+            _input(panel, setup, [each for each in features if each.source == source])
+            for source in dict.fromkeys(each.source for each in features)
+        ]
         return cls(panel, setup.horizon, context, teams, team_of, seat_of, inputs)
 
     def window(self, team: int, rows: int) -> np.ndarray:
@@ -90,6 +83,17 @@ class Groups:
                 row[np.isfinite(row)] = low
         # Blank rows before a launch tell the model nothing, and would cost as much as others.
         return window[:, min(np.isfinite(window).any(0).argmax(), max(steps - 1, 0)) :]
+
+
+def _input(panel: Panel, setup: Setup, features: list[Feature]) -> tuple[np.ndarray, bool, bool]:
+    """One source's own values, as the model scales them and finds their delays itself."""
+    source, known = features[0].source, features[0].role != "past"
+    marked = [each.label == FILLED for each in features]  # A blank then means "none".
+    if features[0].role == "calendar" or all(marked):
+        return encode(panel, setup.schema, (features[0],))[0], known, False
+    assert panel.inputs is not None
+    cells, text = panel.inputs[setup.schema.inputs.index(source)], source in panel.categories
+    return np.nan_to_num(cells, nan=-1 if text else 0) if any(marked) else cells, known, text
 
 
 def _target_means(codes: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -133,6 +133,7 @@ def _downloaded() -> Path:
         ]
     except Exception as error:  # Each of the client's transports has errors of its own.
         cause = getattr(error, "strerror", None) or type(error).__name__
+        cause = "it could not be reached" if cause == "LocalEntryNotFoundError" else cause
         raise TsjaxError(
             f"Could not download Chronos-2 from Hugging Face ({cause}). Check the connection and "
             f"try again. Or run {_BY_HAND} elsewhere, copy the folder here and set "
