@@ -1,6 +1,7 @@
 """The intervals, quantiles and limits that a user may ask a forecast for."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -52,6 +53,11 @@ def checked_limits(floor: Floor, cap: float | None) -> tuple[float | None, float
     if low is not None and low > high:
         raise TsjaxError(f"The floor, {low:g}, lies above the cap, {high:g}. Swap them.")
     return low, high
+
+
+def normal_quantiles(probabilities: Any) -> np.ndarray:
+    """Those of the standard normal distribution. SciPy's take long to import."""
+    return np.vectorize(statistics.NormalDist().inv_cdf, [float])(probabilities)
 
 
 def _numbers(given: Levels) -> tuple[float, ...]:
