@@ -8,6 +8,7 @@ import pytest
 
 import tsjax
 from tests.helpers import assert_same_trees, quick_fit
+from tsjax.training import checkpoints
 from tsjax.training.checkpoints import Snapshots, write_tree
 
 
@@ -52,3 +53,11 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before_if_there_is_one(two):
     shutil.rmtree(two.folder / "latest-9")
     with pytest.raises(tsjax.TsjaxError, match="damaged"):
         two.read()
+
+
+def test_the_quick_reader_and_orbax_read_the_same(tmp_path):
+    tree = {"a": {"b": np.arange(6.0).reshape(2, 3), "c": np.int32(0)}, "d": np.array([True])}
+    path = tmp_path / "odd #? name"
+    write_tree(path, tree, "seal")
+    assert_same_trees(checkpoints._read_quickly(path, "seal"), checkpoints._read(path))
+    assert checkpoints._read_quickly(path, "another") is None

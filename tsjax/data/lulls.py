@@ -1,7 +1,7 @@
 """Steps on which a series that is out of season, or dying, will stay far below its usual level."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tsjax.data.calendar import calendar_lengths
 from tsjax.data.panel import Panel
@@ -57,8 +57,9 @@ def _out_of_season(y: np.ndarray, low: np.ndarray, cycle: int, horizon: int) -> 
     cycles = np.pad(y, [(0, 0), (-y.shape[1] % cycle, 0)], constant_values=np.nan)
     cycles = cycles.reshape(len(y), -1, cycle)
     most = np.where(np.isfinite(cycles).sum(1) >= 2, np.fmax.reduce(cycles, 1), np.inf)
-    # A season may come early, and it may have begun to.
-    most = maximum_filter1d(most, 2 * (cycle // 25) + 1, mode="wrap")
+    reach = cycle // 25  # A season may come early, and it may have begun to.
+    wrapped = np.pad(most, [(0, 0), (reach, reach)], "wrap")
+    most = sliding_window_view(wrapped, 2 * reach + 1, 1).max(2)
     earlier = np.fmax.reduce(cycles[:, :-1, -1], 1)
     regular &= ~(y[:, -1] > 2 * earlier + 0.2 * low[:, 0])
     return np.where(regular[:, None], most[:, np.arange(horizon) % cycle], np.inf)

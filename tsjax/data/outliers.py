@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tsjax.data.calendar import calendar_lengths
 from tsjax.data.panel import Panel
@@ -123,7 +123,8 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
 def _running_median(values: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """Within each series. It is shorter at the end, so that three values make a new level."""
     places, half = np.arange(len(values)), _WINDOW // 2
-    medians = median_filter(values, _WINDOW)[np.clip(places, first + half, stop - 1 - half)]
+    windows = sliding_window_view(np.pad(values, half, "symmetric"), _WINDOW)
+    medians = np.sort(windows)[:, half][np.clip(places, first + half, stop - 1 - half)]
     last = np.flatnonzero(stop - places <= half)
     medians[last] = np.sort(values[stop[last, None] - np.arange(1, 6)])[:, 2]
     return medians

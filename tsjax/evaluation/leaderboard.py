@@ -2,11 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from tsjax.data.series import Series
 from tsjax.evaluation import metrics
 from tsjax.evaluation.history import History
+from tsjax.probabilistic.levels import normal_quantiles
 from tsjax.training.steps import choose
 
 NAIVE = "seasonal-naive"
@@ -69,7 +69,10 @@ def with_naive(table: pd.DataFrame, series: Series, season: int | None = None) -
         naive = rows.assign(
             model=NAIVE,
             forecast=point,
-            **{n: np.maximum(point + ndtri(p) * deviation, floor) for n, p in bands.items()},
+            **{
+                n: np.maximum(point + normal_quantiles(p) * deviation, floor)
+                for n, p in bands.items()
+            },
         )
         rows = pd.concat([rows, naive[rows["model"] == rows["model"].iloc[0]]], ignore_index=True)
     rows.attrs = {"season": history.season}

@@ -1,7 +1,6 @@
 """What a series' own history rules out, and what it cannot vouch for."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from tsjax.data.lulls import lull_levels
 from tsjax.data.novelty import novelties
@@ -11,6 +10,7 @@ from tsjax.data.repairs import extremes
 from tsjax.data.text import listing
 from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.forecast import Forecast
+from tsjax.probabilistic.levels import normal_quantiles
 
 FLOORED = "The data was never negative, so the forecast stops at zero. --floor none lifts that."
 _LEAST_FOR_A_TOTAL, _LEAST_RISES = 30, 10
@@ -68,7 +68,7 @@ def widened(found: Forecast, setup: Setup) -> Forecast:
         np.abs(found.mean) / np.maximum(np.abs(level), np.sqrt(squares / count) + 1e-300)[:, None]
     )
     doubt = novelty * (np.sqrt(squares / count)[:, None] * growth.clip(1))[..., None]
-    more = doubt * ndtri(found.levels)
+    more = doubt * normal_quantiles(found.levels)
     # Independent doubts add as squares.
     distance = found.quantiles - found.mean[..., None]
     spread = distance * np.abs(distance) + more * np.abs(more)
@@ -83,7 +83,8 @@ def _in_lulls(found: Forecast, setup: Setup) -> Forecast:
     if not setup.schema.inputs and not setup.schema.holidays:  # One of them may end a lull.
         most = _ROOM_TO_GROW * lull_levels(panel, setup.season, found.horizon)
     # A count of none so far does not rule out one.
-    ceilings = (most + _is_whole(panel)[:, None])[..., None] * np.exp(0.5 * ndtri(found.levels))
+    factors = np.exp(0.5 * normal_quantiles(found.levels))
+    ceilings = (most + _is_whole(panel)[:, None])[..., None] * factors
     if (bitten := (found.quantiles > 2 * ceilings).any((1, 2))).any():
         notes += (
             f"{listing(np.array(panel.names, object)[bitten], 3)} is out of season or dying on "

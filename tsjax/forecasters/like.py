@@ -70,9 +70,11 @@ def lent(panel: Panel, like: dict[str, str], season: int) -> Panel:
         old, size = slice(*panel.offsets[donor : donor + 2]), own.stop - own.start
         history = _continued(panel.values[old], size, season, year // season * season)
         both.values[own] = history if new else _joined(both.values[own], history)
-        for name, row, given in _inputs(both, panel):
-            given = np.append(given[old], np.full(size, np.nan))[:size]
-            row[own] = _joined_input(row[own], given, name in panel.categories)
+        for row, name in enumerate(panel.input_names):
+            assert panel.inputs is not None and both.inputs is not None
+            given = np.append(panel.inputs[row, old], np.full(size, np.nan))[:size]
+            is_text = name in panel.categories
+            both.inputs[row, own] = _joined_input(both.inputs[row, own], given, is_text)
     return both
 
 
@@ -150,10 +152,6 @@ def _with_keys(keys: pd.DataFrame | None, ids: list[str]) -> pd.DataFrame | None
         if column.dtype.kind == "i" and new[name].str.fullmatch(r"[1-9]\d{0,17}|0").all():
             new[name] = new[name].astype(int)
     return pd.concat([keys, new])
-
-
-def _inputs(both: Panel, panel: Panel) -> Any:
-    return () if panel.inputs is None else zip(panel.input_names, both.inputs, panel.inputs, strict=True)  # type: ignore[arg-type]
 
 
 def _continued(values: np.ndarray, size: int, season: int, year: int) -> np.ndarray:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
@@ -17,6 +16,7 @@ from tsjax.models.pretrained.batching import forecast_groups, patches
 from tsjax.models.pretrained.chronos2 import LONGEST_CONTEXT, LONGEST_HORIZON
 from tsjax.models.pretrained.weights import Weights, identified, opened
 from tsjax.probabilistic.forecast import Forecast, interpolated
+from tsjax.probabilistic.levels import normal_quantiles
 
 CHRONOS = "chronos-2"
 # A budget is turned into work at a fixed rate, so that a seed repeats its result. This is about
@@ -157,7 +157,7 @@ class ZeroShot(BasePredictor):
             recent = history[-self.context :]
             if np.isfinite(recent).sum() < _FEW_VALUES:
                 size = np.abs(history[np.isfinite(history)][-_FEW_VALUES:]).max(initial=0) or 1
-                least = self.setup.scaler.variation * size * ndtri(levels)
+                least = self.setup.scaler.variation * size * normal_quantiles(levels)
                 median = own[:, [len(levels) // 2]]
                 own[:] = np.where(np.abs(own - median) > np.abs(least), own, median + least)
         return quantiles

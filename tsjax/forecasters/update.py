@@ -80,7 +80,7 @@ def history_of(fitted: Fitted, series: Series) -> Panel:
     setup, whole = fitted.setup, panel_of(series)
     setup.check_step(series)
     panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
-    if not shares_weights(fitted):
+    if panel.names != setup.columns and not shares_weights(fitted):
         panel = panel.take(np.flatnonzero(setup.places(panel) >= 0))
     return panel.head(observed_rows(panel, each=True)) if setup.ragged else panel
 

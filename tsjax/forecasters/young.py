@@ -71,7 +71,9 @@ def borrowed(panel: Panel, season: int, horizon: int, levels: np.ndarray) -> Bor
             histories[each], noise = _scaled(own, mean[earliest : span[1]], short)
             before[each] = len(histories[each]) - first[each]
             least = level_spread(values[[each]], levels, noise)
-            spreads[each] = np.where(levels > 0.5, np.fmax(known[span], least), np.fmin(known[span], least))
+            spreads[each] = np.where(
+                levels > 0.5, np.fmax(known[span], least), np.fmin(known[span], least)
+            )
     if not histories:
         return None
     longer = panel.cut(-before, panel.lengths).replace(ahead=panel.ahead)
@@ -96,7 +98,9 @@ def with_spread(found: Forecast, series: np.ndarray, factors: np.ndarray) -> For
     return found.replace(quantiles=quantiles)
 
 
-def _shapes(panel: Panel, older: np.ndarray, places: np.ndarray, timeline: np.ndarray) -> np.ndarray:
+def _shapes(
+    panel: Panel, older: np.ndarray, places: np.ndarray, timeline: np.ndarray
+) -> np.ndarray:
     """`[series, steps]`: some of these series on one timeline, each divided by its mean."""
     older = older[:: len(older) // _MOST_DONORS + 1]
     values = panel.cut(-places[older], len(timeline) - places[older], older).values
@@ -107,12 +111,12 @@ def _shapes(panel: Panel, older: np.ndarray, places: np.ndarray, timeline: np.nd
 def _spread(
     shapes: np.ndarray, start: int, stop: int, cycle: int, horizon: int, levels: np.ndarray
 ) -> np.ndarray | None:
-    """`[horizon, levels]`, from forecasting each older series a cycle ago as if it were as young."""
+    """`[horizon, levels]`, from forecasting each older series a cycle ago from as few rows."""
     if stop <= cycle:
         return None
     level = pd.DataFrame(shapes[:, max(start - cycle, 0) : stop - cycle]).mean(axis=1)
-    later = pd.DataFrame(shapes[:, (stop - cycle + np.arange(horizon) % cycle).clip(max=shapes.shape[1] - 1)])
-    ratios = later.div(level, axis=0)[level > 0]
+    steps = (stop - cycle + np.arange(horizon) % cycle).clip(max=shapes.shape[1] - 1)
+    ratios = pd.DataFrame(shapes[:, steps]).div(level, axis=0)[level > 0]
     if len(ratios) < _LEAST_DONORS:
         return None
     return (ratios / ratios.mean()).quantile(levels).to_numpy().T

@@ -1,14 +1,14 @@
 """What a model that gives quantiles returns."""
 
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.special import ndtri
 
 DECILES = np.arange(1, 10, dtype=np.float32) / 10
-NORMAL_DECILES = ndtri(DECILES).astype(np.float32)
+NORMAL_DECILES = np.array([NormalDist().inv_cdf(each) for each in DECILES.tolist()], np.float32)
 MEDIAN = 4
 
 

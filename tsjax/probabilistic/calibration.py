@@ -8,7 +8,7 @@ import statistics
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 
 from tsjax.probabilistic.forecast import interpolated
 from tsjax.probabilistic.held_out import HeldOut
@@ -211,7 +211,7 @@ def _quantiles(errors: np.ndarray, in_time: bool) -> tuple[np.ndarray, np.ndarra
 def _smoothed(quantiles: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Average each step with its neighbours, more of them the further ahead it lies."""
     if counts.max() < _FEW_WINDOWS:  # A band that narrows with distance would then be chance.
-        quantiles = np.array([isotonic_regression(level).x for level in quantiles])
+        quantiles = np.array([scipy.optimize.isotonic_regression(level).x for level in quantiles])
     steps = np.arange(len(counts))
     reach = np.sqrt(steps).astype(int) // 2
 

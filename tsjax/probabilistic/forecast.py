@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from tsjax.data.origins import Origins, steps_after
 from tsjax.data.panel import Panel
 from tsjax.errors import TsjaxError
-from tsjax.probabilistic.levels import Levels, quantile_columns
+from tsjax.probabilistic.levels import Levels, normal_quantiles, quantile_columns
 
 DECILES = np.arange(1, 10) / 10
 
@@ -103,7 +102,7 @@ def interpolated(quantiles: Any, levels: np.ndarray, wanted: np.ndarray) -> Any:
 
 def shares_of(levels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The linear map `[levels, wanted]` between quantiles. Tails grow from the median."""
-    known, z = ndtri(np.asarray(levels, float)), ndtri(np.asarray(wanted, float))
+    known, z = normal_quantiles(levels), normal_quantiles(wanted)
     units = np.eye(len(known))
     shares = np.array([np.interp(z, known, unit) for unit in units])
     median = np.array([np.interp([0], known, unit) for unit in units])

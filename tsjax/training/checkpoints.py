@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import json
 import logging
 import math
 import shutil
@@ -51,14 +52,45 @@ def read_tree(path: Path, seal: str) -> dict[str, Any]:
     """What `write_tree` wrote, as NumPy arrays, after checking its digest."""
     remedy = "Restore the run folder from a copy, or train again into a new one."
     try:
-        with _orbax() as orbax, _uninterrupted():
-            stored = jax.tree.map(np.asarray, orbax.load(path.absolute()))
+        stored = _read_quickly(path.absolute(), seal) or _read(path.absolute())
         arrays, digest = stored["arrays"], stored["digest"]
     except Exception as error:  # Each damaged file fails in its own way.
         raise TsjaxError(f"The checkpoint {path} is damaged or incomplete. {remedy}") from error
     if not np.array_equal(digest, _digest(arrays, seal)):
         raise TsjaxError(f"The checkpoint {path} was changed, or is another run's. {remedy}")
     return arrays
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with _orbax() as orbax, _uninterrupted():
+        return jax.tree.map(np.asarray, orbax.load(path))
+
+
+def _read_quickly(path: Path, seal: str) -> dict[str, Any] | None:
+    """The same through TensorStore alone, as importing Orbax takes longer than a forecast.
+
+    None unless the digest proves it right: another release of Orbax may lay its files out anew.
+    """
+    with contextlib.suppress(Exception):
+        import tensorstore
+
+        listed = json.loads((path / "state" / "_METADATA").read_bytes())["tree_metadata"]
+        leaves = [[part["key"] for part in each["key_metadata"]] for each in listed.values()]
+        store = {"driver": "ocdbt", "base": {"driver": "file", "path": f"{path / 'state'}/"}}
+        shared, stored = tensorstore.KvStore.open(store).result(), {}
+        opening = [
+            tensorstore.open({"driver": "zarr3"}, kvstore=shared / f"{'.'.join(keys)}/", read=True)
+            for keys in leaves
+        ]
+        for keys, reading in zip(leaves, [each.result().read() for each in opening], strict=True):
+            branch: dict[str, Any] = stored
+            for key in keys[:-1]:
+                branch = branch.setdefault(key, {})
+            branch[keys[-1]] = reading.result()
+        whole = (path / _COMMITTED).exists()
+        if whole and np.array_equal(stored["digest"], _digest(stored["arrays"], seal)):
+            return stored
+    return None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from tsjax.models.distribution import DECILES, confidence
 
@@ -38,7 +38,8 @@ def weigh(loss: Loss, start: np.ndarray, independent: float) -> np.ndarray:
 
     total = {"type": "eq", "fun": lambda weights: weights.sum() - 1}
     options = {"bounds": [(0, 1)] * len(start), "constraints": total, "tol": 1e-6}
-    weights = np.clip(minimize(objective, start, jac=True, method="SLSQP", **options).x, 0, 1)
+    found = scipy.optimize.minimize(objective, start, jac=True, method="SLSQP", **options)
+    weights = np.clip(found.x, 0, 1)
     return weights / weights.sum() if np.isfinite(weights).all() else start
 
 
