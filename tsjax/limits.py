@@ -6,6 +6,7 @@ from tsjax.errors import TsjaxError
 
 MOST_STEPS = 200_000  # A year of 5-minute steps is 105,120.
 MOST_FORECASTS = 50_000_000
+MOST_PATHS, MOST_STEPS_A_PATH = 100_000, 10_000
 
 
 def check_horizon(horizon: object, series: int = 1) -> None:
@@ -22,4 +23,15 @@ def check_horizon(horizon: object, series: int = 1) -> None:
         raise TsjaxError(
             f"A horizon of {steps:,} for {series:,} series is more than the limit of "
             f"{MOST_FORECASTS:,} forecasts. Use a shorter horizon, or fewer series at a time."
+        )
+
+
+def check_paths(count: object, values: int) -> None:
+    """Refuse more paths than fit in memory, each of so many values."""
+    if not isinstance(count, numbers.Integral) or count < 1:
+        raise TsjaxError(f"The number of paths is a whole number of at least 1, not {count!r}.")
+    if int(count) > (most := min(MOST_PATHS, MOST_FORECASTS // values)):
+        raise TsjaxError(
+            f"{count:,} paths of {values:,} values each do not fit in memory. Ask for at most "
+            f"{most:,}, or use a shorter horizon or fewer series."
         )

@@ -28,13 +28,24 @@ def add_distribution_options(parser: argparse.ArgumentParser, levels: bool = Tru
     if levels:
         add = parser.add_argument_group("ids and sums").add_argument
         add("--keep-ids", action="store_true", help="add the file's own id columns")
+        add(
+            "--totals",
+            nargs="*",
+            metavar="LEVEL",
+            help="add the grand total and these levels, such as state state,zone (default: nested)",
+        )
+        add(
+            "--sum-over",
+            metavar="PERIOD",
+            help="a row for each N steps, or for the horizon, week, month, quarter or year",
+        )
 
 
 def distribution_options(args: argparse.Namespace) -> dict[str, Any]:
     """The flags as keywords for `tsjax.forecast`, checked before any work is done."""
     from tsjax.probabilistic.levels import checked_limits, quantile_columns
 
-    names = ("level", "quantiles", "keep_ids")
+    names = ("level", "quantiles", "keep_ids", "totals", "sum_over", "paths")
     options = {name: value for name, value in vars(args).items() if name in names}
     quantile_columns(options.get("level"), args.quantiles)
     checked_limits(args.floor, args.cap)

@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="NAME", help=f"{MODEL_NAMES} (default: auto)")
     add_model_options(parser)
     add("--future", metavar="FILE", help="the known columns' values on the steps to forecast")
+    add("--paths", type=int, metavar="N", help="add N joint sample paths, repeatable by --seed")
     add_distribution_options(parser)
     add_output_options(parser, "CSV on standard output")
     add_host_options(parser.add_argument_group("hosts").add_argument)
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
     known = fitted.setup.schema.known if fitted else args.known or ()
     future = None if args.future is None else source.future(args.future, series, known)
     options = distribution_options(args)
-    options.update(future=future, static_file=args.static_file)
+    options.update(future=future, static_file=args.static_file, seed=args.seed)
     if fitted is None:
         startup.start_jax(hosts)
     from tsjax.training.devices import by_leader
@@ -118,14 +119,17 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
     from tsjax.forecasters.contract import Request
     from tsjax.forecasters.forecast import check_future
     from tsjax.forecasters.inputs import assign_roles
+    from tsjax.forecasters.sums import check_sums
     from tsjax.runs.fit import fit
 
-    options = {"future": future, "refit": True, **model_options(args)}
+    options = {"future": future, "refit": True, "totals": args.totals, **model_options(args)}
     if args.known:  # Said now, and not after a fit of minutes.
         panel, schema, *_ = assign_roles(Request("", **options), series)
         stop = panel.observed_span()[1]
         ahead = args.horizon or max(int((panel.lengths - stop).max()), 1)
         check_future(panel.until(stop, ahead), schema)
+    if args.sum_over is not None or args.paths is not None:
+        check_sums(Request("", **options), series, args.sum_over, args.paths)
     if not args.no_report:
         startup.import_meanwhile("matplotlib.figure")
     return fit(resolved(args.model) or "auto", series, **options)
@@ -147,7 +151,7 @@ def _refuse_conflicts(args: argparse.Namespace, fitted: "Fitted") -> None:
     for flag, given, own in (
         ("--model", model, setup.name),
         ("--lookback", args.lookback, setup.lookback),
-        ("--seed", args.seed, setup.seed),
+        ("--seed", None if args.paths else args.seed, setup.seed),
         ("--budget", args.budget, setup.budget),
         ("--holidays", args.holidays, setup.schema.holidays),
     ):
@@ -167,6 +171,10 @@ def _refuse_conflicts(args: argparse.Namespace, fitted: "Fitted") -> None:
     if args.horizon is not None and not 1 <= args.horizon <= setup.horizon:
         raise TsjaxError(
             f"The run forecasts 1 to {setup.horizon} steps, not --horizon {args.horizon}. {remedy}"
+        )
+    if args.sum_over is not None and args.horizon not in (None, setup.horizon):
+        raise TsjaxError(
+            f"--sum-over takes the run's whole horizon, not --horizon {args.horizon}. {remedy}"
         )
     if absent := [
         name for name in args.target or () if name not in (*setup.targets, *setup.schema.targets)

@@ -38,6 +38,8 @@ class Panel:
         keys: A long table's id columns, with their own types, indexed by id. It may hold more ids.
         holidays: The place whose holidays are inputs.
         input_names: The column of each row of `inputs`.
+        labels: The same as the texts that the ids are joined from.
+        totals: The names of the series that are sums of others.
     """
 
     names: tuple[str, ...]
@@ -58,6 +60,8 @@ class Panel:
     keys: pd.DataFrame | None = None
     holidays: str | None = None
     input_names: tuple[str, ...] = ()
+    labels: pd.DataFrame | None = None
+    totals: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.names)

@@ -27,6 +27,7 @@ class Schema:
         past: Inputs that are known only once they have happened.
         holidays: A country or a region, such as `DE-BY`.
         attributes: For a static column from a second table, its value for each id.
+        totals: The levels of totals, each as the id columns that it keeps, joined by commas.
     """
 
     targets: tuple[str, ...] = ()
@@ -35,6 +36,7 @@ class Schema:
     past: tuple[str, ...] = ()
     holidays: str | None = None
     attributes: Attributes = field(default_factory=dict, hash=False)
+    totals: tuple[str, ...] = ()
 
     @property
     def inputs(self) -> tuple[str, ...]:

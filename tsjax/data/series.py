@@ -186,9 +186,9 @@ def panel_of(series: Series) -> Panel:
     )
     origin, first = series._origin, panel.observed_span()[0]
     if origin is not None and (places := places_in(origin.names, names)).min(initial=0) >= 0:
-        panel = panel.replace(categories=origin.categories)
+        panel = panel.replace(categories=origin.categories, keys=origin.keys, labels=origin.labels)
         if origin.ids is not None:
             ids = origin.ids[places]
-            panel = panel.replace(ids=ids, columns=origin.columns[places], keys=origin.keys)
+            panel = panel.replace(ids=ids, columns=origin.columns[places])
             first, apart = pd.Series(first).groupby(ids).transform("min").to_numpy(), True
     return panel.cut(first, panel.lengths) if apart else panel

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from tsjax.data.keys import with_ids
+from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import Names
 from tsjax.data.series import Series, relabelled
 from tsjax.data.text import counted
@@ -17,6 +17,7 @@ from tsjax.forecasters.auto.search import AUTO
 from tsjax.forecasters.contract import Request
 from tsjax.forecasters.inputs import Roles, assign_roles
 from tsjax.forecasters.planning import named
+from tsjax.forecasters.sums import Sums
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.runs.fit import check_series
 
@@ -53,6 +54,8 @@ def backtest(
     candidates: Any = None,
     pretrained: bool = False,
     keep_ids: bool = False,
+    totals: Totals = None,
+    sum_over: int | str | None = None,
 ) -> pd.DataFrame:
     """Forecast from several cutoffs, as `fit(refit=True)` and `forecast` would have then.
 
@@ -85,6 +88,8 @@ def backtest(
         candidates: More models for `auto` to weigh, as for `fit`.
         pretrained: Add Chronos-2 to `auto`, as for `fit`.
         keep_ids: Add a long table's own id columns, with their own types.
+        totals: Levels to add up to, as for `forecast`.
+        sum_over: Score the sums of these periods, as for `forecast`.
 
     Returns:
         `forecast`'s table with `cutoff`, the last stamp seen, and `y`, what happened; and `model`
@@ -105,16 +110,21 @@ def backtest(
     shared = Request(
         "", lookback, horizon, settings=settings, targets=targets, seed=seed, refit=True,
         budget=budget, known=known, past=past, static=static, static_file=static_file,
-        holidays=holidays, candidates=candidates, pretrained=pretrained,
+        holidays=holidays, candidates=candidates, pretrained=pretrained, totals=totals,
     )  # fmt: skip
     roles = assign_roles(shared, series)
     cuts = choose_cutoffs(roles.panel, roles.is_target, horizon, windows, stride, cutoffs)
+    sums = Sums.checked(roles.panel, horizon, totals, sum_over)
+    if sums.totals and cutoffs == "own-end":
+        raise TsjaxError("Totals need all series cut at one date. Leave out --cutoffs own-end.")
+    for cutoff in cuts:
+        sums.check_periods(roles.panel, cutoff.rows, horizon)
     notes = [_OWN_ENDS] * (cutoffs == "own-end") + _left_out(roles, cuts, horizon)
 
     # Another protocol's split and published recipes have no place here.
     series = relabelled(series, split=None, benchmark=None)
     names, requests = zip(*_requests(models, shared), strict=True)
-    runs = [Rolling(each, roles, series, progress) for each in requests]
+    runs = [Rolling(each, roles, series, progress, sums) for each in requests]
     plans = [run.plan(cuts[0]) for run in runs]  # Every refusal comes before any work.
     outcomes: dict[str, Outcome] = {}
     for given, run, plan in zip(names, runs, plans, strict=True):
@@ -133,7 +143,7 @@ def backtest(
         input_worth={name: outcome.input_worth for name, outcome in outcomes.items()},
         cutoffs=cutoffs,
     )
-    return with_ids(table, roles.panel) if keep_ids else table
+    return sums.marked(table, roles.panel, horizon, keep_ids)
 
 
 def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:

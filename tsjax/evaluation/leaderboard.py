@@ -20,8 +20,8 @@ def leaderboard(
     Args:
         table: From `backtest`.
         series: The data that was backtested.
-        by: `model` for a row a model, best first. `step` or `series` for a row for each model and
-            each step ahead or series.
+        by: `model` for a row a model, best first. `step`, `series` or `level` for a row for each
+            model and each step ahead, series, or level of totals.
         season: Steps in the cycle that scales MASE and that the naive forecast repeats. By default
             the data's main cycle before the first cutoff. It is kept in `attrs["season"]`.
 
@@ -31,7 +31,8 @@ def leaderboard(
     >>> list(tsjax.leaderboard(table, series))
     ['model', 'MASE', 'MAE', 'RMSE', 'WAPE', 'bias', 'quantile loss', 'coverage 80']
     """
-    keys = choose("grouping", by, {"model": [], "step": ["step"], "series": ["unique_id"]})
+    groups = {"model": [], "step": ["step"], "series": ["unique_id"], "level": ["level"]}
+    keys = choose("grouping", by, groups)
     return board_of(with_naive(table, series, season), *keys)
 
 
@@ -59,6 +60,7 @@ def with_naive(table: pd.DataFrame, series: Series, season: int | None = None) -
     """
     history = History.of(table, series, season)
     rows = table.assign(step=history.steps, scale=history.scales()).reset_index(drop=True)
+    rows["level"] = history.levels(table.attrs.get("totals", ()))
     if "model" not in rows:
         rows["model"] = table.attrs.get("models", ["forecast"])[0]
     rows.attrs = {}

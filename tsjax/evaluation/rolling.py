@@ -1,11 +1,15 @@
 """One model's way through a backtest's cutoffs."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tsjax.data.hierarchy import with_totals
+from tsjax.data.names import among, places_in
+from tsjax.data.origins import Origins, values_after
 from tsjax.data.panel import Panel
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
@@ -19,7 +23,9 @@ from tsjax.forecasters.inputs import Roles
 from tsjax.forecasters.planning import plan_roles
 from tsjax.forecasters.sharing import shares_weights
 from tsjax.forecasters.sizes import TooLittleDataError, observed_rows
+from tsjax.forecasters.sums import Sums
 from tsjax.forecasters.update import following
+from tsjax.probabilistic.forecast import Forecast
 from tsjax.runs.fit import carry_out
 from tsjax.training.devices import is_leader
 from tsjax.training.progress import Progress
@@ -41,6 +47,7 @@ class Rolling:
     roles: Roles
     series: Series
     progress: bool
+    sums: Sums
 
     def plan(self, cutoff: Cutoff) -> Plan:
         """Plan a fit at a cutoff, and refuse what cannot run."""
@@ -74,11 +81,18 @@ class Rolling:
             if number:
                 fitted = self._up_to_date(fitted, cutoff, refit > 0 and number % refit == 0)
             # All that have begun: to pick those with a truth would let it sway what they share.
-            panel = self.roles.panel.until(cutoff.rows, fitted.horizon)
-            found = predicted(fitted, panel, np.unique(list(columns.values())), limits)
+            rows = self.roles.panel.rows_at(cutoff.date) if self.sums.totals else cutoff.rows
+            panel = self.roles.panel.until(rows, fitted.horizon)
+            panel = with_totals(panel, self.roles.schema, fitted.setup.is_target(panel))
+            levels = np.unique(list(columns.values()))
+            found = predicted(fitted, panel, levels, limits, self.sums or None)
             notes += [FLOORED] if FLOORED in found.notes else []
-            table = table_of(found, fitted.setup, columns)
-            tables.append(self._beside_the_truth(table, cutoff, fitted.horizon))
+            if self.sums:
+                table, found = self._sums_beside_the_truth(found, fitted, cutoff, columns)
+            else:
+                table = table_of(found, fitted.setup, columns)
+                table = self._beside_the_truth(table, cutoff, fitted.horizon)
+            tables.append(table)
             with Progress(fitted.setup.name, self.progress and is_leader()) as progress:
                 when = "" if cutoff.date is None else f", cut at {cutoff.date}"
                 progress.say(f"window {number + 1}/{len(cuts)}{when}")
@@ -93,6 +107,7 @@ class Rolling:
     def _up_to_date(self, fitted: Fitted, cutoff: Cutoff, due: bool) -> Fitted:
         """A model with weights for each series is also fitted again when a new one has begun."""
         seen = self._seen(cutoff)
+        seen = with_totals(seen, self.roles.schema, among(seen.names, self.roles.targets))
         if due or (seen.names != fitted.columns and not shares_weights(fitted)):
             return carry_out(self.plan(cutoff), "auto", self.progress)
         return following(fitted, seen, learn=True)
@@ -107,3 +122,18 @@ class Rolling:
         return table[scored[begun].repeat(horizon)].assign(
             cutoff=cutoff.stamps(whole, chosen).repeat(horizon), y=truth.values
         )
+
+    def _sums_beside_the_truth(
+        self, found: Forecast, fitted: Fitted, cutoff: Cutoff, columns: dict[str, float]
+    ) -> tuple[pd.DataFrame, Forecast]:
+        """With totals, every series stays, so that the table adds up."""
+        found, whole = self.sums.rows_of(found, fitted.setup), self._truth
+        places = places_in(whole.names, found.panel.names)[found.origins.series]
+        truth = values_after(whole, Origins(places, found.origins.rows), fitted.horizon)
+        scored = np.isfinite(truth).any(1) | bool(self.sums.totals)
+        return self.sums.table(found[scored], fitted.setup, columns, truth[scored])
+
+    @functools.cached_property
+    def _truth(self) -> Panel:
+        whole = self.roles.panel.replace(inputs=None)
+        return with_totals(whole, self.roles.schema, self.roles.is_target, fill=False)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tsjax.data.hierarchy import with_totals
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.splits import Split, ends_by_date, split_dates, split_rows
@@ -76,6 +77,7 @@ def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = 
         )
     whole = panel_of(series)
     panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
+    panel = with_totals(panel, setup.schema, setup.is_target(panel))
     panel = forecastable(fitted, panel, series.name, every=True)
     split = setup.split if same else Split(*series.split) if series.split else None
     if setup.ragged or panel.aligned:

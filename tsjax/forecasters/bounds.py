@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tsjax.data.hierarchy import is_total
 from tsjax.data.lulls import lull_levels
 from tsjax.data.novelty import novelties
 from tsjax.data.outliers import few
@@ -43,8 +44,12 @@ def bounded(found: Forecast, setup: Setup, floor: float | None, cap: float) -> F
                 notes.append(f"{listing(names[bitten], 3)} {what}. --floor none lifts that.")
         mean[totals] = np.maximum.accumulate(mean[totals], 1)
         quantiles[totals] = np.maximum.accumulate(quantiles[totals], 1)
-    low = np.minimum(low, cap)[:, None]
-    mean, quantiles = mean.clip(low, cap), quantiles.clip(low[..., None], cap)
+    summed = is_total(panel)[:, None]  # Its limits follow from its members'.
+    low, high = (
+        np.where(summed, -np.inf, np.minimum(low, cap)[:, None]),
+        np.where(summed, np.inf, cap),
+    )
+    mean, quantiles = mean.clip(low, high), quantiles.clip(low[..., None], high[..., None])
     return found.replace(mean=mean, quantiles=quantiles, notes=tuple(notes))
 
 

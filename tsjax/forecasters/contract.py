@@ -35,6 +35,7 @@ class Request:
     holidays: str | None = None
     candidates: Any = None
     pretrained: bool = False
+    totals: Any = None
 
 
 class Plan(NamedTuple):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tsjax.data import local_time
 from tsjax.data.features import is_marked
-from tsjax.data.keys import with_ids
+from tsjax.data.hierarchy import Totals, checked_totals, rows_together, with_totals
 from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
@@ -21,11 +21,13 @@ from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.forecasters.bounds import bounded, widened
 from tsjax.forecasters.business_days import without_holidays
 from tsjax.forecasters.fitted import Fitted
+from tsjax.forecasters.joint import jointly
 from tsjax.forecasters.neural import OVERFLOWED
 from tsjax.forecasters.notes import history_notes, input_notes
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sharing import forecastable
 from tsjax.forecasters.starts import first_steps
+from tsjax.forecasters.sums import Sums
 from tsjax.io.side_tables import read_attributes, read_future, with_future
 from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
@@ -43,6 +45,10 @@ def forecast(
     floor: Floor = "auto",
     cap: float | None = None,
     keep_ids: bool = False,
+    totals: Totals = None,
+    sum_over: int | str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> pd.DataFrame:
     """Forecast the `fitted.horizon` steps after each series' end.
 
@@ -61,6 +67,13 @@ def forecast(
             lifts that.
         cap: The greatest value to forecast.
         keep_ids: Add a long table's own id columns, with their own types.
+        totals: Levels to add up to, each as the id columns that it keeps, such as
+            `["state", "state,zone"]`. True keeps the first, the first two, and so on. The grand
+            total always comes too. By default the levels that the model was fitted with.
+        sum_over: A number of steps, `horizon`, `week`, `month`, `quarter` or `year`, for a row
+            with the sum of each such period.
+        paths: Add so many joint sample paths, as `path-1` and so on.
+        seed: For the paths. By default the model's.
 
     Returns:
         A long table: `unique_id`, `ds`, `forecast`, then `lo-80`, `hi-80` and so on, then `0.1`
@@ -73,16 +86,22 @@ def forecast(
     ['unique_id', 'ds', 'forecast', 'lo-80', 'hi-80', '0.5']
     """
     columns, setup = quantile_columns(level, quantiles), fitted.setup
-    limits, panel = checked_limits(floor, cap), _checked_panel(fitted, series, future, static_file)
-    found = predicted(fitted, panel, np.unique(list(columns.values())), limits)
+    limits, totals = checked_limits(floor, cap), setup.schema.totals if totals is None else totals
+    panel = _checked_panel(fitted, series, future, static_file, totals)
+    seed = setup.seed if seed is None else seed
+    sums = Sums.checked(panel, setup.horizon, totals, sum_over, paths, seed)
+    found = predicted(fitted, panel, np.unique(list(columns.values())), limits, sums or None)
     if caveat := fitted.predictor.caveat(levels_of(columns)):
         warnings.warn(caveat, TsjaxWarning, stacklevel=2)
 
-    table = without_holidays(table_of(found, setup, columns), setup, panel)
-    table = table.iloc[_rows_of_targets(table, setup, panel)].reset_index(drop=True)
+    if sums or panel.totals:
+        table, found = sums.table(sums.rows_of(found, setup), setup, columns)
+    else:
+        table = without_holidays(table_of(found, setup, columns), setup, panel)
+        table = table.iloc[_rows_of_targets(table, setup, panel)].reset_index(drop=True)
     notes = [*history_notes(panel, setup), *found.notes, *input_notes(panel, setup)]
     table.attrs.update(notes=notes, target=list(setup.schema.targets))
-    return with_ids(table, panel) if keep_ids else table
+    return sums.marked(table, panel, setup.horizon, keep_ids)
 
 
 def predict(
@@ -94,6 +113,7 @@ def predict(
     static_file: Any = None,
     floor: Floor = "auto",
     cap: float | None = None,
+    totals: Totals = None,
 ) -> Forecast:
     """What `forecast` makes its table from: a `Forecast` of arrays, with a row for each target.
 
@@ -105,6 +125,7 @@ def predict(
         static_file: As for `forecast`.
         floor: As for `forecast`.
         cap: As for `forecast`.
+        totals: As for `forecast`.
 
     >>> import tsjax
     >>> series = tsjax.load_dataset("sample")
@@ -113,19 +134,27 @@ def predict(
     (5, 24)
     """
     asked = np.array(list(quantile_columns(None, quantiles).values()))
-    limits, panel = checked_limits(floor, cap), _checked_panel(fitted, series, future, static_file)
-    found = predicted(fitted, panel, asked if len(asked) else PROBABILITIES, limits)
-    return found[fitted.setup.is_target(panel)]
+    setup, limits = fitted.setup, checked_limits(floor, cap)
+    totals = setup.schema.totals if totals is None else totals
+    panel = _checked_panel(fitted, series, future, static_file, totals)
+    sums = Sums.checked(panel, setup.horizon, totals, None)
+    found = predicted(fitted, panel, asked if len(asked) else PROBABILITIES, limits, sums)
+    return sums.rows_of(found, setup)
 
 
 def predicted(
-    fitted: Fitted, panel: Panel, levels: np.ndarray, limits: tuple[float | None, float]
+    fitted: Fitted,
+    panel: Panel,
+    levels: np.ndarray,
+    limits: tuple[float | None, float],
+    sums: Sums | None = None,
 ) -> Forecast:
     """The steps after each history of a panel that `Panel.until` has cut, within the limits.
 
     Args:
         levels: The rising probabilities to give quantiles for.
         limits: The floor, or None to choose it from the data, and the cap.
+        sums: If given, or if the panel has totals, the forecast is joint: it can draw paths.
     """
     setup, (floor, cap) = fitted.setup, limits
     seen, notes = repaired(panel, setup.season) if setup.repairs else (panel, [])
@@ -133,19 +162,24 @@ def predicted(
         local_time.realigned(seen, setup.horizon) if setup.repairs and setup.season > 1 else None
     )
     seen = local.panel if local else seen
-    found = fitted.predictor.predict(seen, Origins.at_end(seen), levels)
+    joint = sums is not None or bool(panel.totals)
+    held = np.union1d(PROBABILITIES.round(9), levels.round(9)) if joint else levels
+    found = fitted.predictor.predict(seen, Origins.at_end(seen), held)
     if OVERFLOWED in found.notes:
         warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
     notes += [note for note in found.notes if note != OVERFLOWED]
     found = widened(found.replace(panel=seen, notes=tuple(notes)), setup)
     found = bounded(found, setup, floor, cap).replace(panel=panel)
-    if local is None:
+    if local is not None:
+        steps = np.arange(len(panel))[:, None], local.steps
+        notes = [*found.notes, local_time.NOTE]
+        found = found.replace(
+            mean=found.mean[steps], quantiles=found.quantiles[steps], notes=tuple(notes)
+        )
+    if not joint:
         return found
-    steps = np.arange(len(panel))[:, None], local.steps
-    notes = [*found.notes, local_time.NOTE]
-    return found.replace(
-        mean=found.mean[steps], quantiles=found.quantiles[steps], notes=tuple(notes)
-    )
+    found = jointly(fitted, found, seen, together=bool(panel.totals or (sums and sums.totals)))
+    return found.replace(levels=levels, quantiles=found.quantile(levels))
 
 
 def table_of(found: Forecast, setup: Setup, columns: dict[str, float]) -> pd.DataFrame:
@@ -153,9 +187,12 @@ def table_of(found: Forecast, setup: Setup, columns: dict[str, float]) -> pd.Dat
     return frame_of(found, columns, by_id=len(setup.schema.targets) == 1)
 
 
-def _checked_panel(fitted: Fitted, series: Series, future: Any, static_file: Any) -> Panel:
+def _checked_panel(
+    fitted: Fitted, series: Series, future: Any, static_file: Any, totals: Totals = None
+) -> Panel:
     setup = fitted.setup
-    panel = forecastable(fitted, to_forecast(setup, series, future, static_file), series.name)
+    panel = to_forecast(setup, series, future, static_file, totals)
+    panel = forecastable(fitted, panel, series.name)
     if not setup.ragged and len(series) < setup.lookback:
         raise TsjaxError(
             f"The model reads the last {setup.lookback} rows, and {series.name!r} has "
@@ -177,8 +214,13 @@ def levels_of(columns: dict[str, float]) -> list[float]:
     return sorted({round(abs(200 * each - 100), 6) for each in columns.values()} - {0})
 
 
-def to_forecast(setup: Setup, series: Series, future: Any, static_file: Any) -> Panel:
-    """The series that a setup concerns, each up to its first step to forecast, and the horizon."""
+def to_forecast(
+    setup: Setup, series: Series, future: Any, static_file: Any, totals: Totals = None
+) -> Panel:
+    """The series that a setup concerns, each up to its first step to forecast, and the horizon.
+
+    The setup's own totals come after them. With those or other `totals`, all begin together.
+    """
     setup.check_step(series)
     whole, schema = panel_of(series), setup.schema
     if static_file is not None:
@@ -192,9 +234,11 @@ def to_forecast(setup: Setup, series: Series, future: Any, static_file: Any) -> 
         empty = panel.names[int(stop.argmin())]
         raise TsjaxError(f"The column {empty!r} has no values to forecast from. Give it some.")
     starts = panel.lengths if setup.legacy else first_steps(panel, schema, setup.is_target(panel))
+    if checked_totals(schema.totals or totals, panel):
+        starts = rows_together(panel)
     panel = panel.until(starts, setup.horizon)
     check_future(panel, schema)
-    return panel
+    return with_totals(panel, schema, setup.is_target(panel))
 
 
 def check_future(panel: Panel, schema: Schema) -> None:

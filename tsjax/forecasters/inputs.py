@@ -10,6 +10,7 @@ import pandas as pd
 
 from tsjax.data.effects import closures, delays, evidence, some_series
 from tsjax.data.features import DATES, MONTH, Feature, choose_features, encode
+from tsjax.data.hierarchy import checked_totals, is_total, with_totals
 from tsjax.data.holidays import holidays_around
 from tsjax.data.names import among
 from tsjax.data.panel import Panel
@@ -38,6 +39,11 @@ class Roles(NamedTuple):
     def is_target(self) -> np.ndarray:
         return among(self.panel.names, self.targets)
 
+    def with_totals(self) -> "Roles":
+        """With the schema's totals as more targets."""
+        panel = with_totals(self.panel, self.schema, self.is_target)
+        return self._replace(panel=panel, targets=(*self.targets, *panel.totals))
+
 
 class Inputs(NamedTuple):
     """The features that a model gets, the rules by which they shut a series, and notes."""
@@ -53,6 +59,7 @@ def assign_roles(request: Request, series: Series) -> Roles:
     attributes = None if table is None else read_attributes(table, whole)
     names = (request.targets, request.known, request.past, request.static)
     schema, targets = choose_roles(whole, series.name, *names, attributes, request.holidays)
+    schema = dataclasses.replace(schema, totals=checked_totals(request.totals, whole))
     check_horizon(request.horizon, int(targets.sum()))
     future = None
     if request.future is not None:
@@ -101,6 +108,8 @@ def fit_features(
         selective: Add the dates that stand out and the inputs' delays. Leave the inputs out if
             none shows an effect. If any does, all stay, and the models shrink the weak ones.
     """
+    if training.totals:  # In a total, a flag is a share.
+        training = training.take(np.flatnonzero(~is_total(training)))
     features, notes = choose_features(training, schema, dates=selective), []
     if not features and not schema.inputs:
         return Inputs()

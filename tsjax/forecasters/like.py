@@ -134,7 +134,8 @@ def _renamed(panel: Panel, places: np.ndarray, names: list[str], ids: list[str])
     every[places], own[places] = names, ids
     if panel.ids is None:
         return panel.replace(names=tuple(every), columns=every)
-    return panel.replace(names=tuple(every), ids=own, keys=_with_keys(panel.keys, ids))
+    keys, labels = _with_keys(panel.keys, ids), _with_keys(panel.labels, ids)
+    return panel.replace(names=tuple(every), ids=own, keys=keys, labels=labels)
 
 
 def _with_keys(keys: pd.DataFrame | None, ids: list[str]) -> pd.DataFrame | None:

@@ -49,6 +49,7 @@ def plan_roles(
 ) -> Plan:
     """The same for columns that have their roles. `series` gives only its name and protocol."""
     choose("preset", request.preset, dict.fromkeys(("fast", "paper")))
+    roles = roles.with_totals()
     if isinstance(request.model, str) and request.model.lower() == search.AUTO:
         return _plan_auto(request, roles, series)
     if request.budget is not None:
@@ -106,14 +107,14 @@ def _untrained(
     if request.preset != "fast" or request.optimizer is not None:
         raise TsjaxError(f"tsjax does not train {name}: leave out the preset and the optimiser.")
     sizes = checked_settings(request.settings or {}, SIZES, name)
-    lookback, horizon = _ragged_sizes(request, sizes, roles, series)
+    lookback, horizon = ragged_sizes(request, sizes, roles, series)
     needs = Needs(horizon, lookback, True, learns=False, masks=True, refit=request.refit, raw=True)
     parts = divide(roles.panel, roles.targets, series, needs)
     setup = _setup(request, roles, series, parts, horizon)
     return dataclasses.replace(setup, name=name), parts, lookback
 
 
-def _ragged_sizes(request: Request, own: Settings, roles: Roles, series: Series) -> tuple[Any, int]:
+def ragged_sizes(request: Request, own: Settings, roles: Roles, series: Series) -> tuple[Any, int]:
     """The lookback, if one was given, and the horizon."""
     lookback = _asked("lookback", request.lookback, own.get("lookback"))
     horizon = _asked("horizon", request.horizon, own.get("horizon"))
@@ -171,7 +172,7 @@ def _plan_single(request: Request, roles: Roles, series: Series, earlier: Setup 
 
 def _plan_auto(request: Request, roles: Roles, series: Series) -> Plan:
     own, budget = search.checked_request(request)
-    lookback, horizon = _ragged_sizes(request, own, roles, series)
+    lookback, horizon = ragged_sizes(request, own, roles, series)
     needs = Needs(horizon, lookback, ragged=True, learns=False, masks=True, refit=request.refit)
     parts = divide(roles.panel, roles.targets, series, needs)
     profile, inputs = parts.profile, Inputs()

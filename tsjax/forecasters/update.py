@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
+from tsjax.data.hierarchy import with_totals
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.repairs import repaired
@@ -80,6 +81,7 @@ def history_of(fitted: Fitted, series: Series) -> Panel:
     setup, whole = fitted.setup, panel_of(series)
     setup.check_step(series)
     panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
+    panel = with_totals(panel, setup.schema, setup.is_target(panel))
     if panel.names != setup.columns and not shares_weights(fitted):
         panel = panel.take(np.flatnonzero(setup.places(panel) >= 0))
     return panel.head(observed_rows(panel, each=True)) if setup.ragged else panel

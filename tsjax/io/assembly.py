@@ -88,6 +88,7 @@ def assemble(
         schedule=layout.schedule,
         categories=channels.categories,
         keys=ids.keys,
+        labels=ids.labels,
     )
     empty = np.repeat(np.bincount(series, minlength=len(lengths)) == 0, width) & (not runs_on)
     panel = settle_absent(

@@ -21,7 +21,8 @@ class Ids(NamedTuple):
     codes: np.ndarray  # each row's series
     names: list[str]
     columns: list[str]
-    keys: pd.DataFrame | None
+    keys: pd.DataFrame | None = None
+    labels: pd.DataFrame | None = None
 
 
 def find_ids(
@@ -71,9 +72,12 @@ def _ids(columns: list[Column], rows: int, notes: list[str]) -> Ids:
         if len(labels) < len(column.distinct[1]):
             notes.append(f"Ids in {quoted(column.name)} that look the same are taken as one.")
     names = id_names(parts)
+    if not columns:
+        return Ids(codes, names.tolist(), [])
     typed = {column.name: _as_given(column, example).array for column in columns}
-    keys = pd.DataFrame(typed, pd.Index(names, dtype=object)) if columns else None
-    return Ids(codes, names.tolist(), list(typed), keys)
+    texts, index = dict(zip(typed, parts, strict=True)), pd.Index(names, dtype=object)
+    keys, spelt = pd.DataFrame(typed, index), pd.DataFrame(texts, index)
+    return Ids(codes, names.tolist(), list(typed), keys, spelt)
 
 
 def _as_given(column: Column, rows: np.ndarray) -> pd.Series:

@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.hierarchy import level_of
 from tsjax.data.origins import Origins, steps_after
 from tsjax.data.panel import Panel
+from tsjax.data.periods import checked_period
 from tsjax.errors import TsjaxError
+from tsjax.limits import check_paths
+from tsjax.probabilistic import sums
 from tsjax.probabilistic.levels import Levels, normal_quantiles, quantile_columns
+from tsjax.probabilistic.paths import Draw, mapped
 
 DECILES = np.arange(1, 10) / 10
 
@@ -29,6 +34,7 @@ class Forecast:
         scale: `[forecasts]`, how much each series moved before its origin. The bands of a point
             forecast are in proportion to it. If it is None, tsjax measures it.
         notes: What a user should know about it.
+        draw: What makes its `paths`. `tsjax.predict` sets it.
     """
 
     panel: Panel
@@ -38,6 +44,7 @@ class Forecast:
     quantiles: Any = None
     scale: Any = None
     notes: tuple[str, ...] = ()
+    draw: Draw | None = None
 
     @property
     def horizon(self) -> int:
@@ -58,6 +65,34 @@ class Forecast:
         found = interpolated(self.quantiles, self.levels, np.ravel(level))
         return found if np.ndim(level) else found[..., 0]
 
+    def paths(self, count: int, seed: int = 0) -> np.ndarray:
+        """`[forecasts, horizon, count]`: possible futures, joint over all steps and series."""
+        check_paths(count, self.mean.size)
+        paths, done = np.empty((*self.mean.shape, count)), 0
+        for block in self._draw()(count, seed):
+            paths[..., done : done + block.shape[-1]] = block
+            done += block.shape[-1]
+        return paths
+
+    def sum(self, *, over: int | str | None = None, by: Any = None) -> "Forecast":
+        """The forecast of sums, with their own quantiles and paths.
+
+        Args:
+            over: A number of steps, `horizon`, `week`, `month`, `quarter` or `year`.
+            by: The id column or columns to keep. With `[]`, all series are added up.
+        """
+        found = self.replace(draw=self._draw())
+        if by is not None:
+            found = sums.at_level(found, level_of(by, self.panel))
+        if over is not None:
+            found = sums.over_periods(found, checked_period(over, self.panel.step, self.horizon))
+        return found
+
+    def _draw(self) -> Draw:
+        if self.draw is None:
+            raise TsjaxError("Only a forecast from `tsjax.predict` has paths and sums.")
+        return self.draw
+
     def to_frame(self, level: Levels = None, quantiles: Levels = None) -> pd.DataFrame:
         """A row for each step: `unique_id`, `ds`, `forecast`, and any bands and quantiles.
 
@@ -66,12 +101,14 @@ class Forecast:
             quantiles: Probabilities, such as `[0.1, 0.9]`, to give a column for.
         """
         by_id = len(set(self.panel.columns[self.origins.series])) == 1
-        return frame_of(self, quantile_columns(level, quantiles), by_id)
+        table = frame_of(self, quantile_columns(level, quantiles), by_id)
+        return table.dropna(subset="forecast", ignore_index=True)
 
     def __getitem__(self, chosen: Any) -> "Forecast":
         """Some of the forecasts, by their positions or by a mask."""
         parts = {name: vars(self)[name] for name in ("origins", "mean", "quantiles", "scale")}
-        return self.replace(**{k: part[chosen] for k, part in parts.items() if part is not None})
+        parts = {name: part[chosen] for name, part in parts.items() if part is not None}
+        return self.replace(**parts, draw=self.draw and mapped(self.draw, lambda all: all[chosen]))
 
     def __repr__(self) -> str:
         levels = 0 if self.levels is None else len(self.levels)

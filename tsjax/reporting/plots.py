@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 from matplotlib.axes import Axes
 
-from tsjax.data.series import Series, panel_of
+from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
+from tsjax.evaluation.history import panel_shown
 from tsjax.evaluation.metrics import mase
 from tsjax.reporting import charts
 from tsjax.reporting.canvas import FAINT, INK, MODELS, Picture
@@ -80,7 +81,7 @@ def picture_of(
         models: The order to draw a backtest's models in.
         inputs: What to draw under the last chart.
     """
-    catalogue = Catalogue(panel_of(series), table)
+    catalogue = Catalogue(panel_shown(table, series), table)
     if models is None:
         named = table["model"].unique() if "model" in table else table.attrs.get("models")
         models = ["forecast"] if named is None else list(named)

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsjax.data.names import among
-from tsjax.data.series import Series, panel_of
+from tsjax.data.series import Series
 from tsjax.data.text import printable
-from tsjax.evaluation.history import places_of
+from tsjax.evaluation.history import panel_behind, places_of
 from tsjax.files import write_atomically
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
@@ -28,7 +28,7 @@ def cut(
 ) -> pd.DataFrame:
     """The first `horizon` steps of the named columns or channels. None keeps all."""
     if columns is not None:
-        panel = panel_of(series)
+        panel = panel_behind(table, series)
         wanted = among(panel.names, columns) | among(panel.columns, columns)
         table = table[wanted[places_of(table["unique_id"], panel, table.attrs.get("target"))]]
     if horizon is not None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import optax
 
+from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import Names
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
@@ -45,6 +46,7 @@ def fit(
     holidays: str | None = None,
     candidates: Any = None,
     pretrained: bool = False,
+    totals: Totals = None,
 ) -> Fitted:
     """Train on the first rows of a series; stop, choose and calibrate on its validation rows.
 
@@ -74,6 +76,7 @@ def fit(
         holidays: A country or region, such as `US` or `DE-BY`, whose holidays become inputs.
         candidates: More models for `auto` to weigh, or a mapping of names to them.
         pretrained: Add Chronos-2 to `auto`. Its weights are downloaded once.
+        totals: Levels of totals to learn as well, as for `forecast`, which then gives them.
 
     >>> import tsjax
     >>> tsjax.fit("ridge", tsjax.load_dataset("sample"), lookback=48, horizon=12, progress=False)
@@ -84,7 +87,7 @@ def fit(
         raise TsjaxError("There is nothing to resume without a run folder. Give `out` as well.")
     request = Request(
         model, lookback, horizon, preset, settings, targets, seed, refit, optimizer, budget,
-        known, past, static, static_file, future, holidays, candidates, pretrained,
+        known, past, static, static_file, future, holidays, candidates, pretrained, totals,
     )  # fmt: skip
     if out is None:
         return carry_out(plan(request, series), parallel, progress)
