@@ -162,3 +162,11 @@ def test_the_bikes_are_forecast_on_their_blank_days(cli):
     assert (forecast.index[0], forecast.index[-1]) == ("2011-12-18", "2011-12-31")
     assert list(forecast.round()) == [2739] * 14
     assert result.err.count("ignores") == 1
+
+
+def test_a_plan_may_begin_with_a_blank(cli):
+    days = pd.date_range("2024-01-01", periods=63)
+    plan = [*[0, 1, 1] * 20, None, 1, 0]
+    pd.DataFrame({"ds": days, "y": [*[5, 7, 6] * 20, *[None] * 3], "p": plan}).to_csv("d.csv")
+    result = cli("forecast", "d.csv", "--known", "p", "--model", "last-value", "--no-report")
+    assert (result.code, len(result.out.splitlines())) == (0, 4)

@@ -42,3 +42,42 @@ def test_only_zeros_that_the_selling_days_cannot_explain_are_a_launch():
     assert hidden(np.where(days < 50, 0, sales(730))) == list(range(50))
     assert hidden(np.where(days % 365 < 120, 0, sales(730))) == []  # Shut every winter.
     assert hidden(np.where((days < 12) | (days % 5 > 0), 0, 1.0)) == []  # Sparse.
+
+
+@pytest.mark.parametrize("rows", [[191], [150, 151], [198, 199], [20, 90, 180], range(9, 200, 25)])
+def test_several_wild_values_are_all_found(rows):
+    values = sales(200)
+    values[rows] = 3000 * (1 + np.arange(len(rows)) % 3)
+    assert hidden(values) == list(rows)
+
+
+def test_a_wild_value_is_found_in_a_flat_or_a_sparse_series():
+    days = np.arange(200)
+    assert hidden(np.where(days == 198, 50, 5.0), season=1) == [198]
+    assert hidden(np.where(days == 150, 900, 1.0 * (days % 17 == 0)), season=1) == [150]
+
+
+def test_a_surge_at_the_end_is_kept():
+    assert hidden(sales(200) + 2.0 ** (np.arange(200) - 187), season=7) == []
+
+
+def with_price(values, price):
+    panel = panel_of(series_of(values, "D"))
+    return repaired(panel.replace(inputs=np.float32([price]), input_names=("price",)), 7)
+
+
+def test_a_wild_input_is_a_typo_unless_the_target_followed_it():
+    values, price = sales(200), np.resize([9.0, 10, 11, 10.5], 200)
+    price[[50, 120]] = 100, 1
+    values[120] = 700
+    mended, notes = with_price(values, price)
+    assert np.flatnonzero(np.isnan(mended.inputs)).tolist() == [50]
+    assert mended.values[120] == 700
+    assert notes[0].startswith("The forecast ignores 1 wild value of 'price'")
+
+
+def test_zeros_at_the_end_are_a_delisting_unless_a_flag_explains_them():
+    days = np.arange(200)
+    values = np.where(days < 170, sales(200), 0)
+    assert "delisted" in with_price(values, days % 5 == 0)[1][0]
+    assert with_price(values, days < 170)[1] == []

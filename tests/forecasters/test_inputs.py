@@ -208,3 +208,26 @@ def test_a_run_is_not_resumed_with_other_inputs(tmp_path):
     other = TABLE.assign(promo=1 - TABLE["promo"])
     with pytest.raises(tsjax.TsjaxError, match="with other values or columns"):
         tsjax.fit("ridge", read(other), known="promo", out=tmp_path, resume=True, **SIZES)
+
+
+def test_auto_keeps_many_weak_inputs_and_finds_a_delay():
+    random, names = np.random.default_rng(0), [f"x{n}" for n in range(30)]
+    inputs = pd.DataFrame(random.normal(size=(400, 30)), columns=names)
+    y = 100 + inputs.sum(axis=1) + 3 * inputs["x7"].shift(3, fill_value=0) + random.normal(size=400)
+    table = long_table({"a": y}).join(inputs).assign(idle=1)
+    found = planned(table, "auto", known=[*names, "idle"], refit=True)
+    assert [feature.name for feature in found.setup.features if feature.role == "known"] == [
+        *names,
+        "x7+3",
+    ]
+    assert "The model ignores 'idle', which never changed in the training rows." in found.notes
+
+
+@pytest.mark.parametrize("mark", ["sale", 1.0])
+def test_a_blank_among_marks_means_none_even_if_the_whole_plan_is_blank(mark):
+    marked = TABLE.assign(promo=TABLE["promo"].map({1.0: mark}))
+    series = read(marked.dropna(subset="y"), inputs="promo")
+    fitted = tsjax.fit("ridge", series, known="promo", **SIZES)
+    for plan_, level in ((mark, 60), (None, 50)):
+        found = tsjax.forecast(fitted, series, future=FUTURE.assign(promo=plan_))
+        np.testing.assert_allclose(found["forecast"], level, atol=3)
