@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from tsjax.models.pretrained.chronos2 import Chronos2
     from tsjax.models.pretrained.weights import load_chronos2
     from tsjax.models.spec import ModelSpec
+    from tsjax.models.statistical.arima import ARIMA
     from tsjax.models.statistical.baselines import LastValue, Ridge, SeasonalNaive
     from tsjax.models.statistical.ets import ETS, Theta
     from tsjax.models.statistical.tsb import TSB
@@ -90,6 +91,7 @@ _HOMES = {
     "models.backbones.fits": ("FITS",),
     "models.backbones.itransformer": ("ITransformer",),
     "models.statistical.ets": ("ETS", "Theta"),
+    "models.statistical.arima": ("ARIMA",),
     "models.statistical.tsb": ("TSB",),
     "models.backbones.moderntcn": ("ModernTCN",),
     "models.backbones.patchtst": ("PatchTST",),

@@ -123,7 +123,7 @@ def test_a_date_that_stood_out_in_earlier_years_is_forecast_apart():
 def test_on_long_series_it_beats_the_naive_forecasts_and_resumes(tmp_path, monkeypatch):
     from tsjax.training import loop
 
-    def interrupt(*arguments):
+    def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
     series, options = waves(4500, noise=0.3), {"horizon": 12, "lookback": 48, "progress": False}
@@ -143,15 +143,21 @@ def test_on_long_series_it_beats_the_naive_forecasts_and_resumes(tmp_path, monke
 
 
 def test_the_members_follow_the_data_and_the_budget():
-    def members(series, budget=None):
-        request = Request("auto", horizon=12, refit=True, budget=budget)
+    def members(series, budget=None, horizon=96):
+        request = Request("auto", horizon=horizon, refit=True, budget=budget)
         return {member.name.split(",")[0] for member in plan(request, series).forecaster.members}
 
     assert {"fets", "network"} <= members(waves(40_000))
     assert members(waves(200_000)) & {"fets", "network"} == {"fets"}
     assert members(waves(40_000), 1e-4) == {"last-value", "seasonal-naive", "smoothing"}
-    assert members(series_of(YEAR, "MS")) == {"ets", "theta"}
-    assert {"ets", "ridge", "network", "network of changes"} <= members(waves(600, channels=8))
+    assert members(series_of(YEAR, "MS"), horizon=12) == {
+        "ets",
+        "theta",
+        "random walk",
+        "recent values",
+    }
+    assert {"fets", "arima", "recent cycles"} <= members(waves(4000), horizon=12)
+    assert {"ets", "ridge", "network", "network of changes"} <= members(waves(600, 8), horizon=12)
 
 
 def test_weights_stay_equal_without_evidence_and_move_with_it():
@@ -192,7 +198,7 @@ def test_an_adaptive_blend_follows_the_member_that_is_sure_of_each_series():
 
 def test_the_pinball_loss_s_gradient_is_its_slope():
     errors = np.sort(np.random.default_rng(0).normal(size=(3000, 9, 3)) * [1, 2, 3], axis=1)
-    loss, at = weights.pinball_loss(errors, adaptive=True), np.array([0.2, 0.3, 0.5])
+    loss, at = weights.pinball_loss(errors), np.array([0.2, 0.3, 0.5])
     slopes = [(loss(at + step)[0] - loss(at - step)[0]) / 2e-3 for step in 1e-3 * np.eye(3)]
     np.testing.assert_allclose(loss(at)[1], slopes, rtol=0.02)
 
@@ -202,7 +208,7 @@ def test_as_one_module_it_forecasts_what_its_members_do_together():
     fitted, table = forecast(series, 5)
     found = jax.jit(fitted.model.apply)(fitted.variables, *fitted.inputs(series))
     assert len(fitted.model.members) > 1
-    np.testing.assert_allclose(fitted.setup.scaler.restore(found).ravel(), table["forecast"], 1e-4)
+    np.testing.assert_allclose(fitted.setup.scaler.restore(np.asarray(found)).ravel(), table["forecast"], 1e-4)
 
 
 def test_a_quantile_network_lends_a_blend_its_point_forecast_alone():

@@ -76,9 +76,9 @@ def test_auto_s_held_out_score_comes_from_weights_that_were_fitted_on_other_wind
         scored.append(len(errors))
         return weights**9 if len(scored) == 1 else weights
 
+    monkeypatch.setattr(search, "_worth_keeping", lambda records, *_: np.ones(len(records), bool))
     honest = tsjax.fit("auto", read(shops()), refit=True, **SIZES)
     monkeypatch.setattr(search, "fit_weights", spoilt_on_all_windows)
-    monkeypatch.setattr(search, "_LEAST_WEIGHT", 0)
     spoilt = tsjax.fit("auto", read(shops()), refit=True, **SIZES)
     assert scored[0] == scored[1] + scored[2]
     assert spoilt.leaderboard != honest.leaderboard

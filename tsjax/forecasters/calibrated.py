@@ -68,9 +68,11 @@ class Calibrated:
         """After forecasting the rows that are new, as it would have at the time."""
         if self.record is None:
             return self
-        predictor, record = self.predictor, self.record.on(panel)
-        if not predictor.keeps_bands and len(origins := origins_since(record, panel)):
+        predictor, record, more = self.predictor, self.record.on(panel), None
+        if not predictor.keeps_bands:
+            origins = origins_since(record, panel)
             predictor, more = predictor.follow(panel, origins)
+        if more is not None:
             record = record.joined(with_scale(more, self.setup, panel, origins))
         return Calibrated.of(predictor, record) if np.isfinite(record.actual).any() else self
 

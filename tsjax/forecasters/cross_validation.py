@@ -12,6 +12,7 @@ from tsjax.training.sampling import spread_over
 # Side by side, a wide table may pass the usual number of steps to keep enough windows.
 _USUAL_STEPS, _MOST_STEPS, _WINDOWS = 10**6, 2 * 10**7, (24, 200)
 _ORIGINS_A_SERIES = (3, 300)
+_NEW_A_HORIZON, _MOST_NEW_A_SERIES = 200, 6
 
 
 def cross_validate(predictor: Predictor, panel: Panel, origins: Origins) -> HeldOut:
@@ -44,16 +45,14 @@ def held_out_origins(windows: Windows, most: float = np.inf) -> Origins:
 
 
 def origins_since(record: HeldOut, panel: Panel) -> Origins:
-    """Origins among the rows that have come since a record's newest, at the record's own pace."""
+    """Origins among the rows that have come since a record's newest: more, the fewer series."""
     count = np.bincount(record.series, minlength=len(panel))
-    newest, oldest = np.full(len(panel), np.iinfo(int).max), np.zeros(len(panel), int)
+    newest, series = np.full(len(panel), np.iinfo(int).max), np.flatnonzero(count)
     np.minimum.at(newest, record.series, record.ages)
-    np.maximum.at(oldest, record.series, record.ages)
-    series = np.flatnonzero(count)
-    count, newest, oldest = count[series], newest[series], oldest[series]
+    count, newest = count[series], newest[series]
     first, stop = (edge[series] for edge in panel.observed_span())
-    stride = np.where(count > 1, (oldest - newest) // np.maximum(count - 1, 1), record.horizon)
-    stride = stride.clip(1, record.horizon)
+    a_horizon = np.clip(_NEW_A_HORIZON // max(len(series), 1), 1, _MOST_NEW_A_SERIES)
+    stride = np.full(len(series), -(-record.horizon // a_horizon))
     passed = np.maximum(newest - 1, 0) // stride
     counts = np.minimum(passed, np.maximum(count, _ORIGINS_A_SERIES[0]))
     origins = _spaced(series, stop - newest + (passed - counts + 1) * stride, stride, counts)

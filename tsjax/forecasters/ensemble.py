@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
+from tsjax.forecasters.adaptation import adapted
+from tsjax.forecasters.cross_validation import cross_validate
 from tsjax.forecasters.neural import Network
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BasePredictor, Training
-from tsjax.models.wrappers.blend import Blend, blended
+from tsjax.models.wrappers.blend import Blend, blended, shifted
 from tsjax.probabilistic.calibration import for_series
 from tsjax.probabilistic.forecast import DECILES, Forecast, interpolated
 from tsjax.probabilistic.held_out import HeldOut
+
+_KEPT_VALUES, _KEPT_FORECASTS = 1_000_000, 150  # Of each member, and for each series.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,14 +28,20 @@ class Ensemble(BasePredictor):
     """Its members' means and deciles, averaged. Side by side, only their means are.
 
     Attributes:
-        weights: `[members, channels or 1, horizon]`.
+        weights: The pooled weights, `[members, channels or 1, horizon]`.
         adaptive: As for `Blend`.
+        records: Each member's newest held-out forecasts, if the ensemble follows its errors.
+        tilts: From those, factors `[members, columns]` on the weights, or None.
+        shift: From those, what is added to each column's forecast, or None.
     """
 
     members: Mapping[str, BasePredictor]
     weights: np.ndarray
     setup: Setup
     adaptive: bool = False
+    records: tuple[HeldOut, ...] = ()
+    tilts: Any = None
+    shift: Any = None
     held_out: HeldOut | None = None
     history: Any = ()
     leaderboard: tuple[dict[str, Any], ...] = ()
@@ -39,12 +50,9 @@ class Ensemble(BasePredictor):
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
         found = [member.predict(panel, origins) for member in self.members.values()]
         places = self.setup.places(panel)[origins.series]
-        notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
-        return Forecast(panel, origins, *self.combined(found, places), notes=notes)
-
-    def combined(self, found: list[Any], places: np.ndarray) -> tuple[np.ndarray, Any, Any]:
-        """The mean, levels and quantiles, from the members' forecasts of these of its columns."""
-        weights = for_series(self.weights.swapaxes(0, 1), places).swapaxes(0, 1).astype(float)
+        weights = self.weights_for(places)
+        if self.tilts is not None:  # A series that is new takes the pooled weights.
+            weights = weights * np.where(places < 0, 1, self.tilts[:, places])[..., None]
         centre = found[0].mean  # So that a level far from zero is not rounded.
         deciles = [deciles_of(each, self.setup) for each in found]
         mean, blend = blended(
@@ -53,9 +61,48 @@ class Ensemble(BasePredictor):
             weights / weights.sum(0),
             self.adaptive,
         )
-        if blend is None:
-            return centre + mean, None, None
-        return centre + mean, DECILES, centre[..., None] + blend
+        if self.shift is not None:
+            mean, blend = shifted(mean, blend, np.where(places < 0, 0, self.shift[places])[:, None])
+        quantiles = (None, None) if blend is None else (DECILES, centre[..., None] + blend)
+        notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
+        return Forecast(panel, origins, centre + mean, *quantiles, notes=notes)
+
+    def weights_for(self, places: np.ndarray) -> np.ndarray:
+        """The pooled weights `[members, places or 1, horizon]` for these of its columns."""
+        return for_series(self.weights.swapaxes(0, 1), places).swapaxes(0, 1).astype(float)
+
+    def judged_by(self, records: list[HeldOut], weights: np.ndarray) -> tuple["Ensemble", HeldOut]:
+        """Adapted to its members' forecasts, and its own forecasts at their origins.
+
+        Args:
+            weights: The pooled weights to make those with, `[members, forecasts or 1, horizon]`.
+        """
+        deciles, first = [deciles_of(each, self.setup) for each in records], records[0]
+        if all(each is None for each in deciles):
+            changes = [each.mean - first.mean for each in records]
+            mean = first.mean + blended(changes, deciles, weights / weights.sum(0), False)[0]
+            return self, first.replace(mean=mean, levels=None, quantiles=None, scale=None)
+        tilts, shift, held_out = adapted(records, deciles, weights, self.adaptive)
+        places = places_in(first.names, self.setup.columns)
+        kept = held_out.newest_places(_KEPT_VALUES, _KEPT_FORECASTS)
+        return replace(
+            self,
+            records=tuple(each[kept].replace(scale=None) for each in records),
+            tilts=np.where(places < 0, 1, tilts[:, places]),
+            shift=np.where(places < 0, 0, shift[places]),
+        ), held_out
+
+    def follow(self, panel: Panel, origins: Origins) -> tuple["Ensemble", HeldOut | None]:
+        if not self.records:
+            return super().follow(panel, origins)
+        records = [record.on(panel) for record in self.records]
+        if len(origins):
+            newer = [cross_validate(member, panel, origins) for member in self.members.values()]
+            records = [old.joined(new) for old, new in zip(records, newer, strict=True)]
+        if not len(records[0]):
+            return self, None
+        ensemble, held_out = self.judged_by(records, self.weights.astype(float))
+        return ensemble, held_out[-len(origins) :] if len(origins) else None
 
     def update(self, panel: Panel) -> "Ensemble":
         members = {name: member.update(panel) for name, member in self.members.items()}
@@ -67,9 +114,13 @@ class Ensemble(BasePredictor):
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         descriptions, arrays = zip(*(each.stored() for each in self.members.values()), strict=True)
-        members = list(zip(self.members, descriptions, strict=True))
         own = {"weights": self.weights, "members": {str(i): a for i, a in enumerate(arrays)}}
-        return {"kind": "ensemble", "members": members, "adaptive": self.adaptive}, own
+        own |= {k: vars(self)[k] for k in ("tilts", "shift") if vars(self)[k] is not None}
+        # Only the fit's own series are kept, so that their names need not be.
+        records = [each.among(self.setup.columns).stored() for each in self.records]
+        members = list(zip(self.members, descriptions, strict=True))
+        description = {"kind": "ensemble", "members": members, "adaptive": self.adaptive}
+        return description, own | {"records": {str(i): each for i, each in enumerate(records)}}
 
     @functools.cached_property
     def model(self) -> Blend | None:  # type: ignore[override]
@@ -84,9 +135,13 @@ class Ensemble(BasePredictor):
     def variables(self) -> Any:  # type: ignore[override]
         if self.model is None:
             return None
-        zero = self.setup.scaler.standardise(np.zeros(1)).astype(np.float32)
+        constants = {"weights": self.weights, "zero": self.setup.scaler.standardise(np.zeros(1))}
+        if self.tilts is not None:
+            constants["tilts"] = self.tilts
+        if self.shift is not None:
+            constants["shift"] = self.shift / self.setup.scaler.arrays[1]
         members = [each.variables for each in self.members.values()]
-        return Blend.variables_of(members, weights=self.weights, zero=zero)
+        return Blend.variables_of(members, **{k: np.float32(v) for k, v in constants.items()})
 
 
 def deciles_of(found: Forecast | HeldOut, setup: Setup) -> np.ndarray | None:

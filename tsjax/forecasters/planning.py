@@ -182,7 +182,11 @@ def _plan_auto(request: Request, roles: Roles, series: Series) -> Plan:
     wanted = request.pretrained or any(pretrained.is_pretrained(each) for _, each in candidates)
     candidates = [each for each in candidates if not pretrained.is_pretrained(each[1])]
     plain = not inputs.features and not candidates and not wanted
-    if plain and members.is_long(profile, horizon) and _side_by_side(roles.panel):
+    if (
+        plain
+        and members.is_side_by_side(profile, horizon, request.refit)
+        and _side_by_side(roles.panel)
+    ):
         parts = parts.side_by_side(horizon)
 
     setup = dataclasses.replace(

@@ -66,9 +66,9 @@ class BasePredictor:
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
         raise NotImplementedError
 
-    def follow(self, panel: Panel, origins: Origins) -> tuple[Self, HeldOut]:
-        """Forecast rows that have come since the fit, and heed the errors."""
-        return self, cross_validate(self, panel, origins)
+    def follow(self, panel: Panel, origins: Origins) -> tuple[Self, HeldOut | None]:
+        """Forecast rows that have come since the fit, from any origins, and heed the errors."""
+        return self, cross_validate(self, panel, origins) if len(origins) else None
 
     def update(self, panel: Panel) -> Self:
         """Learn from a longer history whatever is cheap to learn."""

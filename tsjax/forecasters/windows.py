@@ -26,7 +26,7 @@ from tsjax.training.sizing import footprint
 # Of each series' training windows, the newest ten horizons count, or its share of this many.
 _RECENT_HORIZONS, _AMPLE_WINDOWS = 10, 100_000
 _HELD_OUT_VALUES, _HELD_OUT_WINDOWS = 2_000_000, (200, 10_000)
-_SMALL_BATCH = 8
+_SMALL, _SMALL_BATCH = 4000, 8
 _LEAST_PADDED_CELLS, _MOST_CELLS_TO_PAD = 2**12, 2**22
 
 
@@ -105,12 +105,17 @@ class Windows:
     ) -> np.ndarray:
         """What `measure` gives for each window, in batches that suit the model."""
         layout = Layout(lookback, self.setup.horizon)
-        return self.feed.collect(
-            measure, arguments, np.asarray(origins), layout, self.batch(model, layout)
-        )
+        batch, effort = self.batch(model, layout), int(not self._small)
+        return self.feed.collect(measure, arguments, np.asarray(origins), layout, batch, effort)
+
+    @property
+    def _small(self) -> bool:
+        """Whether compiling takes far longer than the work. It goes by the fit, to compile once."""
+        fitted = self.setup.split.test * len(self.setup.columns)
+        return fitted <= _SMALL and len(self.panel.values) <= 10 * _SMALL
 
     def batch(self, model: nn.Module, layout: Layout) -> int:
-        if self.feed.small:  # Any size will do, and finding the best takes two traces.
+        if self._small:  # Any size will do, and finding the best takes two traces.
             return _SMALL_BATCH * len(self.devices)
         return footprint(model, self._example(layout))[0].scoring_batch(self.devices)
 

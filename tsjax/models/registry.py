@@ -17,14 +17,17 @@ from tsjax.models.backbones.timesnet import TimesNet
 from tsjax.models.papers.acnet import ACNet
 from tsjax.models.papers.fets import FeTS
 from tsjax.models.papers.timelinear import TimeLinear, TimeSter
+from tsjax.models.statistical.arima import ARIMA
 from tsjax.models.statistical.baselines import LastValue, Ridge, SeasonalNaive
 from tsjax.models.statistical.cycle_ridge import CycleRidge
 from tsjax.models.statistical.ets import ETS, Theta
+from tsjax.models.statistical.humble import RandomWalk, RecentValues
 from tsjax.models.statistical.regression import Regression
 from tsjax.models.statistical.smoothing import Smoothing
 from tsjax.models.statistical.tsb import TSB
 from tsjax.models.wrappers.blend import Blend
 from tsjax.models.wrappers.each_channel import EachChannel
+from tsjax.models.wrappers.in_logarithms import InLogarithms
 from tsjax.models.wrappers.quantile_head import QuantileHead
 from tsjax.models.wrappers.with_inputs import Closures, WithInputs
 
@@ -45,6 +48,7 @@ MODELS: dict[str, type[nn.Module]] = {
     "ets": ETS,
     "theta": Theta,
     "tsb": TSB,
+    "arima": ARIMA,
 }
 # Saved runs name these too, but users do not choose them.
 _PARTS: dict[str, type[nn.Module]] = {
@@ -58,6 +62,9 @@ _PARTS: dict[str, type[nn.Module]] = {
     "quantile-head": QuantileHead,
     "with-inputs": WithInputs,
     "closures": Closures,
+    "in-logarithms": InLogarithms,
+    "random-walk": RandomWalk,
+    "recent-values": RecentValues,
 }
 _NAMES = {kind: name for name, kind in (MODELS | _PARTS).items()}
 _ADDED_BY_FIT = ("each-channel", "quantile-head", "with-inputs", "closures")

@@ -16,7 +16,9 @@ from tsjax.probabilistic.held_out import HeldOut
 # Part of the run format: a calibration holds both ends of each. Others are interpolated.
 LEVELS = np.array([0, 20, 40, 50, 60, 70, 75, 80, 85, 90, 92.5, 95, 97.5, 99, 99.5, 99.9])
 PROBABILITIES = 0.5 + np.concatenate([-LEVELS[:0:-1], LEVELS]) / 200
-_MOST_POOLED_ERRORS = 50_000
+_MOST_POOLED_ERRORS = 20_000
+# In horizons. An error counts half after this long, though never less than the share beside it.
+_MEMORY, _LEAST_WEIGHT = 6, 0.1
 _FEW_WINDOWS = 100
 # All series may have met one rare event in the held-out rows, so bands stretch only so far.
 _STRETCHES = (0.4, 2.0)
@@ -95,14 +97,14 @@ def calibrate(
 
     errors = (record.actual - record.mean) / np.where(record.scale, record.scale, np.nan)[:, None]
     if channels is None:
-        owners, groups, in_time = 0 * record.series, [errors], np.ptp(record.series) == 0
+        owners, groups = 0 * record.series, [errors]
     else:
         owners = channels[record.series]
         order = np.argsort(owners, kind="stable")
         edges = np.searchsorted(owners[order], np.arange(count + 1))
-        groups, in_time = np.split(errors[order], edges)[1:-1], True
+        groups = np.split(errors[order], edges)[1:-1]
     nothing = np.full((1, record.horizon), np.nan)
-    each = [_quantiles(np.abs(own) if len(own) else nothing, in_time) for own in groups]
+    each = [_quantiles(np.abs(own) if len(own) else nothing) for own in groups]
     widths, counts = (np.stack(arrays, axis=-2) for arrays in zip(*each, strict=True))
     # A channel with no held-out values borrows the others' quantiles.
     known = counts > 0
@@ -136,6 +138,8 @@ def _stretch(record: HeldOut, independent: float) -> np.ndarray:
         own, actual = record.quantiles[:, steps], record.actual[:, steps]
         usable = np.flatnonzero(np.isfinite(actual) & (own[..., -1] > own[..., 0]))
         count, usable = min(independent, len(usable)), _some(usable)
+        ages = (record.ages[:, None] - steps).ravel()[usable]
+        recency = np.maximum(0.5 ** (ages / (_MEMORY * horizon)), _LEAST_WEIGHT)[:, None]
         own = own.reshape(-1, own.shape[-1])[usable]
         ends = interpolated(own, record.levels, PROBABILITIES)
         median = ends[:, len(LEVELS) - 1]
@@ -150,7 +154,7 @@ def _stretch(record: HeldOut, independent: float) -> np.ndarray:
             )
             ratios = (errors[:, None] * [1, -1] / both).ravel()
             order = np.argsort(ratios)
-            weights = np.cumsum(both.ravel()[order])
+            weights = np.cumsum((both * recency).ravel()[order])
             best = ratios[order[np.searchsorted(weights, upper * weights[-1])]] if count else 1
             trust = _MOST_TRUST * count / (count + 2 / (upper * (1 - upper)))
             prior = stretches[-1] if level > 80 else 1.0
@@ -179,17 +183,17 @@ def _lean(errors: np.ndarray, independent: float) -> float:
     return lean * independent / (independent + 100)
 
 
-def _quantiles(errors: np.ndarray, in_time: bool) -> tuple[np.ndarray, np.ndarray]:
+def _quantiles(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One channel's `[levels, horizon]` quantiles from `[windows, horizon]`, and their counts.
 
-    For windows `in_time`, the weight grows with the place: the newest are most like the future.
+    The weight grows with the place: the newest are most like the future.
     """
     known = np.isfinite(errors).T
     counts = known.sum(1)
     errors = np.where(known, errors.T, 0)
     order = np.argsort(errors)
     ordered = np.take_along_axis(errors, order, 1)
-    weights = np.cumsum(np.take_along_axis(known, order, 1) * (order * in_time + 1.0), 1)
+    weights = np.cumsum(np.take_along_axis(known, order, 1) * (order + 1.0), 1)
     ranks = weights * (counts / np.maximum(weights[:, -1], 1))[:, None] + 1e-6
     deviation = np.sqrt(np.square(ordered, dtype=float).sum(1) / np.maximum(counts, 1))
     quantiles = [np.zeros(len(ordered))]

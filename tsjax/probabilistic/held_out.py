@@ -12,7 +12,7 @@ from tsjax.data.panel import Panel
 from tsjax.probabilistic.forecast import Forecast
 
 _BY_FORECAST = ("series", "cutoffs", "ages", "actual", "mean", "quantiles", "scale")
-_MOST_VALUES, _FORECASTS_A_SERIES = 2_000_000, (3, 500)
+_MOST_VALUES, _LEAST_A_SERIES, _MOST_A_SERIES = 2_000_000, 3, 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,10 +62,20 @@ class HeldOut:
         """The parts that have a row for each forecast."""
         return {name: vars(self)[name] for name in _BY_FORECAST if vars(self)[name] is not None}
 
+    def stored(self) -> dict[str, np.ndarray]:
+        """All but the names, as a run keeps it."""
+        return self.arrays() | ({} if self.levels is None else {"levels": self.levels})
+
+    def among(self, names: tuple[str, ...]) -> "HeldOut":
+        """The forecasts of these series."""
+        if names == self.names:
+            return self
+        series = places_in(names, self.names)[self.series]
+        return self.replace(names=names, series=series)[series >= 0]
+
     def on(self, panel: Panel) -> "HeldOut":
         """For the series of a newer panel, with the values that have come since."""
-        series = places_in(panel.names, self.names)[self.series]
-        kept = self.replace(names=panel.names, series=series)[series >= 0]
+        kept = self.among(panel.names)
         origins = origins_at(panel, kept.series, kept.cutoffs)
         found = (origins.rows > 0) & (cutoffs_of(panel, origins) == kept.cutoffs)
         actual = kept.actual.copy()
@@ -82,13 +92,17 @@ class HeldOut:
 
     def newest(self) -> "HeldOut":
         """As many of each series' newest forecasts as a run should keep."""
+        return self[self.newest_places(_MOST_VALUES, _MOST_A_SERIES)]
+
+    def newest_places(self, values: int, most_a_series: int) -> np.ndarray:
+        """A mask of the newest forecasts that hold so many values, of some series if need be."""
         size = self.horizon * (2 if self.levels is None else 2 + len(self.levels))
-        series, most = np.unique(self.series), max(_MOST_VALUES // size, 1)
-        each = int(np.clip(most // len(series), *_FORECASTS_A_SERIES))
+        series, most = np.unique(self.series), max(values // size, 1)
+        each = int(np.clip(most // len(series), _LEAST_A_SERIES, most_a_series))
         order = np.argsort(self.ages, kind="stable")
         turns = turns_of(Origins(self.series[order], order))[np.argsort(order)]
         some = series[:: -(-min(len(self), each * len(series)) // most)]
-        return self[(turns < each) & np.isin(self.series, some)]
+        return (turns < each) & np.isin(self.series, some)
 
     def covered(self) -> int:
         """How many rows of all series were forecast at least once."""

@@ -22,6 +22,7 @@ from tsjax.forecasters.recent import recent_span, variability
 from tsjax.forecasters.setup import Setup
 from tsjax.kernels.forms import for_every_platform
 from tsjax.models.spec import spec_of
+from tsjax.models.wrappers.blend import Blend
 from tsjax.probabilistic.calibration import banded
 from tsjax.probabilistic.forecast import DECILES
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
@@ -84,7 +85,9 @@ def export(
         )
         batch = _batch(setup, (x - mean) / scale, calendar, inputs)
         variables = jax.tree.map(jnp.asarray, fitted.variables)
-        found = predict_distribution(fitted.model, variables, batch)
+        series = jnp.tile(jnp.arange(len(mean)), x.shape[0])[:, None]
+        named = {"series": series} if isinstance(fitted.model, Blend) and setup.ragged else {}
+        found = predict_distribution(fitted.model, variables, batch, **named)
         seen = batch.context.observed.sum(1) if setup.ragged else None
         recent = batch.x.swapaxes(1, 2)[..., -recent_span(setup) :]
         point, deciles, spread = (

@@ -106,9 +106,8 @@ class Run:
             "history": fitted.history,
             "memory": fitted.memory,
         }
-        if (record := fitted.record) is not None:
-            levels = {} if record.levels is None else {"levels": record.levels}
-            arrays["record"] = record.arrays() | levels
+        if fitted.record is not None:
+            arrays["record"] = fitted.record.stored()
 
         def clear_unfinished() -> None:
             for path in (self.folder / _CHECKPOINTS).glob(f"{_BEST}*"):

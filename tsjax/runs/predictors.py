@@ -14,6 +14,7 @@ from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BasePredictor
 from tsjax.models.pretrained.weights import Weights
 from tsjax.models.registry import CUSTOM, build, rebuilt_around
+from tsjax.probabilistic.held_out import HeldOut
 
 _PASS_IT = (
     "and a run folder holds no code. Name it again, with --model module:name (--candidates for "
@@ -74,7 +75,10 @@ def _ensemble(stored: dict[str, Any], arrays: dict[str, Any], setup: Setup, give
         name: opened(member | {"member": name}, own.get(str(place), {}), setup, given)
         for place, (name, member) in enumerate(stored["members"])
     }
-    return Ensemble(members, arrays["weights"], setup, stored["adaptive"])
+    kept = arrays.get("records", {})
+    records = tuple(HeldOut(setup.columns, **kept[str(place)]) for place in range(len(kept)))
+    adaptation = (records, arrays.get("tilts"), arrays.get("shift"))
+    return Ensemble(members, arrays["weights"], setup, stored["adaptive"], *adaptation)
 
 
 def _chronos(stored: dict[str, Any], arrays: dict[str, Any], setup: Setup, given: Any) -> ZeroShot:

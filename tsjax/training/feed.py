@@ -16,7 +16,6 @@ from tsjax.training.batch import PADDING, Batch, Layout, Table, gather
 from tsjax.training.devices import AXIS, Devices
 from tsjax.training.steps import choose
 
-_SMALL = 2000  # Values.
 _BATCHES_A_CALL = 64
 _HOST_CALL_VALUES = 2**24
 _LARGE_PANEL_BYTES = 2**26
@@ -51,12 +50,6 @@ class Feed:
     @functools.cached_property
     def _resident(self) -> Table:
         return self.devices.replicate(self.table)
-
-    @functools.cached_property
-    def small(self) -> bool:
-        """Whether tracing and compiling take far longer than any work on these values."""
-        values, observed = self.table[:2]
-        return bool((values.size if observed is None else observed.sum()) <= _SMALL)
 
     def example(self, layout: Layout, size: int = 1) -> Batch:
         """The shapes of a batch."""
@@ -94,10 +87,16 @@ class Feed:
         return total
 
     def collect(
-        self, measure: Measure, arguments: Any, origins: np.ndarray, layout: Layout, batch: int
+        self,
+        measure: Measure,
+        arguments: Any,
+        origins: np.ndarray,
+        layout: Layout,
+        batch: int,
+        effort: int = 1,
     ) -> np.ndarray:
         """What `measure` gives for each window, in order. The caller keeps that small."""
-        compiled = _collect_program(measure, layout, self.devices, effort=0 if self.small else 1)
+        compiled = _collect_program(measure, layout, self.devices, effort)
         arguments = self.devices.replicate(arguments)
         rows = _in_rows(origins, batch)
         # A panel's windows come from the host, so that one program serves panels of every size.

@@ -196,13 +196,15 @@ def predict(model: nn.Module, variables: Variables, batch: Batch) -> Array:
         return apply(model, variables, batch)
 
 
-def predict_distribution(model: nn.Module, variables: Variables, batch: Batch) -> Distribution:
+def predict_distribution(
+    model: nn.Module, variables: Variables, batch: Batch, **options: Any
+) -> Distribution:
     """`predict` for any model as deciles. Those of a point forecast all lie on it."""
     if not spec_of(model).quantiles:
         point = predict(model, variables, batch).swapaxes(1, 2)
         return Distribution(jnp.broadcast_to(point[..., None], (*point.shape, 9)), point)
     with jax.default_matmul_precision(PRECISIONS["float32"]):
-        return apply(model, variables, batch, "distribution")
+        return apply(model, variables, batch, "distribution", **options)
 
 
 def error_sums(forecast: Array, batch: Batch) -> dict[str, Array]:

@@ -5,27 +5,27 @@ from dataclasses import replace
 from tsjax.data.profile import Profile
 from tsjax.forecasters.auto import long_series, panels
 from tsjax.forecasters.auto.member import LEAST_STEPS, Member
+from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.setup import Setup
 
 # A budget is turned into work at the rate of two laptop cores, not by the clock, so that a seed
 # repeats its result.
 _FLOPS_A_MINUTE = 60 * 6e10
-_LONG = 3000  # Rows.
-_LARGE_PANEL = 50  # Series.
 
 
-def is_long(profile: Profile, horizon: int) -> bool:
-    """Whether each series is long enough to learn from by itself, as the papers' are."""
-    return profile.typical >= max(_LONG, 6 * horizon) and not panels.is_intermittent(profile)
+def is_side_by_side(profile: Profile, horizon: int, refit: bool) -> bool:
+    """Whether to blend point forecasts on the squared error, as the papers' benchmarks score them.
+
+    That takes series long enough to learn from by themselves, and a far horizon or a test part.
+    """
+    long = profile.typical >= max(threshold("long"), 6 * horizon)
+    far = horizon >= threshold("far") or not refit
+    return long and far and not panels.is_intermittent(profile)
 
 
 def is_adaptive(profile: Profile, setup: Setup) -> bool:
-    """Whether to lean on each series' surest member: in a large panel, no weights suit them all.
-
-    With zeros or inputs, a band can be narrow for reasons that say nothing of its member.
-    """
-    plain = setup.ragged and not setup.features and not panels.is_intermittent(profile)
-    return plain and profile.series >= _LARGE_PANEL
+    """Whether to lean on each forecast's surest member. Among zeros, a narrow band says nothing."""
+    return setup.ragged and not panels.is_intermittent(profile)
 
 
 def cautions(profile: Profile) -> list[str]:

@@ -7,20 +7,24 @@ from flax import linen as nn
 
 from tsjax.data.profile import Profile
 from tsjax.forecasters.auto.member import LEAST_STEPS, LONGEST_CYCLE, Member, harmonics_for, sharing
+from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.setup import Setup
 from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.papers.fets import FeTS
 from tsjax.models.sizes import Settings
+from tsjax.models.statistical.arima import ARIMA
 from tsjax.models.statistical.cycle_ridge import CycleRidge
 from tsjax.models.statistical.ets import ETS, Theta
+from tsjax.models.statistical.humble import RandomWalk, RecentValues
 from tsjax.models.statistical.regression import Regression
 from tsjax.models.statistical.tsb import TSB
+from tsjax.models.wrappers.in_logarithms import InLogarithms
+from tsjax.models.wrappers.quantile_head import QuantileHead
 from tsjax.models.wrappers.with_inputs import Closures, WithInputs
 
-_INTERMITTENT = 0.25  # The share of zeros.
-_LEAST_VALUES_FOR_NETWORK = 3000
 _LONGEST_REGRESSION = 9000
 _MOST_RIDGE_INPUTS = 1000
-_SHORT = 300  # Rows.
+_HUMBLE_SHARE, _LONGEST_ARIMA = 0.07, 1200
 _NETWORK_RECIPE: Settings = {
     "batch": 256, "weight_decay": 0.05, "loss": "pinball", "validations": 1, "average": 0.0,
 }  # fmt: skip
@@ -32,7 +36,9 @@ def offered(profile: Profile, setup: Setup, closed: tuple[tuple[int, int], ...])
     if not setup.features:
         members = sharing(smoothing + regressions)
     else:  # Smoothing reads no inputs, so it must earn its weight: by a trend, in a short series.
-        members = sharing(regressions) + (smoothing if profile.typical < _SHORT else [])
+        members = sharing(regressions) + (smoothing if profile.typical < threshold("short") else [])
+    others = _humble(profile, setup) + _arima(profile, setup)
+    members += [replace(member, share=_HUMBLE_SHARE) for member in others]
     if not closed:  # A solve cannot pass through `Closures`.
         members += sharing(_ridge(profile, setup), 0.25)
     members += sharing(_networks(profile, setup))
@@ -40,7 +46,7 @@ def offered(profile: Profile, setup: Setup, closed: tuple[tuple[int, int], ...])
 
 
 def is_intermittent(profile: Profile) -> bool:
-    return profile.zeros > _INTERMITTENT
+    return profile.zeros > threshold("zeros")
 
 
 def _smoothing(profile: Profile, setup: Setup) -> list[Member]:
@@ -50,15 +56,41 @@ def _smoothing(profile: Profile, setup: Setup) -> list[Member]:
     fields: Settings = {"season": period, "strength": profile.strength * (period == profile.season)}
     lookback = min(max(12 * period, 144), most)
     members = [Member("tsb", TSB(horizon), min(365, most))] * is_intermittent(profile)
-    if profile.zeros < 2 * _INTERMITTENT or profile.season > 1:
+    if profile.zeros < 2 * threshold("zeros") or profile.season > 1:
         members.append(Member("ets", ETS(horizon, **fields), lookback))
         members.append(Member("theta", Theta(horizon, **fields), lookback))
     # With more values, the networks learn whether growth compounds. Without a steady trend, this
     # member would take a level shift for growth, and stretch the season with it.
     positive = not (profile.zeros or setup.signed)
-    if positive and profile.trending and profile.values < _LEAST_VALUES_FOR_NETWORK:
+    if positive and profile.trending and profile.values < threshold("network"):
         members.append(Member("ets, growth", ETS(horizon, growth=True, **fields), lookback))
     return members
+
+
+def _humble(profile: Profile, setup: Setup) -> list[Member]:
+    """They cost next to nothing, and hold up when a change misleads the others."""
+    horizon, most, season = setup.horizon, setup.lookback, profile.season
+    walk = InLogarithms(RandomWalk(horizon))
+    members = [Member("random walk", walk, min(max(6 * horizon, 48), most))]
+    members *= not is_intermittent(profile)
+    if 1 < season <= min(most // 3, LONGEST_CYCLE):
+        cycles = RecentValues(horizon, season)
+        members.append(Member("recent cycles", cycles, min(7 * season, most)))
+    if len(members) < 2 or profile.values >= threshold("network"):
+        recent = min(max(2 * horizon, 12), LONGEST_CYCLE, most)
+        members.append(Member("recent values", RecentValues(horizon), recent))
+    return members
+
+
+def _arima(profile: Profile, setup: Setup) -> list[Member]:
+    sized = profile.values >= threshold("arima") and profile.series <= threshold("few series")
+    if not sized or setup.features or is_intermittent(profile):
+        return []
+    period = profile.period if profile.period <= min(setup.lookback // 2, LONGEST_CYCLE) else 1
+    model, lookback = ARIMA(setup.horizon, period), min(max(12 * period, 200), _LONGEST_ARIMA)
+    skewed = not setup.signed and setup.scaler.variation > threshold("skewed")
+    name, chosen = ("arima, in logarithms", InLogarithms(model)) if skewed else ("arima", model)
+    return [Member(name, chosen, min(lookback, setup.lookback))]
 
 
 def _regressions(profile: Profile, setup: Setup) -> list[Member]:
@@ -105,9 +137,9 @@ def _ridge(profile: Profile, setup: Setup) -> list[Member]:
 
 
 def _networks(profile: Profile, setup: Setup) -> list[Member]:
-    """Two unlike networks, whose errors partly cancel: one of values, and one of changes."""
+    """Two unlike networks, whose errors partly cancel: of values, and FeTS or of changes."""
     horizon, period = setup.horizon, profile.period
-    if profile.values < _LEAST_VALUES_FOR_NETWORK:
+    if profile.values < threshold("network"):
         return []
     examples = min(profile.values, max(10 * horizon * profile.series, 100_000))
     steps = int(np.clip(50 * round(examples / 4000), LEAST_STEPS, 1200))
@@ -126,15 +158,31 @@ def _networks(profile: Profile, setup: Setup) -> list[Member]:
         kinds = {"network": (min(max(short, longest), most), period, False)}
     elif 1 < period < longest <= most - 3 * period:
         kinds["network"] = (longest + 3 * period, longest, True)
-    members, width = [], 256 if examples > 50_000 and not setup.features else 128
+    members = []
+    if len(kinds) > 1 and profile.typical >= threshold("long"):
+        del kinds["network of changes"]
+        members.append(_fets(profile, setup))
+    width = 256 if examples > 50_000 and not setup.features else 128
+    # Where inputs' effects multiply, logarithms make them add up.
+    in_logarithms = setup.features and not setup.signed and not is_intermittent(profile)
     recipe = {"steps": steps, "learning_rate": 3e-3 if setup.features else 1e-3, **_NETWORK_RECIPE}
     for name, (lookback, season, differenced) in kinds.items():
         model = PanelNet(
             horizon, min(season, lookback), width, 2, cycles, _kinds(setup), differenced
         )
         flops = 12 * 256 * steps * width * (4 * lookback + 4 * width + 10 * horizon)
-        members.append(Member(name, model, lookback, recipe, flops))
+        chosen = InLogarithms(model) if in_logarithms else model
+        members.append(Member(name, chosen, lookback, recipe, flops))
     return members
+
+
+def _fets(profile: Profile, setup: Setup) -> Member:
+    horizon = setup.horizon
+    lookback = min(max(4 * horizon, 2 * _longest_cycle(profile), 96), 336, setup.lookback)
+    patch = max(lookback // 24, 2) * 2
+    model = QuantileHead(FeTS(horizon, patch=min(patch, lookback), stride=patch // 2))
+    recipe = {"steps": 400, "batch": 64, "learning_rate": 2e-3, "loss": "pinball", "validations": 1}
+    return Member("fets", model, lookback, recipe, 400 * 64 * 24 * 32 * (2200 + 5 * horizon))
 
 
 def _has_rare_events(setup: Setup) -> bool:

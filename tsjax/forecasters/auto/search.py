@@ -1,5 +1,7 @@
 """`auto`: fit the members, weigh them on their held-out forecasts, and combine them."""
 
+import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +11,10 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
+from tsjax.forecasters.adaptation import pinball
 from tsjax.forecasters.auto.member import Member
 from tsjax.forecasters.auto.members import lookback_of
+from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.auto.weights import fit_weights
 from tsjax.forecasters.choice import SIZES
 from tsjax.forecasters.contract import Request
@@ -18,15 +22,18 @@ from tsjax.forecasters.cross_validation import cross_validate, held_out_origins
 from tsjax.forecasters.ensemble import Ensemble, deciles_of, task_for
 from tsjax.forecasters.settings import RECIPE_KINDS, checked_settings, converted
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BaseForecaster, Training
+from tsjax.forecasters.training import BaseForecaster, BasePredictor, Training
 from tsjax.models.sizes import Settings
 from tsjax.models.wrappers.blend import with_borrowed_spread
 from tsjax.probabilistic.held_out import HeldOut
+from tsjax.training.sampling import spread_over
 
 AUTO = "auto"
 _DEFAULT_BUDGET = 3.0
 _SHARED_SETTINGS = ("precision", "feed")
-_LEAST_WEIGHT = 0.04
+_BLEND = "blend"
+_SAMPLE = 400
+_LEAST_SHARE = 0.015  # So that a series can still turn to a member at any step.
 _MOST_STEPS = 24
 
 
@@ -60,31 +67,35 @@ class Auto(BaseForecaster):
         whole = Ensemble(members, weights, setup, self.adaptive)
         origins = held_out_origins(task.windows, self.most_held_out)
         if not len(origins):
-            return _concluded(whole, team, team, [0.0] * (len(team) + 1))
+            return _concluded(whole, team, dict.fromkeys([*members, _BLEND], 0.0))
 
-        records = [cross_validate(member, train, origins) for member in members.values()]
+        found = _cross_validated(members, train, origins, setup)
+        names, records = list(found), list(found.values())
+        start = start[[name in found for name in members]]
         # Weights fitted on each half are judged on the other, so no score or band is flattered.
         halves = np.array_split(np.arange(len(origins)), 2)
-        weights, *crossed = _weights(records, setup, train, origins, start, self.adaptive, halves)
+        weights, *crossed = _weights(records, setup, train, origins, start / start.sum(), halves)
         keep = _worth_keeping(records, weights, setup)
-        kept = [member for member, chosen in zip(team, keep, strict=True) if chosen]
-        records_kept = [record for record, chosen in zip(records, keep, strict=True) if chosen]
+        kept = {name: members[name] for name in itertools.compress(names, keep)}
 
         def ensemble(weights: np.ndarray) -> Ensemble:
-            own = weights[keep] + 1e-9
-            chosen = {member.name: members[member.name] for member in kept}
-            return replace(whole, members=chosen, weights=own / own.sum(0))
+            own = weights[keep] + (_LEAST_SHARE if setup.ragged else 1e-9)
+            return replace(whole, members=kept, weights=own / own.sum(0))
 
-        parts = []
-        for half, other in zip(halves, crossed[::-1], strict=True):
-            found = [record[half] for record in records_kept]
-            mean, levels, quantiles = ensemble(other).combined(found, origins.series[half])
-            parts.append(
-                found[0].replace(mean=mean, levels=levels, quantiles=quantiles, scale=None)
+        others = [
+            np.broadcast_to(
+                ensemble(other).weights_for(origins.series[half]),
+                (len(kept), len(half), setup.horizon),
             )
-        held_out = parts[0].joined(parts[1])
-        mses = [_mse(record, setup) for record in (*records, held_out)]
-        return _concluded(replace(ensemble(weights), held_out=held_out), team, kept, mses)
+            for half, other in zip(halves, crossed[::-1], strict=True)
+        ]
+        judged, held_out = ensemble(weights).judged_by(
+            [found[name] for name in kept], np.concatenate(others, 1)
+        )
+        # The rows after the held-out ones are a test, through which no bias would last.
+        judged = replace(judged, held_out=held_out, shift=judged.shift if setup.refit else None)
+        mses = {name: _mse(record, setup) for name, record in (found | {_BLEND: held_out}).items()}
+        return _concluded(judged, team, mses)
 
 
 def checked_request(request: Request) -> tuple[Settings, float]:
@@ -100,13 +111,41 @@ def checked_request(request: Request) -> tuple[Settings, float]:
     return checked_settings(request.settings or {}, kinds, AUTO), budget
 
 
+def _cross_validated(
+    members: Mapping[str, BasePredictor], panel: Panel, origins: Origins, setup: Setup
+) -> dict[str, HeldOut]:
+    """Each member's held-out forecasts, unless a sample shows it to be far behind."""
+    if not setup.ragged or len(origins) < 2 * _SAMPLE:
+        return {name: cross_validate(each, panel, origins) for name, each in members.items()}
+    sample = spread_over(range(len(origins)), _SAMPLE)
+    rest = np.setdiff1d(np.arange(len(origins)), sample)
+    found = {name: cross_validate(each, panel, origins[sample]) for name, each in members.items()}
+    order = np.argsort(np.concatenate([sample, rest]))
+    return {
+        name: found[name].joined(cross_validate(members[name], panel, origins[rest]))[order]
+        for name in itertools.compress(found, _in_the_running(list(found.values()), setup))
+    }
+
+
+def _in_the_running(records: list[HeldOut], setup: Setup) -> np.ndarray:
+    means, first = [each.mean for each in records], records[0]
+    deciles = with_borrowed_spread(means, [deciles_of(each, setup) for each in records])
+    losses = [pinball(each, first.actual) for each in deciles or [m[..., None] for m in means]]
+    totals = np.array([np.bincount(first.series, np.nansum(each, 1)) for each in losses])
+    totals = totals[:, totals.any(0)]
+    if not totals.size:
+        return np.ones(len(records), bool)
+    relative = np.minimum(totals / np.maximum(np.median(totals, 0), 1e-300), 10).mean(1)
+    favoured = np.bincount(totals.argmin(0), minlength=len(records)) >= 0.1 * totals.shape[1]
+    return (relative <= threshold("behind") * relative.min()) | favoured
+
+
 def _weights(
     records: list[HeldOut],
     setup: Setup,
     panel: Panel,
     origins: Origins,
     start: np.ndarray,
-    adaptive: bool,
     halves: list[np.ndarray],
 ) -> list[np.ndarray]:
     """The weights that all the forecasts call for, then those of each half."""
@@ -125,9 +164,7 @@ def _weights(
     rows = records[0].covered() / (1 if setup.ragged else len(setup.targets))
     channels = len(panel) if not setup.ragged and panel.ids is None and len(panel) > 1 else 0
     return [
-        fit_weights(
-            stacked[part], origins.series[part], steps, start, rows * share, channels, adaptive
-        )
+        fit_weights(stacked[part], origins.series[part], steps, start, rows * share, channels)
         for part, share in ((slice(None), 1), (halves[0], 0.5), (halves[1], 0.5))
     ]
 
@@ -135,7 +172,7 @@ def _weights(
 def _worth_keeping(records: list[HeldOut], weights: np.ndarray, setup: Setup) -> np.ndarray:
     """The members that have some weight, and always the best of those that give deciles."""
     most = weights.max((1, 2))
-    keep = most >= min(_LEAST_WEIGHT, most.max())
+    keep = most >= min(threshold("weight"), most.max())
     with_deciles = np.flatnonzero([setup.ragged and each.levels is not None for each in records])
     if len(with_deciles):
         keep[with_deciles[most[with_deciles].argmax()]] = True
@@ -147,17 +184,16 @@ def _mse(record: HeldOut, setup: Setup) -> float:
     return float(np.nansum(errors**2) / max(np.isfinite(errors).sum(), 1))
 
 
-def _concluded(
-    ensemble: Ensemble, team: list[Member], kept: list[Member], mses: list[float]
-) -> Ensemble:
+def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -> Ensemble:
     """With its leaderboard and notes, and reading no more rows than the members that it kept."""
-    setup = replace(ensemble.setup, lookback=lookback_of(kept, ensemble.setup))
     members: Any = ensemble.members
-    shares = dict(zip(members, ensemble.weights.mean((1, 2)).tolist(), strict=True))
-    rows = [(member.name, shares.get(member.name, 0.0)) for member in team] + [("blend", None)]
+    kept = [member for member in team if member.name in members]
+    setup = replace(ensemble.setup, lookback=lookback_of(kept, ensemble.setup))
+    weights = ensemble.weights.mean(2) * (1 if ensemble.tilts is None else ensemble.tilts)
+    shares = dict(zip(members, (weights / weights.sum(0)).mean(1).tolist(), strict=True))
     board = [
-        {"name": name, "validation_mse": mse, "weight": share}
-        for (name, share), mse in zip(rows, mses, strict=True)
+        {"name": name, "validation_mse": mse, "weight": (shares | {_BLEND: None}).get(name, 0.0)}
+        for name, mse in mses.items()
     ]
     used = sorted(shares, key=lambda name: -shares[name])
     notes = [f"auto combines {'; '.join(f'{name} ({shares[name]:.0%})' for name in used)}."]

@@ -10,23 +10,26 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from tsjax.models.distribution import DECILES, confidence
+from tsjax.models.distribution import DECILES
 
 Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 # Moving all the weight must gain this share of the loss, as the past is only so like the future,
 # and this much more over the number of independent errors.
 _LEAST_GAIN, _CAUTION = 0.1, 1.0
+_LEAST_PINBALL_GAIN = 0.04  # That loss moves less than half as much as a squared one.
 # One channel's errors drift together for long stretches, so they count for little.
 _OWN_EVIDENCE = 0.05
 
 
-def weigh(loss: Loss, start: np.ndarray, independent: float) -> np.ndarray:
+def weigh(
+    loss: Loss, start: np.ndarray, independent: float, gain: float = _LEAST_GAIN
+) -> np.ndarray:
     """Weights that are not negative and add up to one. `loss` gives a value and its gradient."""
     best = min(loss(each)[0] for each in (start, *np.eye(len(start))))
     if not best > 0:
         return start
-    penalty = _LEAST_GAIN + _CAUTION / max(independent, 1e-3)
+    penalty = gain + _CAUTION / max(independent, 1e-3)
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         (value, gradient), moved = loss(weights), weights - start
@@ -49,24 +52,14 @@ def squared_loss(errors: np.ndarray) -> Loss:
     return lambda weights: (weights @ products @ weights, 2 * products @ weights)
 
 
-def pinball_loss(errors: np.ndarray, adaptive: bool) -> Loss:
-    """For distributions, from each decile's excess over the target: `[values, 9, members]`.
-
-    Args:
-        adaptive: Blend as `Blend` then does, by each forecast's confidence as well.
-    """
-    widths = errors[:, -1] - errors[:, 0]
-    trust = confidence(widths, -1) if adaptive else np.ones_like(widths)
-    trusted = (errors * trust[:, None]).reshape(-1, errors.shape[-1])
+def pinball_loss(errors: np.ndarray) -> Loss:
+    """For distributions, from each decile's excess over the target: `[values, 9, members]`."""
+    flat, levels = errors.reshape(-1, errors.shape[-1]), np.tile(DECILES, len(errors))
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = weights.astype(np.float32)
-        totals = (trust @ weights)[:, None] + 1e-9
-        blended = (trusted @ weights).reshape(-1, 9) / totals
-        slopes = (blended > 0) - DECILES
-        losses = (slopes * blended).sum(1, keepdims=True)
-        gradient = (slopes / totals).ravel() @ trusted - (losses / totals).ravel() @ trust
-        return float(losses.sum(dtype=float)), gradient.astype(float)
+        blended = flat @ weights.astype(np.float32)
+        slopes = (blended > 0) - levels
+        return float((slopes * blended).sum(dtype=float)), (slopes @ flat).astype(float)
 
     return loss
 
@@ -78,7 +71,6 @@ def fit_weights(
     start: np.ndarray,
     rows: float,
     channels: int = 0,
-    adaptive: bool = False,
 ) -> np.ndarray:
     """Weights `[members, channels or 1, horizon]`, which move smoothly from range to range.
 
@@ -88,7 +80,6 @@ def fit_weights(
         steps: The steps ahead that `errors` holds, of which the last is the horizon's.
         rows: How many held-out rows are behind the errors.
         channels: Let each of so many series move on from the common weights, by the same rule.
-        adaptive: As for `Blend`.
     """
     horizon = int(steps[-1]) + 1
     sizes = np.median(np.abs(errors).mean(2), -1)
@@ -101,13 +92,13 @@ def fit_weights(
 
     def loss(part: np.ndarray) -> Loss:
         part = part[np.isfinite(part[..., 0, 0])]
-        return squared_loss(part[:, 0]) if part.shape[1] == 1 else pinball_loss(part, adaptive)
+        return squared_loss(part[:, 0]) if part.shape[1] == 1 else pinball_loss(part)
 
     edges = sorted({0, horizon // 16, horizon // 4, horizon})
-    found = []
+    found, gain = [], _LEAST_GAIN if errors.shape[2] == 1 else _LEAST_PINBALL_GAIN
     for first, stop in itertools.pairwise(edges):
         part = errors[:, (steps >= first) & (steps < stop)]
-        common = weigh(loss(part), start, rows / stop)
+        common = weigh(loss(part), start, rows / stop, gain)
         own = (loss(part[series == channel]) for channel in range(channels))
         found.append([weigh(each, common, rows / stop * _OWN_EVIDENCE) for each in own] or [common])
     middles = [(first + stop - 1) / 2 for first, stop in itertools.pairwise(edges)]

@@ -16,7 +16,9 @@ class Blend(nn.Module):
 
     Deciles are averaged level by level. The weights are `constants/weights`, one for each member,
     horizon step, and channel or all channels. `constants/zero`, if present, holds the zeros of the
-    channels that it was fitted on, for a call that gives none.
+    channels that it was fitted on, for a call that gives none. For those channels,
+    `constants/tilts` multiplies the weights and `constants/shift` moves the forecast, if present.
+    A call with other channels can give their places among those as `series`, `[batch, channels]`.
 
     Attributes:
         adaptive: Multiply each weight by the member's `confidence` in that very forecast.
@@ -78,7 +80,16 @@ class Blend(nn.Module):
             found = (member.distribution if spread else member)(newest(x), newest(calendar), **own)
             means.append(found.point if spread else found.swapaxes(1, 2))
             deciles.append(found.deciles if spread else None)
-        mean, blend = blended(means, deciles, weights[:, None], self.adaptive)
+        tilts, shift = (self.get_variable("constants", name) for name in ("tilts", "shift"))
+        series, weights = context.get("series"), weights[:, None]
+        if series is None and tilts is not None and tilts.shape[1] == x.shape[-1]:
+            series = jnp.arange(x.shape[-1])[None]
+        if series is not None and tilts is not None:
+            weights = weights * jnp.asarray(tilts)[:, series, None]
+            weights /= weights.sum(0)
+        mean, blend = blended(means, deciles, weights, self.adaptive)
+        if series is not None and shift is not None:
+            mean, blend = shifted(mean, blend, jnp.asarray(shift)[series, None])
         return Distribution(mean[..., None] + jnp.zeros(9) if blend is None else blend, mean)
 
 
@@ -100,6 +111,13 @@ def blended(means: list[Any], deciles: list[Any], weights: Any, adaptive: bool) 
         return sum(xp.where(w == 0, 0, v * w) for v, w in zip(values, weights, strict=True))
 
     return total(means, weights), total(deciles, weights[..., None]) if deciles else None
+
+
+def shifted(mean: Any, deciles: Any, shift: Any) -> tuple[Any, Any]:
+    """Moved by at most half of the 80% band, so that a sure forecast stays where it is."""
+    reach = (deciles[..., -1] - deciles[..., 0]) / 2
+    shift = mean.__array_namespace__().clip(shift + 0 * reach, -reach, reach)
+    return mean + shift, deciles + shift[..., None]
 
 
 def with_borrowed_spread(means: list[Any], deciles: list[Any]) -> list[Any]:

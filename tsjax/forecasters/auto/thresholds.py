@@ -1,0 +1,59 @@
+"""Every threshold that decides what `auto` tries and keeps. docs/auto.md has the same table."""
+
+from typing import NamedTuple
+
+
+class Threshold(NamedTuple):
+    value: float
+    meaning: str
+    reason: str
+
+
+THRESHOLDS = {
+    "zeros": Threshold(
+        0.25,
+        "Share of zeros from which data counts as intermittent",
+        "Smoothing a level then describes no real step",
+    ),
+    "network": Threshold(
+        3000, "Values that a network needs", "On fewer it learns the noise, and is slow to compile"
+    ),
+    "arima": Threshold(
+        1000, "Values that ARIMA needs", "On fewer, compiling it would double the wait"
+    ),
+    "few series": Threshold(
+        200,
+        "Most series for which ARIMA is tried",
+        "In a larger panel, networks learn the same lags more cheaply",
+    ),
+    "skewed": Threshold(
+        0.5,
+        "Deviation over mean from which ARIMA works on logarithms",
+        "Changes then grow with the level",
+    ),
+    "short": Threshold(
+        300,
+        "Rows under which smoothing is tried beside inputs",
+        "A short series cannot teach a regression its trend",
+    ),
+    "long": Threshold(
+        3000, "Rows from which FeTS is tried", "It needs many windows of each series"
+    ),
+    "far": Threshold(
+        96,
+        "Horizon from which long series are blended on squared errors",
+        "Ridge and FeTS then beat the quantile models, at a fraction of the cost",
+    ),
+    "behind": Threshold(
+        1.5,
+        "Times the best loss, on a sample, at which a member is dropped early",
+        "It would get no weight. It stays if it is the best for a tenth of the series",
+    ),
+    "weight": Threshold(
+        0.04, "Weight under which a member is dropped", "It would cost more than it changes"
+    ),
+}  # fmt: skip
+
+
+def threshold(name: str) -> float:
+    return THRESHOLDS[name].value

@@ -1,0 +1,58 @@
+"""Any model of deciles, on a scale that suits skewed data."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import linen as nn
+
+from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.models.distribution import MEDIAN, Distribution
+from tsjax.models.rows import mean_of
+from tsjax.models.spec import ModelSpec, spec_of
+
+_LINEAR_BELOW = 0.1  # As a share of the window's mean size.
+_MOST_GROWTH = 3.0  # In logarithms, so about twentyfold.
+
+
+class InLogarithms(nn.Module):
+    """Show a backbone the `asinh` of its window: a logarithm that also takes zeros and negatives.
+
+    Changes and bands then grow with the level. The backbone must read `observed` and `zero`.
+    """
+
+    backbone: nn.Module
+
+    @property
+    def horizon(self) -> int:
+        return self.backbone.horizon
+
+    @property
+    def spec(self) -> ModelSpec:
+        return spec_of(self.backbone)
+
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
+    ) -> Forecast:
+        return self.distribution(x, calendar, train=train, **context).point.swapaxes(1, 2)
+
+    def distribution(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
+    ) -> Distribution:
+        observed = context.get("observed", jnp.isfinite(x)) + 1e-9
+        # Far from zero a logarithm is as good as a line, and float32 could not resolve it.
+        zero = jnp.clip(context.get("zero", jnp.zeros((1, 1, 1))), -100, 100)
+        unit = _LINEAR_BELOW * mean_of(jnp.abs(x - zero), observed, 1)[:, None] + 1e-6
+        logs = jnp.arcsinh((x - zero) / unit)
+        context = context | {"zero": jnp.zeros_like(zero)}
+        found = self.backbone.distribution(logs, calendar, train=train, **context)
+
+        reach = jnp.abs(logs).max(1)[..., None, None] + _MOST_GROWTH
+        bounded = found.deciles if train else jnp.clip(found.deciles, -reach, reach)
+        zero, unit = zero.swapaxes(1, 2), unit.swapaxes(1, 2)
+        deciles = zero[..., None] + unit[..., None] * jnp.sinh(jnp.clip(bounded, -20, 20))
+        if found.unit is None:
+            return Distribution(deciles, deciles.mean(-1))
+        # Divided by the slope, an error trains the backbone as it would on its own scale.
+        slope = jax.lax.stop_gradient(unit * jnp.cosh(jnp.clip(bounded[..., MEDIAN], -20, 20)))
+        return Distribution(deciles, jax.lax.stop_gradient(deciles.mean(-1)), slope * found.unit)
