@@ -148,7 +148,9 @@ def test_the_members_follow_the_data_and_the_budget():
         return {member.name.split(",")[0] for member in plan(request, series).forecaster.members}
 
     assert {"fets", "network"} <= members(waves(40_000))
-    assert members(waves(200_000)) & {"fets", "network"} == {"fets"}
+    ample = plan(Request("auto", horizon=12), waves(200_000)).forecaster.members
+    networks = [member.name for member in ample if "steps" in member.settings]
+    assert networks == ["fets, lookback 336", "fets, lookback 1440"]
     assert members(waves(40_000), 1e-4) == {"last-value", "seasonal-naive", "smoothing"}
     assert members(series_of(YEAR, "MS"), horizon=12) == {
         "ets",

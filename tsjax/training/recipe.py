@@ -95,7 +95,7 @@ class Recipe:
 
     def numbers(self, epoch_steps: int) -> Numbers:
         steps = max(self.stops(epoch_steps), default=1)
-        return Numbers(*np.float32([self.learning_rate, steps, self.weight_decay]))
+        return Numbers(*np.array([self.learning_rate, steps, self.weight_decay], np.float32))
 
     def without_numbers(self) -> "Recipe":
         """The same for all recipes that can share a compiled step."""

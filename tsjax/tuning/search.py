@@ -181,7 +181,8 @@ class _Problem:
 
     def fit(self, settings: Settings) -> tuple[Fitted, dict[str, Any]]:
         """A trial's model and its validation scores."""
-        options = self.options | {"settings": self.own | settings, "parallel": self.parallel}
+        options: dict[str, Any] = {**self.options, "parallel": self.parallel}
+        options["settings"] = self.own | settings
         fitted = fit(self.request.model, self.series, progress=False, **options)
         scores = evaluate(
             fitted, self.series, part="validation", baselines=False, parallel=self.parallel

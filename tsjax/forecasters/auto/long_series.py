@@ -1,6 +1,7 @@
 """`auto`'s members for long series on one clock, such as the papers' benchmarks."""
 
 import math
+from typing import Any
 
 from tsjax.data.profile import Profile
 from tsjax.forecasters.auto.member import LONGEST_CYCLE, Member, harmonics_for, sharing
@@ -8,6 +9,7 @@ from tsjax.forecasters.settings import module_from, proposed_settings
 from tsjax.forecasters.setup import Setup
 from tsjax.models.backbones.panel_net import PanelNet
 from tsjax.models.papers.fets import FeTS
+from tsjax.models.papers.presets.fets import patch_for
 from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.statistical.baselines import LastValue, SeasonalNaive
 from tsjax.models.statistical.cycle_ridge import CycleRidge
@@ -27,7 +29,8 @@ _MINUTES_A_NETWORK = 3
 
 def offered(profile: Profile, setup: Setup, wide: bool) -> list[Member]:
     """Cheapest first. If `wide`, the series are a table's columns, and no new ones will come."""
-    return _simple(setup) + sharing(_ridges(profile, setup, wide) + _fets(setup) + _network(setup))
+    networks = _fets(setup) + _network(setup) + _long_fets(setup)
+    return _simple(setup) + sharing(_ridges(profile, setup, wide) + networks)
 
 
 def _simple(setup: Setup) -> list[Member]:
@@ -82,13 +85,28 @@ def _fets(setup: Setup) -> list[Member]:
     for lookback, patch in ((336, 16), (672, 32), (168, 8)):
         if room * channels < _LEAST_VALUES_FOR_FETS or lookback > min(room // 3, setup.lookback):
             continue
-        task = Sizes(setup.split.train, channels, lookback, setup.horizon)
-        settings = proposed_settings(FeTS, task) | {"patch": patch, "stride": patch // 2}
-        model = module_from(FeTS, settings, setup.horizon)
-        features = lookback // model.stride * model.width
-        flops = settings["steps"] * settings["batch"] * features * (2200 + 5 * setup.horizon)
-        networks.append(Member(f"fets, lookback {lookback}", model, lookback, settings, flops))
+        networks.append(_one_fets(setup, lookback, patch))
     return networks[: math.ceil((setup.budget or 0) / _MINUTES_A_NETWORK)]
+
+
+def _long_fets(setup: Setup) -> list[Member]:
+    """On ample data, a long window in coarse patches. Unless augmented, it would be memorised."""
+    room = setup.split.train - setup.horizon
+    longest = min(room // _LOOKBACKS_TO_SUMMARISE, setup.lookback)
+    fitting = [lookback for lookback in (720, 1440) if lookback <= longest]
+    if room * len(setup.targets) <= _AMPLE_VALUES or not fitting:
+        return []
+    recipe = {"steps": 1000, "validations": 4, "augment": True, "train_scorer": False}
+    return [_one_fets(setup, fitting[-1], patch_for(fitting[-1]), **recipe)]
+
+
+def _one_fets(setup: Setup, lookback: int, patch: int, **changes: Any) -> Member:
+    task = Sizes(setup.split.train, len(setup.targets), lookback, setup.horizon)
+    settings = proposed_settings(FeTS, task) | {"patch": patch, "stride": patch // 2, **changes}
+    model = module_from(FeTS, settings, setup.horizon)
+    features = lookback // model.stride * model.width
+    flops = settings["steps"] * settings["batch"] * features * (2200 + 5 * setup.horizon)
+    return Member(f"fets, lookback {lookback}", model, lookback, settings, flops)
 
 
 def _network(setup: Setup) -> list[Member]:
