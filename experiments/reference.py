@@ -10,7 +10,8 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import tsjax
-from experiments.runner import write_block
+from experiments.runner import markdown_table, write_block
+from tsjax.forecasters.auto.thresholds import THRESHOLDS
 
 _SECTIONS = {
     "Data": "read load_dataset Series calendar_features",
@@ -99,6 +100,14 @@ def _block(text: str) -> str:
     return _HEADINGS[heading] + "\n".join(lines)
 
 
+def thresholds() -> str:
+    return markdown_table(
+        {"Threshold": each.meaning, "Value": f"{each.value:,g}", "Reason": each.reason}
+        for each in THRESHOLDS.values()
+    )
+
+
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
     write_block("docs/reference.md", "reference", reference())
+    write_block("docs/auto.md", "thresholds", thresholds())

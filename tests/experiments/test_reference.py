@@ -13,6 +13,7 @@ def test_the_reference_matches_the_code():
     block = f"<!-- reference -->\n{reference.reference()}<!-- end -->"
     page = (runner.ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert block in page, "Run python experiments/reference.py"
+    assert reference.thresholds() in (runner.ROOT / "docs" / "auto.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", [name for name in tsjax.__all__ if reference.parameters(name)])

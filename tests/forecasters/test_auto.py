@@ -210,7 +210,9 @@ def test_as_one_module_it_forecasts_what_its_members_do_together():
     fitted, table = forecast(series, 5)
     found = jax.jit(fitted.model.apply)(fitted.variables, *fitted.inputs(series))
     assert len(fitted.model.members) > 1
-    np.testing.assert_allclose(fitted.setup.scaler.restore(np.asarray(found)).ravel(), table["forecast"], 1e-4)
+    np.testing.assert_allclose(
+        fitted.setup.scaler.restore(np.asarray(found)).ravel(), table["forecast"], 1e-4
+    )
 
 
 def test_a_quantile_network_lends_a_blend_its_point_forecast_alone():

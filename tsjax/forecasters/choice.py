@@ -50,6 +50,7 @@ class Choice:
     @classmethod
     def of(cls, request: Request) -> "Choice":
         model = request.model
+        kind: Any
         if model is Chronos2 or isinstance(model, Chronos2):
             raise TsjaxError("tsjax does not train Chronos2. Give its name, 'chronos-2'.")
         given = core = None if isinstance(model, str | type) else _checked_module(model)

@@ -63,9 +63,9 @@ class Ensemble(BasePredictor):
         )
         if self.shift is not None:
             mean, blend = shifted(mean, blend, np.where(places < 0, 0, self.shift[places])[:, None])
-        quantiles = (None, None) if blend is None else (DECILES, centre[..., None] + blend)
+        levels, quantiles = (None, None) if blend is None else (DECILES, centre[..., None] + blend)
         notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
-        return Forecast(panel, origins, centre + mean, *quantiles, notes=notes)
+        return Forecast(panel, origins, centre + mean, levels, quantiles, notes=notes)
 
     def weights_for(self, places: np.ndarray) -> np.ndarray:
         """The pooled weights `[members, places or 1, horizon]` for these of its columns."""

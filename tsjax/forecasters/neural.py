@@ -102,9 +102,11 @@ class Network(BasePredictor):
             stand_in = last + np.append(0, NORMAL_DECILES)[: found.shape[-1]]
             found = np.where(failed[..., None], stand_in, found)
         found = restored(found, *units_of(windows, origins))
-        quantiles = (DECILES, found[..., 1:]) if spec_of(self.model).quantiles else (None, None)
+        levels, deciles = (
+            (DECILES, found[..., 1:]) if spec_of(self.model).quantiles else (None, None)
+        )
         notes = (OVERFLOWED,) if failed.any() else ()
-        return Forecast(panel, origins, found[..., 0], *quantiles, notes=notes)
+        return Forecast(panel, origins, found[..., 0], levels, deciles, notes=notes)
 
     def update(self, panel: Panel) -> "Network":
         """Solve its head on all of a panel's rows, under the penalties that validation chose."""

@@ -84,8 +84,8 @@ class Guarded(BasePredictor):
             return None if arrays[0] is None else np.concatenate(arrays)[np.argsort(order)]
 
         notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
-        parts = [joined("mean"), found[0].levels, joined("quantiles"), joined("scale")]
-        return Forecast(panel, origins, *parts, notes=notes)
+        mean, quantiles, scale = map(joined, ("mean", "quantiles", "scale"))
+        return Forecast(panel, origins, mean, found[0].levels, quantiles, scale, notes)
 
     def update(self, panel: Panel) -> "Guarded":
         if not hasattr(self.predictor, "update"):

@@ -196,8 +196,10 @@ def _summed_terms(
     forecast, ends = predict_distribution(model, variables, batch), None
     if wanted:
         scale = variability(batch.x.swapaxes(1, 2)[..., -span:])
-        own = (DECILES, forecast.deciles) if spec_of(model).quantiles else (None, None)
-        ends = banded(factors, np.array(wanted), forecast.point, scale, *own, ordered=False)
+        levels = DECILES if spec_of(model).quantiles else None
+        ends = banded(
+            factors, np.array(wanted), forecast.point, scale, levels, forecast.deciles, False
+        )
     terms = _terms(forecast.point, ends, batch.y.swapaxes(1, 2), target_mask(batch), zero)
     return [term.sum(0) for term in terms]
 

@@ -110,8 +110,8 @@ def check_tolerance(tolerance: float) -> None:
 def has_worsened(fitted: Fitted, panel: Panel, new: int, tolerance: float) -> bool:
     """Judged on the windows that end in the `new` rows, and at least the newest `horizon`."""
     setup, series = fitted.setup, np.flatnonzero(fitted.setup.is_target(panel))
-    back = range(setup.horizon, setup.horizon + max(new, setup.horizon))
-    back = spread_over(back, max(_MOST_STEPS_TO_CHECK // (len(series) * setup.horizon), 1))
+    every = range(setup.horizon, setup.horizon + max(new, setup.horizon))
+    back = spread_over(every, max(_MOST_STEPS_TO_CHECK // (len(series) * setup.horizon), 1))
     rows = (panel.lengths[series] - back[:, None]).ravel()
     least = 1 if setup.ragged else setup.lookback
     origins = Origins(np.tile(series, len(back)), rows)[rows >= least]
@@ -156,7 +156,7 @@ def _renewed(fitted: Fitted, panel: Panel) -> dict[str, np.ndarray]:
 
 def last_ticks(fitted: Fitted) -> np.ndarray:
     """The last stamp that each of the fit's series had. Older runs keep one for all, or none."""
-    last = fitted.memory.get("stamp")
+    last: Any = fitted.memory.get("stamp")
     if last is None:
         until = fitted.learned_until
         last = ticks_of(pd.DatetimeIndex([until])) if fitted.setup.step else int(float(until))

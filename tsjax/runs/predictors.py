@@ -38,10 +38,10 @@ def _network(stored: dict[str, Any], arrays: dict[str, Any], setup: Setup, given
     # Beside a run of tsjax's own modules, whatever is passed must be the same. Not so in `auto`.
     if own is None and (not offered or setup.budget):
         return Network(build(description), arrays, setup, stored["lookback"])
-    if not offered:
+    if own and not offered:
         raise TsjaxError(
             f"This run was trained with a module of your own, {own['class']}, {_PASS_IT}"
-        )  # type: ignore[index]
+        )
     for model in offered:
         if own and isinstance(model, type) and model.__name__ == own["class"]:
             model = model(**{k: build(v) for k, v in own["fields"].items() if v is not None})

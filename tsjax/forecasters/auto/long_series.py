@@ -5,6 +5,7 @@ from typing import Any
 
 from tsjax.data.profile import Profile
 from tsjax.forecasters.auto.member import LONGEST_CYCLE, Member, harmonics_for, sharing
+from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.settings import module_from, proposed_settings
 from tsjax.forecasters.setup import Setup
 from tsjax.models.backbones.panel_net import PanelNet
@@ -22,8 +23,6 @@ _RIDGE_ROWS = 200_000
 _MOST_OWN_HEADS = 64
 _CYCLES_TO_ANCHOR = 12  # The mean shape of fewer is too noisy to pull a forecast toward.
 _LEAST_WINDOWS = 24
-_LEAST_VALUES_FOR_FETS = 20_000
-_AMPLE_VALUES = 100_000
 _MINUTES_A_NETWORK = 3
 
 
@@ -83,7 +82,7 @@ def _fets(setup: Setup) -> list[Member]:
     room, channels = setup.split.train - setup.horizon, len(setup.targets)
     networks = []
     for lookback, patch in ((336, 16), (672, 32), (168, 8)):
-        if room * channels < _LEAST_VALUES_FOR_FETS or lookback > min(room // 3, setup.lookback):
+        if room * channels < threshold("fets") or lookback > min(room // 3, setup.lookback):
             continue
         networks.append(_one_fets(setup, lookback, patch))
     return networks[: math.ceil((setup.budget or 0) / _MINUTES_A_NETWORK)]
@@ -112,7 +111,7 @@ def _one_fets(setup: Setup, lookback: int, patch: int, **changes: Any) -> Member
 def _network(setup: Setup) -> list[Member]:
     """On scarce data a network's errors are largely its own, so an unlike one cancels some."""
     horizon, lookback, room = setup.horizon, 336, setup.split.train - setup.horizon
-    scarce = _LEAST_VALUES_FOR_FETS <= room * len(setup.targets) <= _AMPLE_VALUES
+    scarce = threshold("fets") <= room * len(setup.targets) <= threshold("ample")
     if not scarce or lookback > min(room // 3, setup.lookback):
         return []
     steps, batch, width = 500, 128, 128

@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-
-from flax import linen as nn
+from typing import Any
 
 from tsjax.data.profile import Profile
 from tsjax.forecasters.neural import Neural
@@ -27,7 +26,7 @@ class Member:
     """
 
     name: str
-    model: nn.Module | BaseForecaster
+    model: Any
     lookback: int
     settings: Settings = field(default_factory=dict)
     flops: float = 0.0

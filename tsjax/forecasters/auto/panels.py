@@ -123,7 +123,8 @@ def _ridge(profile: Profile, setup: Setup) -> list[Member]:
     horizon, inputs = setup.horizon, len(setup.features)
     lookback = min(max(2 * horizon, 2 * profile.period, _longest_cycle(profile) + 1, 8), 336)
     features = lookback + min(inputs * (lookback + horizon), _MOST_RIDGE_INPUTS)
-    scarce = profile.values < 10 * features or profile.typical < 2 * (lookback + horizon)
+    scarce = profile.values < threshold("ridge") * features
+    scarce |= profile.typical < 2 * (lookback + horizon)
     unfit = (
         _has_rare_events(setup) or is_intermittent(profile) or inputs * horizon > _MOST_RIDGE_INPUTS
     )

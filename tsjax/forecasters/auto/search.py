@@ -191,7 +191,7 @@ def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -
     setup = replace(ensemble.setup, lookback=lookback_of(kept, ensemble.setup))
     weights = ensemble.weights.mean(2) * (1 if ensemble.tilts is None else ensemble.tilts)
     shares = dict(zip(members, (weights / weights.sum(0)).mean(1).tolist(), strict=True))
-    board = [
+    board: list[dict[str, Any]] = [
         {"name": name, "validation_mse": mse, "weight": (shares | {_BLEND: None}).get(name, 0.0)}
         for name, mse in mses.items()
     ]

@@ -42,7 +42,18 @@ THRESHOLDS = {
     "far": Threshold(
         96,
         "Horizon from which long series are blended on squared errors",
-        "Ridge and FeTS then beat the quantile models, at a fraction of the cost",
+        "Quantile models grow slow with the horizon, and ridge does not",
+    ),
+    "fets": Threshold(
+        20_000, "Training values that FeTS needs at a far horizon", "Its head has many weights"
+    ),
+    "ample": Threshold(
+        100_000,
+        "Training values from which FeTS needs no small network beside it",
+        "Its errors are then no longer its own noise, which a second network would cancel",
+    ),
+    "ridge": Threshold(
+        10, "Values that ridge needs for each of its features", "With fewer it learns the noise"
     ),
     "behind": Threshold(
         1.5,

@@ -4,7 +4,7 @@ The method is that of Hannan and Rissanen, "Recursive estimation of mixed autore
 average order", Biometrika 69, 1982.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -57,7 +57,7 @@ class ARIMA(LocalModel):
         def fitted(order: Array) -> tuple[Array, Array, Array]:
             return self._fitted(row.x - level, y, usable, order[0], order[1] * seasonal, season)
 
-        means, growths, variances = jax.vmap(fitted)(orders)
+        means, growths, variances = jax.vmap(fitted)(jnp.asarray(orders))
         count, price = usable.sum(), _LEVEL_PRICE * (orders.sum(1) == 0)
         shares = jax.nn.softmax(-jnp.minimum(count, 100) / 2 * jnp.log(variances + 1e-12) - price)
         mean = shares @ means
@@ -93,7 +93,7 @@ class ARIMA(LocalModel):
         phi /= jnp.maximum(jnp.abs(phi.sum()), 1)
         reach = max(*own, *shocks, season + 1)
 
-        def step(carry: tuple, shock: Array) -> tuple[tuple, Array]:
+        def step(carry: tuple, shock: Any) -> tuple[tuple, Array]:
             """Two paths at once: the forecast, and the response to one unit error."""
             values, earlier, missed = carry
             change = phi @ earlier[-np.array(own)] + theta @ missed[-np.array(shocks)] + shock

@@ -80,7 +80,8 @@ class Blend(nn.Module):
             found = (member.distribution if spread else member)(newest(x), newest(calendar), **own)
             means.append(found.point if spread else found.swapaxes(1, 2))
             deciles.append(found.deciles if spread else None)
-        tilts, shift = (self.get_variable("constants", name) for name in ("tilts", "shift"))
+        tilts: Array | None = self.get_variable("constants", "tilts")
+        shift: Array | None = self.get_variable("constants", "shift")
         series, weights = context.get("series"), weights[:, None]
         if series is None and tilts is not None and tilts.shape[1] == x.shape[-1]:
             series = jnp.arange(x.shape[-1])[None]
