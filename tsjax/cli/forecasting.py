@@ -91,6 +91,7 @@ def _deliver(
     future: "Series | None",
 ) -> None:
     from tsjax.cli.summary import worth_sentence
+    from tsjax.data.series import panel_of
     from tsjax.reporting.metrics import known_scorecard
     from tsjax.reporting.tables import cut, terminal_csv
 
@@ -99,7 +100,7 @@ def _deliver(
         table = cut(table, series, args.horizon, args.target)
     card = known_scorecard(fitted, None if args.run is None else Path(args.run).expanduser())
     if card is not None:
-        say(f"On {card.rows}: {card.verdict}")
+        say(f"On {card.rows}: {card.outcome} {card.errors_on(panel_of(series))}".strip())
     if fitted.input_worth:
         say(worth_sentence(fitted.input_worth))
 

@@ -43,6 +43,11 @@ class Inputs(NamedTuple):
     schema: Schema
     worth: dict[str, float]
 
+    def chief(self, most: int) -> list[str]:
+        """The known and past columns that are worth most."""
+        names = (*self.schema.known, *self.schema.past)
+        return sorted(names, key=lambda name: -self.worth.get(name, 0))[:most]
+
     def strips(self, channel: str) -> list[Strip]:
         """The known and past columns that are worth most, then the holidays."""
         place = np.array([self.panel.names.index(channel)])
@@ -51,7 +56,7 @@ class Inputs(NamedTuple):
         start = stamps[self.panel.history[place] - 1]
         roles = dict.fromkeys(schema.known, "known") | dict.fromkeys(schema.past, "past")
         strips = []
-        for name in sorted(roles, key=lambda name: -self.worth.get(name, 0))[:_MOST_COLUMNS]:
+        for name in self.chief(_MOST_COLUMNS):
             assert one.inputs is not None
             values = pd.Series(one.inputs[schema.inputs.index(name)], stamps)
             labels = one.categories.get(name, ())

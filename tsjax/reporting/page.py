@@ -1,11 +1,14 @@
 """What the reports share: one page that needs no other file, and the facts about the data."""
 
 import base64
+import hashlib
+import importlib.resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
+from markupsafe import Markup
 
 import tsjax
 from tsjax.data.series import Series, panel_of
@@ -24,10 +27,30 @@ def write_page(page: Path, template: str, series: Series, **content: Any) -> Non
         lstrip_blocks=True,
     )
     environment.filters.update(figure=figure, text=printable, counted=counted, embedded=_embedded)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    if content.setdefault("explorer", None):
+        content |= _scripts()
     html = environment.get_template(f"{template}.html.jinja").render(
         version=tsjax.__version__, series=series, data=_data_facts(series), **content
     )
     write_atomically(page, html)
+
+
+def _scripts() -> dict[str, Any]:
+    """The chart library with its licence, and the search. By its digest, no other script may run."""
+
+    def read(name: str) -> str:
+        file = importlib.resources.files("tsjax.reporting") / "templates" / name
+        return file.read_text(encoding="utf-8")
+
+    library = f"/* uPlot\n{read('uplot/LICENSE')}\n*/\n{read('uplot/uPlot.iife.min.js')}"
+    script = f"{library}\n{read('explorer.js')}"
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return {
+        "script": Markup(script),
+        "digest": digest,
+        "style": Markup(read("uplot/uPlot.min.css")),
+    }
 
 
 def _embedded(image: Picture | bytes) -> str:

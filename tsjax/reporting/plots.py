@@ -13,6 +13,7 @@ from tsjax.evaluation.metrics import mase
 from tsjax.reporting import charts
 from tsjax.reporting.canvas import FAINT, INK, MODELS, Picture
 from tsjax.reporting.inputs import Inputs, draw_strip
+from tsjax.reporting.parts import draw_parts
 from tsjax.reporting.selection import MOST_CHARTS, Catalogue, Trace
 
 # In inches. They are fixed because a layout engine would draw everything twice.
@@ -85,13 +86,13 @@ def picture_of(
     if models is None:
         named = table["model"].unique() if "model" in table else table.attrs.get("models")
         models = ["forecast"] if named is None else list(named)
-    total, remarks = None, []
+    total, remarks, explained = None, [], "part-level" in table
     if columns is not None or len(catalogue) <= MOST_CHARTS:
         traces = catalogue.named(list(catalogue.names) if columns is None else columns)
     else:
         total, (left, right) = catalogue.total(), catalogue.spread(errors)
         # The inputs go under a middling series, in a row of its own.
-        last = [] if inputs is None else [left.pop(1)]
+        last = [] if inputs is None and not explained else [left.pop(1)]
         pairs = itertools.zip_longest(left, right[: len(left)])
         traces = [trace for pair in pairs for trace in pair if trace] + last
         remarks.append(f"{len(traces)} of {len(catalogue):,} series")
@@ -111,7 +112,7 @@ def picture_of(
                 each if each.holidays else each._replace(title=f"{traces[-1].title}: {each.title}")
                 for each in strips
             ]
-    rows = _rows(total, traces, last_alone=bool(strips))
+    rows = _rows(total, traces, last_alone=bool(strips) or explained)
     picture = Picture.sized(_WIDTH, 1)
     grid = [[picture.add_axes((0, 0, 1, 1)) for _ in row] for row in rows]
     for row, row_axes in zip(rows, grid, strict=True):
@@ -123,7 +124,10 @@ def picture_of(
         axes.tick_params(labelbottom=axes is below[-1])
         axes.xaxis.get_offset_text().set_visible(axes is below[-1])
     lines = _add_legend(picture, grid[-1][0], ", ".join(remarks))
-    _arrange(picture, grid, below, lines)
+    parts = [picture.add_axes((0, 0, 1, 1))] if explained else []
+    for axes in parts:
+        draw_parts(axes, traces[-1].title, traces[-1].rows)
+    _arrange(picture, grid, below, parts, lines)
     return picture
 
 
@@ -155,8 +159,10 @@ def _add_legend(picture: Picture, axes: Axes, remark: str) -> int:
     return lines
 
 
-def _arrange(picture: Picture, grid: list[list[Axes]], strips: list[Axes], lines: int) -> None:
-    """Place rows of one or two charts, then the strips, with room for the widest tick label."""
+def _arrange(
+    picture: Picture, grid: list[list[Axes]], strips: list[Axes], parts: list[Axes], lines: int
+) -> None:
+    """Place rows of one or two charts, the strips and the parts, with room for any tick label."""
     labels = (
         axes.yaxis.get_major_formatter().format_ticks(list(axes.get_yticks()))
         for axes in picture.axes
@@ -166,6 +172,7 @@ def _arrange(picture: Picture, grid: list[list[Axes]], strips: list[Axes], lines
     # Each row's axes, with the room above, for and below them.
     rows = [(row, _TITLE, chart, _TICKS) for row in grid]
     rows += [([axes], _LINE, _STRIP, _TICKS if axes is strips[-1] else 0.1) for axes in strips]
+    rows += [([axes], _TITLE + _LINE, _CHART, _TICKS) for axes in parts]
     top = _LINE * lines + 0.05
     height = top + sum(sum(sizes) for _, *sizes in rows)
     picture.set_size_inches(_WIDTH, height)

@@ -17,11 +17,13 @@ from tsjax.forecasters import forecast as forecasts
 from tsjax.forecasters.fitted import Fitted
 from tsjax.probabilistic.levels import Levels
 from tsjax.reporting.curves import error_by_step, learning_curves
+from tsjax.reporting.explorer import explorer_data
 from tsjax.reporting.inputs import Inputs
 from tsjax.reporting.metrics import known_scorecard
 from tsjax.reporting.page import write_page
 from tsjax.reporting.plots import picture_of
 from tsjax.reporting.scorecard import Scorecard
+from tsjax.reporting.selection import Catalogue
 from tsjax.reporting.settings import settings_of
 
 _MOST_COLUMNS = 1000
@@ -41,8 +43,8 @@ def report(
 ) -> Path:
     """Write `report.html` and `forecast.png` into a folder, replacing earlier ones.
 
-    The page shows the forecast after the end of `series` with its inputs, the errors beside the
-    baselines', the learning curves, how the data was read, and the settings.
+    The page shows the forecast after the end of `series`, a search for any series, the errors
+    beside the baselines', the learning curves, how the data was read, and the settings.
 
     Args:
         fitted: From `fit` or `load`.
@@ -98,7 +100,7 @@ def write_report(
     warnings: Sequence[str] = (),
 ) -> None:
     """Draw a forecast's `table` to `picture`, and write the whole report to `page`."""
-    png, notes, count, steps = None, list(fitted.notes), 0, 0
+    png, explorer, notes, count, steps = None, None, list(fitted.notes), 0, 0
     if table is not None:
         errors = None if card is None else card.columns["mse"]
         png = picture_of(series, table, errors=errors, inputs=inputs).png()
@@ -107,6 +109,8 @@ def write_report(
         notes += [*table.attrs.get("notes", ()), fitted.predictor.caveat(levels) or ""]
         count = table["unique_id"].nunique()
         steps = len(table) // count
+        ratios = pd.Series() if card is None else card.columns["ratio"]
+        explorer = explorer_data(Catalogue(panel_of(series), table), inputs, ratios)
     long, targets = panel_of(series).ids is not None, fitted.setup.schema.targets
     suffix = f"/{targets[0]}" if long and len(targets) == 1 else ""  # The table has bare ids.
     write_page(
@@ -118,6 +122,8 @@ def write_report(
         count=count,
         long=long,
         picture=png,
+        explorer=explorer,
+        errors=card and card.errors_on(panel_of(series)),
         warnings=warnings,
         notes=[note for note in dict.fromkeys(notes) if note],
         worth=fitted.input_worth,
@@ -133,7 +139,7 @@ def write_report(
 
 def _listed(columns: pd.DataFrame, suffix: str) -> dict[str, dict[Any, Any]]:
     if len(columns) > _SCREENFUL:
-        columns = columns.sort_values("mse", ascending=False, kind="stable")
+        columns = columns.sort_values(["ratio", "mse"], ascending=False, kind="stable")
     rows = columns.head(_MOST_COLUMNS).to_dict("index")
     return {name.removesuffix(suffix): row for name, row in rows.items()}
 

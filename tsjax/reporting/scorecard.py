@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsjax.data.names import places_in
+from tsjax.data.panel import Panel
 from tsjax.data.text import counted
 from tsjax.forecasters.setup import Setup
 
@@ -89,6 +91,41 @@ class Scorecard:
     def loses(self) -> bool:
         model, *baselines = self.entries
         return any(_worse(model.mse, baseline.mse) for baseline in baselines)
+
+    @property
+    def outcome(self) -> str:
+        """The verdict without its figures."""
+        if self.values < FEW_VALUES and len(self.entries) > 1:
+            few = counted(self.values, "value")
+            return f"{self.entries[0].name} was scored on only {few}: too few to judge it."
+        return self.verdict.partition(": its")[0].removesuffix(".") + "."
+
+    def errors_on(self, panel: Panel) -> str:
+        """The mean absolute errors of the model and the better baseline, in units and in percent."""
+        places = places_in(panel.names, self.columns.index)
+        scored = (places >= 0) & self.columns[0].notna().to_numpy()
+        if not scored.any():
+            return ""
+        maes, places = self.columns.loc[scored, list(range(len(self.entries)))], places[scored]
+        stop = panel.observed_span()[1][places]
+        span = np.minimum(max(self.values // len(places), 1), stop)
+        newest = panel.replace(inputs=None).cut(stop - span, stop, places)
+        sizes = pd.Series(np.abs(newest.values)).groupby(newest.owners).mean()
+        sizes = sizes.reindex(range(len(places))).to_numpy()
+        if len(set(panel.columns[places])) == 1:
+            errors, size = maes.mean(), np.nanmean(sizes)
+            texts = [amount(e) + (f" ({percentage(e / size)})" if size else "") for e in errors]
+        elif (sizes > 0).any():  # Columns have different units, so only shares can be compared.
+            errors = maes[sizes > 0].div(sizes[sizes > 0], axis=0).median()
+            texts = [percentage(error) for error in errors]
+            texts[0] += " in the median column"
+        else:
+            return ""
+        sentence = f"On average it was off by {texts[0]}"
+        if len(texts) > 1:
+            best = 1 + int(errors[1:].argmin())
+            sentence += f", and the {self.entries[best].name} baseline by {texts[best]}"
+        return f"{sentence}."
 
     @property
     def verdict(self) -> str:

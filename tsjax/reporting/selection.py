@@ -51,7 +51,7 @@ class Catalogue:
         Without errors, three sizes in between take the place of the worst.
         """
         sizes = self.table["forecast"].abs().groupby(self.codes).mean()
-        worst = [] if errors is None else self._by_code(errors).nlargest(len(_WORST)).index
+        worst = [] if errors is None else self.by_code(errors).nlargest(len(_WORST)).index
         order = sizes.drop(worst).sort_values(ascending=False, kind="stable").index
         if not len(worst):
             ranks = np.linspace(0, len(order) - 1, MOST_CHARTS).round().astype(int)
@@ -89,7 +89,7 @@ class Catalogue:
             f"Total of {columns[0]} over {len(members):,} series", observed, summed, remark
         )
 
-    def _by_code(self, scores: pd.Series) -> pd.Series:
+    def by_code(self, scores: pd.Series) -> pd.Series:
         """Scores are named as the table's series are, or as the data's channels."""
         channels = pd.Index(self.panel.names)[self.places]
         own, full = (pd.Series(scores.reindex(n).to_numpy(float)) for n in (self.names, channels))

@@ -83,9 +83,11 @@ class Standings:
         return wide[list(self.by_model["model"])]
 
     def worst(self, count: int) -> pd.DataFrame:
-        """The leader's scores on its worst series, with the other models' ranking metric."""
+        """The leader's scores on its worst series, first those on which it loses to the naive."""
         own = self.by_series[self.by_series["model"] == self.leader].drop(columns="model")
-        own = own.sort_values(self.metric, ascending=False, kind="stable").head(count)
+        own = own.sort_values(self.metric, ascending=False, kind="stable")
+        wins = ~(own[self.metric] > own["unique_id"].map(self.across("unique_id")[NAIVE]))
+        own = own.iloc[wins.argsort(kind="stable")].head(count)
         others = self.across("unique_id").drop(columns=self.leader).add_prefix(f"{self.metric}, ")
         joined = own.join(others, on="unique_id").rename(columns={"unique_id": "series"})
         return joined[list(dict.fromkeys(["series", self.metric, *others, *own.columns[1:]]))]
