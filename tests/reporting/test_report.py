@@ -51,13 +51,19 @@ def test_the_page_needs_no_other_file(page):
 
 
 def test_names_and_notes_stay_text(page):
-    assert not {"script", "b", "i"} & set(page.tags)
+    assert not {"b", "i"} & set(page.tags)
+    assert page.tags.count("script") == 2  # The data, and the search.
     assert all(text in page.text for text in (NAME, "<b>mine", "<i>mended"))
 
 
 def test_the_page_gives_the_scores_and_owns_up_to_a_loss(page, fitted, series):
     scores = tsjax.evaluate(fitted, series)
     assert "last-value loses to the seasonal naive baseline" in page.text
+    own, naive = (
+        s["columns"][NAME]["mae"] for s in (scores, scores["baselines"]["seasonal_naive"])
+    )
+    assert f"On average it was off by {own:.3g} (" in page.text
+    assert f"the seasonal naive baseline by {naive:.3g} (" in page.text
     assert "It loses on 1 of 1 column" in page.text
     assert f"{scores['baselines']['seasonal_naive']['mse']:.4f}" in page.text
     assert f"{scores['intervals']['80']['coverage']:.1%}" in page.text
@@ -81,9 +87,17 @@ def test_many_columns_are_listed_worst_first(fitted, series, tmp_path):
     for each in (scores, *scores["baselines"].values()):
         each["columns"] = {f"c{i}": dict(each["columns"][NAME]) for i in range(862)}
     scores["columns"]["c500"]["standardised_mse"] *= 2
+    for each in (scores, *scores["baselines"].values()):  # A large error, but no worse a loss.
+        each["columns"]["c600"]["standardised_mse"] *= 64
     scores["columns"]["c7"] = {"standardised_mse": None, "mae": None}
     text = Page(tsjax.report(fitted, series, tmp_path, scores=scores)).text
-    assert text.index("c500 ") < text.index("c0 ") < text.index("c861 ") < text.index("c7 ")
+    assert (
+        text.index("c500 ")
+        < text.index("c600 ")
+        < text.index("c0 ")
+        < text.index("c861 ")
+        < text.index("c7 ")
+    )
 
 
 def test_a_panels_report_says_what_was_held_out_and_each_note_once(tmp_path):

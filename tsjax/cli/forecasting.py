@@ -35,6 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_options(parser)
     add("--future", metavar="FILE", help="the known columns' values on the steps to forecast")
     add("--paths", type=int, metavar="N", help="add N joint sample paths, repeatable by --seed")
+    add("--explain", action="store_true", help="add the parts that each forecast is the sum of")
+    add(
+        "--like",
+        nargs="+",
+        action="extend",
+        metavar="NEW=OLD",
+        help="forecast a new id with an old one's shape, scaled to whatever history it has",
+    )
     add_distribution_options(parser)
     add_output_options(parser, "CSV on standard output")
     add_host_options(parser.add_argument_group("hosts").add_argument)
@@ -65,12 +73,17 @@ def run(args: argparse.Namespace) -> None:
     future = None if args.future is None else source.future(args.future, series, known)
     options = distribution_options(args)
     options.update(future=future, static_file=args.static_file, seed=args.seed)
+    options.update(explain=args.explain, like=_pairs(args.like, series))
     if fitted is None:
         startup.start_jax(hosts)
     from tsjax.training.devices import by_leader
 
     by_leader(lambda: say_notes(series.notes))
-    fitted = _up_to_date(fitted, series) if fitted else _fit(args, series, future)
+    fitted = (
+        _up_to_date(fitted, series)
+        if fitted
+        else _fit(args, *_to_fit(series, future, options["like"]))
+    )
     from tsjax.forecasters.forecast import forecast
 
     table = forecast(fitted, series, **options)
@@ -114,6 +127,36 @@ def _deliver(
         except TsjaxError as error:
             warnings.warn(f"There is no picture or report. {error}", TsjaxWarning, stacklevel=1)
     sys.stdout.write(terminal_csv(table))
+
+
+def _pairs(words: list[str] | None, series: "Series") -> dict[str, str] | None:
+    """`--like`, checked before any fit. An id may hold `=` itself, so the old one is looked up."""
+    if words is None:
+        return None
+    from tsjax.data.series import panel_of
+    from tsjax.forecasters.like import checked_like
+
+    panel, pairs = panel_of(series), {}
+    ids = set(panel.names if panel.ids is None else panel.ids)
+    for word in words:
+        splits = [(word[:i], word[i + 1 :]) for i in range(1, len(word) - 1) if word[i] == "="]
+        if not splits:
+            raise TsjaxError(f"--like takes NEW=OLD, such as b=a, not {listing([word])}.")
+        new, old = next((pair for pair in splits if pair[1] in ids), splits[0])
+        if pairs.setdefault(new, old) != old:
+            raise TsjaxError(f"--like names {listing([new])} twice. Give it one old id.")
+    return checked_like(pairs, panel)
+
+
+def _to_fit(
+    series: "Series", future: "Series | None", like: dict[str, str] | None
+) -> tuple["Series", "Series | None"]:
+    """Without the new ids, which have nothing to teach, and perhaps no values."""
+    from tsjax.forecasters.like import without_new_ids
+
+    if not like:
+        return series, future
+    return without_new_ids(series, like), future and without_new_ids(future, like)
 
 
 def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") -> "Fitted":
@@ -203,6 +246,6 @@ def _write_files(
         return
     from tsjax.reporting.report import inputs_of, write_report
 
-    files, inputs = beside(file, args), inputs_of(fitted, series, future)
+    files, inputs = beside(file, args), inputs_of(fitted, series, future, table)
     write_report(fitted, series, table, card, files.picture, files.page, inputs)
     say(f"Wrote {files.table}, {files.picture} and {files.page}")

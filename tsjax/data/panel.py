@@ -40,6 +40,7 @@ class Panel:
         input_names: The column of each row of `inputs`.
         labels: The same as the texts that the ids are joined from.
         totals: The names of the series that are sums of others.
+        lent: For each series that begins with another's history, how many values are its own.
     """
 
     names: tuple[str, ...]
@@ -62,6 +63,7 @@ class Panel:
     input_names: tuple[str, ...] = ()
     labels: pd.DataFrame | None = None
     totals: tuple[str, ...] = ()
+    lent: Mapping[str, int] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
-from tsjax.data.names import places_in
+from tsjax.data.hierarchy import ALL, labels_of, with_totals
+from tsjax.data.names import among, places_in
 from tsjax.data.origins import cutoffs_of, origins_at
 from tsjax.data.panel import Panel
+from tsjax.data.schema import Schema
 from tsjax.data.text import counted, listing, quoted, spelt_stamp
 from tsjax.errors import TsjaxError
 
@@ -36,6 +38,8 @@ def read_forecast(source: Any) -> pd.DataFrame:
             f"{name} is not a forecast. Give what tsjax forecast wrote, with rows of "
             f"{listing(_NEEDED)}."
         )
+    if "sum_over" in table.attrs:
+        raise TsjaxError(f"{name} holds sums over time. Give a forecast of single steps.")
     if table.duplicated(["unique_id", "ds"]).any():
         raise TsjaxError(f"{name} forecasts some dates twice. Give one forecast of each series.")
     table = table.reset_index(drop=True).astype({"unique_id": str})
@@ -45,6 +49,20 @@ def read_forecast(source: Any) -> pd.DataFrame:
         except (ValueError, TypeError):
             raise TsjaxError(f"{name} has text in {quoted(column)}. Give it numbers.") from None
     return table
+
+
+def with_its_totals(panel: Panel, table: pd.DataFrame) -> Panel:
+    """The data with the totals that a table's ids name."""
+    names = pd.Series(table["unique_id"].unique())
+    starred = [parts for parts in names.str.split("/") if ALL in parts]
+    if not starred or (labels_of(panel) == ALL).any(axis=None):
+        return panel
+    columns = list(labels_of(panel))
+    levels = {
+        ",".join(c for c, p in zip(columns, each, strict=False) if p != ALL) for each in starred
+    }
+    members = among(panel.names, names) | (panel.ids is not None)
+    return with_totals(panel, Schema(totals=tuple(sorted(levels))), members, fill=False)
 
 
 def matched(table: pd.DataFrame, panel: Panel, title: str, target: str | None) -> Matched:

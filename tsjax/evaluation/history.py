@@ -18,6 +18,7 @@ from tsjax.data.schema import Schema
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
+from tsjax.forecasters.like import with_blank_ids
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.sums import over_periods
 
@@ -40,8 +41,9 @@ def places_of(names: pd.Series, panel: Panel, target: list[str] | None) -> np.nd
 
 
 def panel_behind(table: pd.DataFrame, series: Series) -> Panel:
-    """The data with the totals that a table has."""
-    whole, levels = panel_of(series), tuple(table.attrs.get("totals", ()))
+    """The data with the new ids and the totals that a table has."""
+    whole = with_blank_ids(panel_of(series), table.attrs.get("like", {}))
+    levels = tuple(table.attrs.get("totals", ()))
     if not levels:
         return whole
     members = among(whole.columns, table.attrs["target"])

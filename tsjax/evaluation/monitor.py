@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.cycles import find_cycles, season_length
+from tsjax.data.hierarchy import is_total
 from tsjax.data.origins import origins_at
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import counted, listing, quoted, spelt_stamp
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.anomalies import USUAL_LEVEL, Checked, check_rows, rows_of_a_shift, side_of
-from tsjax.evaluation.earlier_forecast import matched, read_forecast
+from tsjax.evaluation.earlier_forecast import matched, read_forecast, with_its_totals
 from tsjax.evaluation.history import History
 from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.sharing import forecastable
@@ -110,7 +111,7 @@ def _of_model(
 def _of_table(
     table: pd.DataFrame, series: Series, level: float | None, target: str | None, last: int | None
 ) -> pd.DataFrame:
-    panel = panel_of(series)
+    panel = with_its_totals(panel_of(series), table)
     rows, cells, cutoffs, notes = matched(table, panel, series.name, target)
     names = [name[3:] for name in rows.filter(regex=r"^lo-\d+(\.\d+)?$") if f"hi{name[2:]}" in rows]
     bands = {float(name): [f"lo-{name}", f"hi-{name}"] for name in names}
@@ -170,23 +171,25 @@ def _result(
     alike = len(set(panel.columns[np.unique(panel.owners[cells])])) == 1
     scales = 1.0 if alike else history.scales()
     rows["cost"] = rows["mae"] / np.where(scales, scales, np.inf)
-    stale = _staleness(rows[rows["age"] <= max(_NEWEST, 2 * history.season)], levels[1])
+    totals = is_total(panel)[panel.owners[cells]]
+    scored = ~totals | totals.all()  # A total would count its members' errors again.
+    stale = _staleness(rows[scored & (rows["age"] <= max(_NEWEST, 2 * history.season))], levels[1])
 
     shown = rows["age"] <= (last or np.inf)
     # A shift is known only once it has lasted, and by then its first row may not be shown.
     fresh = rows["age"] < (last or np.inf) + rows_of_a_shift(panel.step)
     shifts = table[["unique_id", "ds"]].assign(ds=table["ds"].astype(str), by=checked.shift)
-    table, rows = table[shown].reset_index(drop=True), rows[shown]
+    table, rows = table[shown].reset_index(drop=True), rows[shown & scored]
     inside = {
         low[3:]: float(
             np.mean(side_of(table["y"].values, table[[low, f"hi{low[2:]}"]].values) == 0)
         )
         for low in table.filter(regex="^lo-")
     }
-    totals = rows.groupby("unique_id", sort=False).agg(
+    by_series = rows.groupby("unique_id", sort=False).agg(
         {"mae": "mean", "naive_mae": "mean", "bias": "mean", "anomalies": "sum", "cost": "sum"}
     )
-    worst = totals.nlargest(_WORST_SERIES, "cost").drop(columns="cost").reset_index()
+    worst = by_series.nlargest(_WORST_SERIES, "cost").drop(columns="cost").reset_index()
     scores = rows[["mae", "naive_mae", "bias", "size"]].mean().to_dict()
     table.attrs = {
         "scores": scores | {"coverage": inside, "season": history.season, "same_units": alike},

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.features import DATES, HOLIDAYS, MONTH, encode, is_marked
+from tsjax.data.hierarchy import is_total, summing
 from tsjax.data.panel import Panel
 from tsjax.data.profile import Profile
 from tsjax.forecasters.setup import Setup
@@ -18,24 +19,44 @@ _MOST_HORIZONS = 60  # How far the forecast may be run on, to see a whole cycle.
 _ROUNDING = 1e-5
 
 
-def parts_of(found: Forecast, setup: Setup, mean_of: Mean) -> dict[str, np.ndarray]:
-    """Each part's column name and `[series, horizon]`. They sum to `found.mean`.
+def with_parts(
+    table: pd.DataFrame,
+    found: Forecast,
+    setup: Setup,
+    mean_of: Mean,
+    rows_of: Callable[[Forecast], pd.DataFrame],
+) -> pd.DataFrame:
+    """The table with a column for each part. Whatever the others leave is the level's.
 
     Args:
         mean_of: The point forecast for a panel like `found.panel`.
+        rows_of: The table for a forecast like `found`, whose rows may be sums.
     """
-    panel, usual = found.panel, _usual_values(found.panel, setup.schema.inputs)
+    panel, totals = found.panel.replace(totals=()), is_total(found.panel)
+    # Each series is explained before it is reconciled, and a total by its members.
+    mean = mean_of(panel) if totals.any() else found.mean
+    parts, columns = _parts(panel, mean, setup, mean_of), {}
+    noise = _ROUNDING * np.abs(mean).max(1, keepdims=True)
+    for name, part in parts.items():
+        part = np.where((np.abs(part) > noise) & found.mean.any(1, keepdims=True), part, 0)
+        if totals.any():
+            part = summing(found.panel, setup.is_target(panel) & ~totals) @ part
+        rest = found.mean - part
+        without = found.replace(mean=rest, draw=lambda *_, rest=rest: iter([np.dstack([rest] * 2)]))
+        columns[f"part-{name}"] = table["forecast"] - rows_of(without)["forecast"]
+    return table.assign(**{"part-level": table["forecast"] - sum(columns.values())}, **columns)
+
+
+def _parts(panel: Panel, mean: np.ndarray, setup: Setup, mean_of: Mean) -> dict[str, np.ndarray]:
+    """Each part but the level, as `[series, horizon]`."""
+    usual = _usual_values(panel, setup.schema.inputs)
     ordinary = _at_usual(panel, usual, range(len(usual)))
-    inputs, base = _input_parts(found, usual, ordinary, mean_of)
+    inputs, base = _input_parts(panel, mean, usual, ordinary, mean_of)
     holidays = _holiday_part(ordinary, setup, base, mean_of)
     plain = base - holidays
     level = _level(ordinary.replace(unknown=(HOLIDAYS, DATES)), setup, plain, usual, mean_of)
-
     names = [f"input-{name}" if name in _OWN_PARTS else name for name in setup.schema.inputs]
-    parts = {"season": plain - level, "holidays": holidays} | dict(zip(names, inputs, strict=True))
-    noise = _ROUNDING * np.abs(found.mean).max(1, keepdims=True)
-    parts = {f"part-{name}": np.where(np.abs(p) > noise, p, 0) for name, p in parts.items()}
-    return {"part-level": found.mean - sum(parts.values())} | parts
+    return {"season": plain - level, "holidays": holidays} | dict(zip(names, inputs, strict=True))
 
 
 def _usual_values(panel: Panel, names: tuple[str, ...]) -> np.ndarray:
@@ -68,20 +89,20 @@ def _at_usual(panel: Panel, usual: np.ndarray, chosen: range | list[int]) -> Pan
 
 
 def _input_parts(
-    found: Forecast, usual: np.ndarray, ordinary: Panel, mean_of: Mean
+    panel: Panel, mean: np.ndarray, usual: np.ndarray, ordinary: Panel, mean_of: Mean
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parts `[inputs, series, horizon]`, and the forecast with every input as usual.
 
     The inputs are taken away one by one, in their order and in its reverse. The mean of the two
     splits a joint effect of any two inputs evenly, as Shapley values do.
     """
-    panel, parts = found.panel, np.zeros((len(usual), *found.mean.shape))
+    parts = np.zeros((len(usual), *mean.shape))
     pairs = zip(panel.inputs, ordinary.inputs, strict=True) if len(usual) else ()  # type: ignore[arg-type]
     moved = [i for i, (a, b) in enumerate(pairs) if not np.array_equal(a, b, equal_nan=True)]
-    base = mean_of(ordinary) if moved else found.mean
+    base = mean_of(ordinary) if moved else mean
     for order in (moved, moved[::-1]) if moved else ():
         between = [mean_of(_at_usual(panel, usual, order[:n])) for n in range(1, len(order))]
-        parts[order] -= np.diff([found.mean, *between, base], axis=0) / 2
+        parts[order] -= np.diff([mean, *between, base], axis=0) / 2
     return parts, base
 
 

@@ -20,14 +20,25 @@ from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.forecasters.bounds import bounded, widened
 from tsjax.forecasters.business_days import without_holidays
+from tsjax.forecasters.explain import with_parts
 from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.joint import jointly
+from tsjax.forecasters.like import (
+    Like,
+    as_new,
+    checked_like,
+    lent,
+    with_new_bands,
+    with_new_ids,
+    with_plans,
+)
 from tsjax.forecasters.neural import OVERFLOWED
 from tsjax.forecasters.notes import history_notes, input_notes
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sharing import forecastable
 from tsjax.forecasters.starts import first_steps
 from tsjax.forecasters.sums import Sums
+from tsjax.forecasters.young import borrowed
 from tsjax.io.side_tables import read_attributes, read_future, with_future
 from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
@@ -49,6 +60,8 @@ def forecast(
     sum_over: int | str | None = None,
     paths: int | None = None,
     seed: int | None = None,
+    explain: bool = False,
+    like: Like = None,
 ) -> pd.DataFrame:
     """Forecast the `fitted.horizon` steps after each series' end.
 
@@ -74,6 +87,9 @@ def forecast(
             with the sum of each such period.
         paths: Add so many joint sample paths, as `path-1` and so on.
         seed: For the paths. By default the model's.
+        explain: Add `part-level`, `part-season`, `part-holidays` and a part for each input, which
+            sum to `forecast`. They describe the model, and prove no cause.
+        like: For each new id, an old one whose shape it borrows. A new id needs no rows.
 
     Returns:
         A long table: `unique_id`, `ds`, `forecast`, then `lo-80`, `hi-80` and so on, then `0.1`
@@ -87,20 +103,27 @@ def forecast(
     """
     columns, setup = quantile_columns(level, quantiles), fitted.setup
     limits, totals = checked_limits(floor, cap), setup.schema.totals if totals is None else totals
-    panel = _checked_panel(fitted, series, future, static_file, totals)
+    like = checked_like(like, panel_of(series)) if like is not None else {}
+    panel = _checked_panel(fitted, series, future, static_file, totals, like)
     seed = setup.seed if seed is None else seed
     sums = Sums.checked(panel, setup.horizon, totals, sum_over, paths, seed)
     found = predicted(fitted, panel, np.unique(list(columns.values())), limits, sums or None)
     if caveat := fitted.predictor.caveat(levels_of(columns)):
         warnings.warn(caveat, TsjaxWarning, stacklevel=2)
 
-    if sums or panel.totals:
-        table, found = sums.table(sums.rows_of(found, setup), setup, columns)
-    else:
-        table = without_holidays(table_of(found, setup, columns), setup, panel)
-        table = table.iloc[_rows_of_targets(table, setup, panel)].reset_index(drop=True)
-    notes = [*history_notes(panel, setup), *found.notes, *input_notes(panel, setup)]
+    table, rows = _tabled(as_new(found, like), setup, sums, columns)
+    if explain:
+        table = with_parts(
+            table,
+            found,
+            setup,
+            lambda edited: predicted(fitted, edited, np.array([0.5]), limits).mean,
+            lambda each: _tabled(as_new(each, like), setup, sums._replace(paths=None), {})[0],
+        )
+    notes = [*history_notes(panel, setup), *rows.notes, *input_notes(panel, setup)]
     table.attrs.update(notes=notes, target=list(setup.schema.targets))
+    if like:
+        table.attrs["like"] = like
     return sums.marked(table, panel, setup.horizon, keep_ids)
 
 
@@ -164,12 +187,15 @@ def predicted(
     seen = local.panel if local else seen
     joint = sums is not None or bool(panel.totals)
     held = np.union1d(PROBABILITIES.round(9), levels.round(9)) if joint else levels
+    young = borrowed(seen, setup, held)
+    seen = young.panel if young else seen
     found = fitted.predictor.predict(seen, Origins.at_end(seen), held)
     if OVERFLOWED in found.notes:
         warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
     notes += [note for note in found.notes if note != OVERFLOWED]
     found = widened(found.replace(panel=seen, notes=tuple(notes)), setup)
-    found = bounded(found, setup, floor, cap).replace(panel=panel)
+    found = with_new_bands(young.widened(found) if young else found)
+    found = bounded(found, setup, floor, cap).replace(panel=panel, origins=Origins.at_end(panel))
     if local is not None:
         steps = np.arange(len(panel))[:, None], local.steps
         notes = [*found.notes, local_time.NOTE]
@@ -182,16 +208,31 @@ def predicted(
     return found.replace(levels=levels, quantiles=found.quantile(levels))
 
 
+def _tabled(
+    found: Forecast, setup: Setup, sums: Sums, columns: dict[str, float]
+) -> tuple[pd.DataFrame, Forecast]:
+    """The table of the targets or their sums, and the forecast of its rows."""
+    if sums or found.panel.totals:
+        return sums.table(sums.rows_of(found, setup), setup, columns)
+    table = without_holidays(table_of(found, setup, columns), setup, found.panel)
+    return table.iloc[_rows_of_targets(table, setup, found.panel)].reset_index(drop=True), found
+
+
 def table_of(found: Forecast, setup: Setup, columns: dict[str, float]) -> pd.DataFrame:
     """With one target column, `unique_id` is the bare id."""
     return frame_of(found, columns, by_id=len(setup.schema.targets) == 1)
 
 
 def _checked_panel(
-    fitted: Fitted, series: Series, future: Any, static_file: Any, totals: Totals = None
+    fitted: Fitted,
+    series: Series,
+    future: Any,
+    static_file: Any,
+    totals: Totals = None,
+    like: Like = None,
 ) -> Panel:
     setup = fitted.setup
-    panel = to_forecast(setup, series, future, static_file, totals)
+    panel = to_forecast(setup, series, future, static_file, totals, like)
     panel = forecastable(fitted, panel, series.name)
     if not setup.ragged and len(series) < setup.lookback:
         raise TsjaxError(
@@ -215,7 +256,12 @@ def levels_of(columns: dict[str, float]) -> list[float]:
 
 
 def to_forecast(
-    setup: Setup, series: Series, future: Any, static_file: Any, totals: Totals = None
+    setup: Setup,
+    series: Series,
+    future: Any,
+    static_file: Any,
+    totals: Totals = None,
+    like: Like = None,
 ) -> Panel:
     """The series that a setup concerns, each up to its first step to forecast, and the horizon.
 
@@ -227,12 +273,18 @@ def to_forecast(
         given = read_attributes(static_file, whole)
         merged = {name: {**own, **given.get(name, {})} for name, own in schema.attributes.items()}
         schema = dataclasses.replace(schema, attributes=merged)
-    panel = with_inputs(whole, schema, setup.concerned(whole, series.name))
+    like = dict(like or {})
+    chosen = with_new_ids(setup.concerned(whole, series.name), whole, like)
+    panel = lent(with_inputs(whole, schema, chosen), like, setup.season)
     if future is not None:
-        panel = with_future(panel, schema, panel_of(read_future(future, series, schema.known)))
+        plans = with_plans(panel_of(read_future(future, series, schema.known)), like)
+        panel = with_future(panel, schema, plans)
     if not (stop := panel.observed_span()[1]).all():
         empty = panel.names[int(stop.argmin())]
-        raise TsjaxError(f"The column {empty!r} has no values to forecast from. Give it some.")
+        raise TsjaxError(
+            f"The column {empty!r} has no values to forecast from. Give it some, or borrow "
+            "another's with --like NEW=OLD."
+        )
     starts = panel.lengths if setup.legacy else first_steps(panel, schema, setup.is_target(panel))
     if checked_totals(schema.totals or totals, panel):
         starts = rows_together(panel)

@@ -9,6 +9,7 @@ import pandas as pd
 from tsjax.data.cycles import calendar_lengths
 from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
+from tsjax.data.series import Series, panel_of
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.young import level_spread, with_spread
@@ -62,55 +63,84 @@ def lent(panel: Panel, like: dict[str, str], season: int) -> Panel:
     first, lengths = 0 * sources, panel.lengths[sources]
     first[places], lengths[places] = -before.clip(0), np.maximum(lengths[places], stops)
     both = _renamed(panel.cut(first, lengths, sources), places, names, ids)
-    year = calendar_lengths(panel).get("year", 0)
+    year, counts = calendar_lengths(panel).get("year", 0), []
     for place, donor, skipped, stop, new in zip(
         places, donors, (-before).clip(0), stops - first[places], absent, strict=True
     ):
         own = slice(both.offsets[place] + skipped, both.offsets[place] + max(stop, skipped))
         old, size = slice(*panel.offsets[donor : donor + 2]), own.stop - own.start
         history = _continued(panel.values[old], size, season, year // season * season)
+        counts.append(
+            0 if new else int(np.isfinite(both.values[own][_launched(both.values[own])]).sum())
+        )
         both.values[own] = history if new else _joined(both.values[own], history)
         for row, name in enumerate(panel.input_names):
             assert panel.inputs is not None and both.inputs is not None
             given = np.append(panel.inputs[row, old], np.full(size, np.nan))[:size]
             is_text = name in panel.categories
             both.inputs[row, own] = _joined_input(both.inputs[row, own], given, is_text)
-    return both
+    return both.replace(lent=dict(zip(names, counts, strict=True)))
 
 
 def with_plans(future: Panel, like: dict[str, str]) -> Panel:
     """A future table in which a new id without rows has the old one's."""
-    if future.ids is None:
+    if future.ids is None or not like:
         return future
     planned = set(future.ids)
     like = {new: old for new, old in like.items() if old in planned and new not in planned}
+    return _with_copies(future, like) if like else future
+
+
+def with_new_bands(found: Forecast) -> Forecast:
+    """Wider for the new series, the fewer values of their own they have."""
+    if not found.panel.lent:
+        return found
+    places, counts = _lent(found.panel)
+    return with_spread(found, places, level_spread(counts, found.levels)[:, None])
+
+
+def as_new(found: Forecast, like: dict[str, str]) -> Forecast:
+    """With notes on the new series, and with only their own values as their history."""
     if not like:
-        return future
-    names, ids, donors = _pairs(future, like)
-    both = future.take(np.append(np.arange(len(future)), donors))
-    return _renamed(both, np.arange(len(future), len(both)), names, ids)
-
-
-def as_new(found: Forecast, like: dict[str, str], data: Panel) -> Forecast:
-    """With wider bands and notes for the new ids, and with only their own values as history."""
-    panel, notes = found.panel, list(found.notes)
-    places = np.flatnonzero(among(_ids(panel), list(like)))
-    own = places_in(data.names, np.array(panel.names, object)[places])
-    counts = np.append(data.total(np.isfinite(data.values)), 0).astype(int)[own]
-    begins = data.stamp(data.observed_span()[0])
+        return found
+    panel, notes, (places, counts) = found.panel, list(found.notes), _lent(found.panel)
     values = panel.values.copy()
-    for place, source, count in zip(places, own, counts, strict=True):
-        cells = np.arange(*panel.offsets[place : place + 2])
-        stamps = panel.stamps[panel.first_places[place] + panel.ages[cells]]
-        values[cells[stamps < begins[source]] if count else cells] = np.nan
+    for place, count in zip(places, counts, strict=True):
+        own = values[panel.offsets[place] : panel.offsets[place + 1]]
+        own[np.flatnonzero(np.isfinite(own))[: -count or None]] = np.nan
     for new, count in list(dict(zip(_ids(panel)[places], counts, strict=True)).items())[:_NOTES]:
         scaled = f"scaled to its own {counted(count, 'value')}"
         scaled = scaled if count else "at the same level, since it has no values of its own"
         notes.append(f"{quoted(new)} is forecast like {quoted(like[new])}, {scaled}.")
     if len(like) > _NOTES:
-        notes.append(f"{len(like) - _NOTES:,} more ids are forecast like others.")
-    found = with_spread(found, places, level_spread(counts, found.levels)[:, None])
+        notes.append(f"So are {counted(len(like) - _NOTES, 'further new id')}.")
     return found.replace(panel=panel.replace(values=values), notes=tuple(notes))
+
+
+def with_blank_ids(panel: Panel, like: dict[str, str]) -> Panel:
+    """A panel that has a series for each new id, without values if it had none."""
+    present = set(_ids(panel)) if like else set()
+    if not (like := {new: old for new, old in like.items() if new not in present}):
+        return panel
+    both = _with_copies(panel, like)
+    both.values[len(panel.values) :] = np.nan
+    return both
+
+
+def without_new_ids(series: Series, like: dict[str, str]) -> Series:
+    old = np.array(series.columns, object)[~among(_ids(panel_of(series)), list(like))]
+    return series.select(list(old)) if 0 < len(old) < len(series.columns) else series
+
+
+def _lent(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    places = np.flatnonzero(among(panel.names, list(panel.lent)))
+    return places, np.array([panel.lent[panel.names[place]] for place in places], int)
+
+
+def _with_copies(panel: Panel, like: dict[str, str]) -> Panel:
+    names, ids, donors = _pairs(panel, like)
+    both = panel.take(np.append(np.arange(len(panel)), donors))
+    return _renamed(both, np.arange(len(panel), len(both)), names, ids)
 
 
 def _ids(panel: Panel) -> np.ndarray:
@@ -165,9 +195,13 @@ def _continued(values: np.ndarray, size: int, season: int, year: int) -> np.ndar
     return np.append(values[:stop], np.resize(cycle, max(size - stop, 0)))[:size]
 
 
+def _launched(values: np.ndarray) -> np.ndarray:
+    return np.cumsum(np.nan_to_num(values) != 0) > 0
+
+
 def _joined(own: np.ndarray, old: np.ndarray) -> np.ndarray:
     """Its own values from its launch on, and before that the old ones at its own level."""
-    launched = np.cumsum(np.nan_to_num(own) != 0) > 0
+    launched = _launched(own)
     shared = launched & np.isfinite(own + old)
     if shared.any() and np.nanmin(old) >= 0 and min(own[shared].sum(), old[shared].sum()) > 0:
         old = old * own[shared].sum() / old[shared].sum()

@@ -7,8 +7,10 @@ import pandas as pd
 
 from tsjax.data.clocks import ticks_of
 from tsjax.data.cycles import calendar_lengths, find_cycles
+from tsjax.data.hierarchy import is_total
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing
+from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import normal_quantiles
 
@@ -39,13 +41,17 @@ class Borrowed(NamedTuple):
         return with_spread(found, self.young, self.spread).replace(notes=(*found.notes, note))
 
 
-def borrowed(panel: Panel, season: int, horizon: int, levels: np.ndarray) -> Borrowed | None:
+def borrowed(panel: Panel, setup: Setup, levels: np.ndarray) -> Borrowed | None:
     """For a panel that `Panel.until` has cut. None if no series needs a season or none has one."""
-    first, stop = panel.observed_span()
+    # Only `auto` borrows: a model that is asked for by name gets the history as it is.
+    if setup.name != "auto" or not (setup.ragged and setup.repairs) or panel.ids is None:
+        return None
+    (first, stop), season = panel.observed_span(), setup.season
     ages, values = stop - first, panel.total(np.isfinite(panel.values))
     steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * values) & ~panel.signed()
+    steady &= ~is_total(panel)
     year = calendar_lengths(panel).get("year", 0)
-    if panel.ids is None or not steady.any() or ages[steady].min() >= max(year, season):
+    if not steady.any() or ages[steady].min() >= max(year, season):
         return None
     yearly = ages.max() >= 2 * year > 0 and any(c.name == "year" for c in find_cycles(panel))
     cycle, short = (year // season * season, season) if yearly and season < year else (season, 1)
@@ -63,7 +69,7 @@ def borrowed(panel: Panel, season: int, horizon: int, levels: np.ndarray) -> Bor
         for each in members:
             span = (places[each] + first[each], places[each] + panel.history[each])
             if span not in known:
-                known[span] = _spread(shapes, *span, cycle, horizon, levels)
+                known[span] = _spread(shapes, *span, cycle, setup.horizon, levels)
             own = panel.values[panel.offsets[each] :][first[each] : panel.history[each]]
             earliest = max(span[1] - _CYCLES_BORROWED * cycle, 0)
             if known[span] is None or not np.nansum(mean[slice(*span)] * own) > 0:

@@ -50,6 +50,8 @@ class Inputs(NamedTuple):
 
     def strips(self, channel: str) -> list[Strip]:
         """The known and past columns that are worth most, then the holidays."""
+        if channel not in self.panel.names:  # A total that the model did not forecast itself.
+            return []
         place = np.array([self.panel.names.index(channel)])
         one, schema = self.panel.take(place), self.schema
         stamps = one.stamps[one.places]

@@ -37,7 +37,7 @@ def write_page(page: Path, template: str, series: Series, **content: Any) -> Non
 
 
 def _scripts() -> dict[str, Any]:
-    """The chart library with its licence, and the search. By its digest, no other script may run."""
+    """The chart library with its licence, and the search. Only a script of this digest may run."""
 
     def read(name: str) -> str:
         file = importlib.resources.files("tsjax.reporting") / "templates" / name

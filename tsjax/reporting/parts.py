@@ -26,8 +26,10 @@ def chief_parts(table: pd.DataFrame) -> dict[str, pd.Series]:
     return parts
 
 
-def draw_parts(axes: Axes, title: str, rows: pd.DataFrame) -> None:
-    stamps, parts = pd.Index(rows["ds"]), chief_parts(rows)
+def draw_parts(axes: Axes, title: str, table: pd.DataFrame, rows: pd.DataFrame) -> None:
+    """Draw one series' `rows` of a table. A part has the same colour in every series."""
+    stamps = pd.Index(rows["ds"])
+    parts = {name: part[rows.index] for name, part in chief_parts(table).items()}
     times, level = on_axis(stamps), parts.pop("level").to_numpy()
     few = len(rows) <= _MOST_BARS
     axes.plot(times, level, "_--" if len(rows) == 1 else "--", color=INK, lw=1, label="level")

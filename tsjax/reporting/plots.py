@@ -126,7 +126,7 @@ def picture_of(
     lines = _add_legend(picture, grid[-1][0], ", ".join(remarks))
     parts = [picture.add_axes((0, 0, 1, 1))] if explained else []
     for axes in parts:
-        draw_parts(axes, traces[-1].title, traces[-1].rows)
+        draw_parts(axes, traces[-1].title, catalogue.table, traces[-1].rows)
     _arrange(picture, grid, below, parts, lines)
     return picture
 

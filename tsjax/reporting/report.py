@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, as_series, panel_of
 from tsjax.data.text import counted, listing
+from tsjax.evaluation.history import panel_shown
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
 from tsjax.forecasters import forecast as forecasts
 from tsjax.forecasters.fitted import Fitted
+from tsjax.forecasters.like import Like
 from tsjax.probabilistic.levels import Levels
 from tsjax.reporting.curves import error_by_step, learning_curves
 from tsjax.reporting.explorer import explorer_data
@@ -40,6 +43,9 @@ def report(
     scores: dict[str, Any] | None = None,
     quantiles: Levels = None,
     future: Any = None,
+    explain: bool = False,
+    like: Like = None,
+    totals: Totals = None,
 ) -> Path:
     """Write `report.html` and `forecast.png` into a folder, replacing earlier ones.
 
@@ -56,6 +62,9 @@ def report(
         quantiles: Probabilities to draw quantiles for.
         future: The known inputs' future, as for `forecast`. If neither this nor the series has
             it, the last steps that do have inputs are forecast, and the page says so.
+        explain: Draw the parts of the forecast too.
+        like: As for `forecast`.
+        totals: As for `forecast`.
 
     Returns:
         The path of the page.
@@ -64,7 +73,10 @@ def report(
     seen, lacking = (series, []) if future is not None else _with_a_future(fitted, series)
     table, notes = None, []
     if seen is not None:
-        table = forecasts.forecast(fitted, seen, level=level, quantiles=quantiles, future=future)
+        options: dict[str, Any] = {"future": future, "explain": explain, "like": like}
+        table = forecasts.forecast(
+            fitted, seen, level=level, quantiles=quantiles, totals=totals, **options
+        )
     if lacking:
         notes = [_no_future(fitted, lacking, forecast=seen is not None)]
     if scores is None and not setup.refit:
@@ -75,17 +87,17 @@ def report(
         else Scorecard.of(setup.name, scores, "test", setup)
     )
     page = Path(folder).expanduser() / "report.html"
-    inputs = None if seen is None else inputs_of(fitted, seen, future)
+    inputs = None if seen is None or table is None else inputs_of(fitted, seen, future, table)
     write_report(fitted, series, table, card, page.with_name("forecast.png"), page, inputs, notes)
     return page
 
 
-def inputs_of(fitted: Fitted, series: Series, future: Any) -> Inputs | None:
+def inputs_of(fitted: Fitted, series: Series, future: Any, table: pd.DataFrame) -> Inputs | None:
     """The inputs that a forecast read, if any change with time."""
     schema = fitted.setup.schema
-    if not (schema.known or schema.past or schema.holidays):
+    if not (schema.known or schema.past or schema.holidays) or "sum_over" in table.attrs:
         return None
-    panel = forecasts.to_forecast(fitted.setup, series, future, None)
+    panel = forecasts.to_forecast(fitted.setup, series, future, None, like=table.attrs.get("like"))
     return Inputs(panel, schema, fitted.input_worth or {})
 
 
@@ -110,7 +122,7 @@ def write_report(
         count = table["unique_id"].nunique()
         steps = len(table) // count
         ratios = pd.Series() if card is None else card.columns["ratio"]
-        explorer = explorer_data(Catalogue(panel_of(series), table), inputs, ratios)
+        explorer = explorer_data(Catalogue(panel_shown(table, series), table), inputs, ratios)
     long, targets = panel_of(series).ids is not None, fitted.setup.schema.targets
     suffix = f"/{targets[0]}" if long and len(targets) == 1 else ""  # The table has bare ids.
     write_page(

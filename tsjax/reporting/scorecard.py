@@ -101,7 +101,7 @@ class Scorecard:
         return self.verdict.partition(": its")[0].removesuffix(".") + "."
 
     def errors_on(self, panel: Panel) -> str:
-        """The mean absolute errors of the model and the better baseline, in units and in percent."""
+        """The mean absolute errors of the model and the better baseline, in units and percent."""
         places = places_in(panel.names, self.columns.index)
         scored = (places >= 0) & self.columns[0].notna().to_numpy()
         if not scored.any():

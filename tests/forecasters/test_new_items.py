@@ -1,0 +1,77 @@
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsjax
+from tests.panels import day, long_table, read, values_of
+
+WEEK = np.array([10, 10, 20, 20, 30, 60, 25.0])
+OLD = np.resize(WEEK, 70)
+
+
+def same_weekday(history, horizon):
+    return np.resize(history[-7:], horizon)
+
+
+def forecast(table, like, **options):
+    noise = {"other": OLD[::-1] + np.random.default_rng(0).normal(size=70)}
+    known = pd.concat([long_table({"old": OLD}), long_table(noise)])
+    fitted = tsjax.fit(same_weekday, read(known), horizon=7, refit=True, progress=False)
+    return tsjax.forecast(fitted, read(table), like=like, level=80, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_new_id_takes_the_old_shape_at_its_own_level(seed):
+    rng = np.random.default_rng(seed)
+    rows, size = rng.integers(1, 7), 10 ** rng.uniform(-2, 3)
+    table = long_table({"old": OLD, "new": size * OLD[-rows:]}, {"new": 70 - rows})
+    found = forecast(table, {"new": "old"})
+    np.testing.assert_allclose(values_of(found, "new")[:, 0], size * WEEK)
+    assert f"is forecast like 'old', scaled to its own {rows} value" in found.attrs["notes"][-1]
+
+
+@pytest.mark.parametrize("ending", [[np.nan] * 21, [0] * 21, OLD[:21]])
+def test_an_id_without_rows_is_forecast_from_today_even_if_the_old_one_has_ended(ending):
+    table = long_table({"old": [*OLD[:49], *ending], "other": OLD})
+    found = forecast(table.dropna(), {"new": "old"}, keep_ids=True)
+    new = found[found["unique_id"] == "new"]
+    assert list(new["ds"]) == [day(70 + step) for step in range(7)]
+    np.testing.assert_allclose(new["forecast"], WEEK)
+    assert (new["hi-80"] > 1.5 * WEEK).all()
+    assert (new["lo-80"] >= 0).all()
+
+
+def test_a_borrowed_history_is_not_counted_as_sales_so_far():
+    found = forecast(long_table({"old": OLD[:66]}), {"new": "old"}, sum_over="week")
+    assert list(found["forecast"]) == pytest.approx([WEEK.sum(), WEEK[3:].sum()])
+
+
+@pytest.mark.parametrize(
+    ("like", "message"),
+    [
+        ({"new": "odl"}, "'odl'.* one of 'old'"),
+        ({"old": "old"}, "itself new"),
+        ("a=b", "maps each"),
+    ],
+)
+def test_a_wrong_like_is_refused(like, message):
+    with pytest.raises(tsjax.TsjaxError, match=message):
+        forecast(long_table({"old": OLD}), like)
+
+
+def test_in_auto_a_young_item_borrows_the_panels_season():
+    rng, months = np.random.default_rng(0), np.arange(46)
+    peaks = {f"s{i}": 1 + (1 + i / 2) * (months % 12 == 11) for i in range(5)}
+    values = {name: 100 * peak * rng.normal(1, 0.03, 46) for name, peak in peaks.items()}
+    series = read(long_table(values | {"toys": [20, 21, 19]}, {"toys": 43}, "MS"))
+    fitted = tsjax.fit("ets", series, horizon=3, refit=True, progress=False)
+    assert tsjax.forecast(fitted, series)["forecast"][-3:].max() < 25
+
+    auto = dataclasses.replace(fitted, setup=dataclasses.replace(fitted.setup, name="auto"))
+    table = tsjax.forecast(auto, series, level=95)
+    toys = values_of(table, "toys")
+    np.testing.assert_allclose(toys[:, 0], [20, 60, 20], rtol=0.1)
+    assert toys[1, 1] < 42 and toys[1, 2] > 78
+    assert "'toys' began less than a season ago" in table.attrs["notes"][-1]
