@@ -75,12 +75,13 @@ def test_a_trend_is_level_however_short_the_horizon(horizon):
     np.testing.assert_allclose(parts(table)["part-season"], (WEEK - WEEK.mean())[days[140:] % 7])
 
 
+@pytest.mark.slow
 def test_a_holiday_has_its_own_part():
     days = pd.date_range("2021-01-01", "2024-07-02")
     dip = 30 * ((days.month == 7) & (days.day == 4))
     values = 100 - dip + np.random.default_rng(0).normal(size=len(days))
     series = tsjax.read(pd.DataFrame({"day": days, "sales": values}))
-    fitted = tsjax.fit("ridge", series, holidays="US", refit=True, **SIZES)
+    fitted = tsjax.fit("auto", series, holidays="US", horizon=7, refit=True, progress=False)
     found = parts(tsjax.forecast(fitted, series, explain=True))
-    np.testing.assert_allclose(found["part-holidays"], [0, -30, 0, 0], atol=10)
+    np.testing.assert_allclose(found["part-holidays"], [0, -30, 0, 0, 0, 0, 0], atol=4)
     assert not found["part-holidays"][3:].any()
