@@ -11,6 +11,7 @@ import pytest
 import tsjax
 from tests.panels import read
 from tsjax.forecasters import pretrained
+from tsjax.forecasters.auto import search
 from tsjax.forecasters.contract import Request
 from tsjax.forecasters.planning import plan
 from tsjax.models.pretrained.chronos2 import LEVELS
@@ -33,6 +34,10 @@ def table_of(unique_id="a", **columns):
 
 def given(case, part="target"):
     return GOLDEN[f"{case}/{part}"][0].astype(float)
+
+
+def weekly(rows):
+    return np.resize([1, 2, 3, 9, 5, 6, 30], rows) + np.random.default_rng(0).random(rows)
 
 
 def quantiles_of(series, **roles):
@@ -115,6 +120,38 @@ def test_a_backtest_sees_nothing_after_its_cutoff():
     assert np.abs(one[1] - other[1]).max() > 1
 
 
+def test_totals_add_up_and_monitor_flags_a_spike():
+    y = given("long")[:110]
+    old, new = (
+        read(pd.concat([table_of("a", y=values[:rows]), table_of("b", y=2 * y[:rows])]))
+        for values, rows in ((y, 100), (y + 1e4 * (np.arange(110) == 109), 110))
+    )
+    fitted = tsjax.fit("chronos-2", old, totals=True, **SIZES)
+    sums = tsjax.forecast(fitted, old, totals=True, sum_over="horizon", level=[80])
+    sums = sums.set_index("unique_id")
+    assert sums["forecast"]["*"] == pytest.approx(sums["forecast"][["a", "b"]].sum())
+    assert (sums["lo-80"] < sums["hi-80"]).all()
+    flags = tsjax.monitor(tsjax.fit("chronos-2", old, **SIZES), new)
+    assert list(flags.loc[flags["y"] > 5000, "anomaly"]) == [1]
+
+
+def test_auto_follows_its_errors_with_the_forecasts_that_it_has_made(monkeypatch):
+    asked, usual = [], pretrained.forecast_groups
+    monkeypatch.setattr(
+        pretrained, "forecast_groups", lambda *given: asked.append(len(given[2])) or usual(*given)
+    )
+    monkeypatch.setattr(search, "_worth_keeping", lambda records, *_: np.ones(len(records), bool))
+    series = read(table_of(y=weekly(360)))
+    fitted = tsjax.fit("auto", series.slice(0, 300), pretrained=True, **SIZES)
+    assert fitted.composed.costly
+    tsjax.forecast(fitted, series.slice(0, 300))
+    asked.clear()
+    for rows in (320, 340, 360):
+        fitted = tsjax.update(fitted, series.slice(0, rows))
+        tsjax.forecast(fitted, series.slice(0, rows))
+    assert fitted.record.ages.min() == HORIZON and sum(asked) == 3
+
+
 def test_a_run_names_its_weights_and_takes_no_others(tmp_path, monkeypatch):
     folder = Path(shutil.copytree(TINY, tmp_path / "weights"))
     monkeypatch.setenv("TSJAX_WEIGHTS", str(folder))
@@ -134,7 +171,7 @@ def test_a_run_names_its_weights_and_takes_no_others(tmp_path, monkeypatch):
 
 
 def test_auto_takes_it_only_when_asked_and_heeds_its_errors(tmp_path, monkeypatch):
-    series = read(table_of(y=np.tile([1, 2, 3, 9, 5, 6, 30], 43)[:300] + given("long")[:300] / 50))
+    series = read(table_of(y=weekly(300)))
     fitted = tsjax.fit("auto", series, pretrained=True, **SIZES)
     weight = next(row["weight"] for row in fitted.leaderboard if row["name"] == "chronos-2")
     assert weight < 0.2  # Its weights are random.

@@ -70,7 +70,7 @@ class Calibrated:
             return self
         predictor, record, more = self.predictor, self.record.on(panel), None
         if not predictor.keeps_bands:
-            origins = origins_since(record, panel)
+            origins = origins_since(record, panel, sparse=predictor.costly)
             predictor, more = predictor.follow(panel, origins)
         if more is not None:
             record = record.joined(with_scale(more, self.setup, panel, origins))

@@ -44,18 +44,23 @@ def held_out_origins(windows: Windows, most: float = np.inf) -> Origins:
     return _spaced(series, start, stride, -((start - stop[series]) // stride))
 
 
-def origins_since(record: HeldOut, panel: Panel) -> Origins:
-    """Origins among the rows that have come since a record's newest: more, the fewer series."""
+def origins_since(record: HeldOut, panel: Panel, sparse: bool = False) -> Origins:
+    """Origins among the rows that have come since a record's newest: more, the fewer series.
+
+    Args:
+        sparse: Only whole horizons before the end, where a backtest has just made its forecasts.
+    """
     count = np.bincount(record.series, minlength=len(panel))
     newest, series = np.full(len(panel), np.iinfo(int).max), np.flatnonzero(count)
     np.minimum.at(newest, record.series, record.ages)
     count, newest = count[series], newest[series]
     first, stop = (edge[series] for edge in panel.observed_span())
     a_horizon = np.clip(_NEW_A_HORIZON // max(len(series), 1), 1, _MOST_NEW_A_SERIES)
-    stride = np.full(len(series), -(-record.horizon // a_horizon))
+    stride = np.full(len(series), record.horizon if sparse else -(-record.horizon // a_horizon))
     passed = np.maximum(newest - 1, 0) // stride
     counts = np.minimum(passed, np.maximum(count, _ORIGINS_A_SERIES[0]))
-    origins = _spaced(series, stop - newest + (passed - counts + 1) * stride, stride, counts)
+    start = stop - counts * stride if sparse else stop - newest + (passed - counts + 1) * stride
+    origins = _spaced(series, start, stride, counts)
     return origins[origins.rows > first.repeat(counts)]
 
 

@@ -122,6 +122,10 @@ class Ensemble(BasePredictor):
         description = {"kind": "ensemble", "members": members, "adaptive": self.adaptive}
         return description, own | {"records": {str(i): each for i, each in enumerate(records)}}
 
+    @property
+    def costly(self) -> bool:  # type: ignore[override]
+        return any(each.costly for each in self.members.values())
+
     @functools.cached_property
     def model(self) -> Blend | None:  # type: ignore[override]
         """The same as one module, to export and to score on the devices."""

@@ -91,8 +91,7 @@ def rationed(
         )
     if count < min(_HELD_OUT[1], len(panel.values) // 5):
         notes.append(
-            f"To keep to the budget with {CHRONOS}, auto weighs its members on at most "
-            f"{count:,} held-out forecasts."
+            f"To keep to the budget, {CHRONOS} is weighed on at most {count:,} held-out forecasts."
         )
     return Pretrained(identified(), context, count), tuple(notes)
 
@@ -109,7 +108,7 @@ class ZeroShot(BasePredictor):
     context: int
     setup: Setup
     made: dict[bytes, np.ndarray] = field(default_factory=dict)
-    keeps_bands = True
+    costly = keeps_bands = True
 
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
         model, variables = opened(self.weights)

@@ -50,6 +50,7 @@ class BasePredictor:
         held_out: Its held-out forecasts, if it had to make them itself.
         history: A row of `HISTORY` for each validation in its training.
         diverged: Whether its loss blew up.
+        costly: Its forecasts take long, so few are spent on measuring its errors.
         keeps_bands: Its quantiles stand as they are, whatever its held-out errors say.
     """
 
@@ -59,6 +60,7 @@ class BasePredictor:
     held_out: HeldOut | None = None
     history: Any = ()
     diverged: bool = False
+    costly: bool = False
     keeps_bands: bool = False
     leaderboard: tuple[dict[str, Any], ...] = ()
     notes: tuple[str, ...] = ()

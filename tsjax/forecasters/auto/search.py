@@ -60,6 +60,20 @@ class Auto(BaseForecaster):
             for member in self.members
         }
         team = [member for member in self.members if not fitted[member.name].diverged]
+        cheap = [member for member in team if not fitted[member.name].costly]
+        if 1 < len(cheap) < len(team):
+            # They first divide their share on all the evidence, of which a costly one sees little.
+            among = replace(self, members=tuple(cheap))._weighed(fitted, train, task)
+            shares = dict(zip(among.members, among.weights.mean((1, 2)).tolist(), strict=True))
+            total = sum(member.share for member in cheap)
+            kept = [replace(m, share=total * shares[m.name]) for m in cheap if m.name in shares]
+            team = kept + [member for member in team if fitted[member.name].costly]
+        return replace(self, members=tuple(team))._weighed(fitted, train, task)
+
+    def _weighed(
+        self, fitted: Mapping[str, BasePredictor], train: Panel, task: Training
+    ) -> Ensemble:
+        setup, team = task.setup, list(self.members)
         start = np.array([member.share for member in team]) + 1e-9
         start /= start.sum()
         members = {member.name: fitted[member.name] for member in team}
