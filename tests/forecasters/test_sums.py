@@ -67,7 +67,7 @@ def assert_adds_up(table, columns, ids=IDS):
 
 @pytest.mark.parametrize("count", [1, 20])
 def test_independent_days_add_up_by_the_root_and_a_random_walk_faster(count):
-    steps = noise(count, 6000 if count == 1 else 600)
+    steps = noise(count, 6000 if count == 1 else 2000)
     days = tsjax.predict(*fitted_to(long(100 + steps)))
     assert deviation(days.sum(over="horizon")).mean() == pytest.approx(14**0.5, rel=0.15)
     walk = tsjax.predict(*fitted_to(long(1000 + steps.cumsum(1)), last))

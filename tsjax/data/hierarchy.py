@@ -90,11 +90,14 @@ def summing(panel: Panel, members: np.ndarray) -> Matrix:
 
 def has_ended(panel: Panel) -> np.ndarray:
     """Which series have been without values for longer than they ever were before."""
+    lacking = rows_together(panel) - panel.observed_span()[1]
+    if (lacking <= _LATE).all():
+        return np.zeros(len(panel), bool)
     seen = np.flatnonzero(np.isfinite(panel.values))
     owners, longest = panel.owners[seen], np.full(len(panel), _LATE)
     gaps = (np.diff(seen, prepend=0) - 1) * (np.diff(owners, prepend=-1) == 0)
     np.maximum.at(longest, owners[gaps > _LATE], gaps[gaps > _LATE])
-    return rows_together(panel) - panel.observed_span()[1] > longest
+    return lacking > longest
 
 
 def rows_together(panel: Panel) -> np.ndarray:
@@ -146,19 +149,21 @@ def with_totals(
 
 def filled(panel: Panel) -> np.ndarray:
     """The values as they count in a sum: gaps are bridged, and a late series holds its last."""
-    seen, (due, stop) = np.isfinite(panel.values), _due(panel)
-    values = np.where(seen, panel.values, 0)
-    if len(gaps := np.flatnonzero(due & ~seen)):
-        last = (panel.offsets[:-1] + stop - 1)[panel.owners[gaps]]
-        values[gaps] = np.interp(np.minimum(gaps, last), np.flatnonzero(seen), values[seen])
-    return values
+    return _bridged(panel)[0]
 
 
-def _due(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-    """The cells that should have a value, and the row after each series' last value."""
-    first, stop = panel.observed_span()
+def _bridged(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """`filled`, and the cells that were bridged."""
+    seen, (first, stop) = np.isfinite(panel.values), panel.observed_span()
     end = np.where(has_ended(panel), stop, rows_together(panel)) * (stop > 0)
-    return (panel.ages >= first[panel.owners]) & (panel.ages < end[panel.owners]), stop
+    values, gaps = np.where(seen, panel.values, 0), np.flatnonzero(~seen)
+    owners = np.searchsorted(panel.offsets, gaps, "right") - 1
+    rows = gaps - panel.offsets[owners]
+    gaps, owners = (each[(rows >= first[owners]) & (rows < end[owners])] for each in (gaps, owners))
+    if len(gaps):
+        last = (panel.offsets[:-1] + stop - 1)[owners]
+        values[gaps] = np.interp(np.minimum(gaps, last), np.flatnonzero(seen), values[seen])
+    return values, gaps
 
 
 def _groups(panel: Panel, labels: pd.DataFrame) -> np.ndarray:
@@ -230,17 +235,22 @@ def _summed(
     """The totals' values, and each of their inputs, as `[totals, steps]`."""
     columns = (first[panel.owners] + panel.ages).clip(0, steps - 1).astype(np.int32)
 
-    def total(cells: np.ndarray, weights: Matrix = matrix) -> np.ndarray:
-        offsets = panel.offsets.astype(np.int32)
+    def total(cells: np.ndarray, weights: Matrix) -> np.ndarray:
+        parts = cells, columns, panel.offsets.astype(np.int32)
+        grid = scipy.sparse.csr_array(parts, (len(panel), steps))
+        # Dense is several times faster, where the series' spans are alike.
         return (
-            weights @ scipy.sparse.csr_array((cells, columns, offsets), (len(panel), steps))
-        ).toarray()
+            weights @ grid.toarray()
+            if 2 * len(cells) > np.prod(grid.shape)
+            else (weights @ grid).toarray()
+        )
 
-    seen, due = np.isfinite(panel.values), _due(panel)[0]
-    sizes = panel.total(np.abs(np.nan_to_num(panel.values))) / np.maximum(panel.total(seen), 1)
-    by_size = (matrix * (sizes + 1e-9 * (sizes.mean() or 1)).astype(np.float32)).tocsr()
-    values = total(filled(panel))
-    present, absent = (total(cells.astype(np.float32), by_size) for cells in (seen, due & ~seen))
+    (cells, gaps), seen = _bridged(panel), np.isfinite(panel.values)
+    sizes = panel.total(np.abs(cells)) / np.maximum(panel.total(seen), 1)
+    by_size = (matrix * (sizes + 1e-9 * (sizes.mean() or 1))).tocsr()
+    values, present, absent = total(cells, matrix), total(seen, by_size), 0
+    if len(gaps):
+        absent = total(np.bincount(gaps, minlength=len(cells)), by_size)
     values[(present == 0) | (absent > fill * _MOST_FILLED * (present + absent))] = np.nan
 
     inputs = []

@@ -23,7 +23,7 @@ from tsjax.data.steps import (
 from tsjax.errors import TsjaxError
 
 CALENDAR = {"week": "W-MON", "month": "MS", "quarter": "QS", "year": "YS"}
-_THURSDAY, _SATURDAY = 3, 5
+_THURSDAY = 3
 
 
 class Periods(NamedTuple):
@@ -71,7 +71,7 @@ def ends_its_step(stamp: pd.Timestamp, step: str) -> bool:
     if months_in(step):
         return bool(stamp.day > 25)
     weeks = (length := fixed_length(step)) is not None and not length % WEEK
-    return weeks and _THURSDAY <= stamp.weekday() <= _SATURDAY + 1
+    return weeks and stamp.day_of_week >= _THURSDAY
 
 
 def periods_of(panel: Panel, over: int | str, rows: np.ndarray) -> Periods:

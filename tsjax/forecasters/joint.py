@@ -23,7 +23,7 @@ from tsjax.probabilistic.paths import (
 )
 from tsjax.probabilistic.reconciliation import Reconciler
 
-_MOST_VALUES, _ORIGINS = 2_000_000, (3, 300)
+_MOST_VALUES, _ORIGINS = 2_000_000, (2, 300)
 _ENOUGH_HORIZONS = 8
 _BAND = np.array([0.1, 0.5, 0.9])
 
@@ -85,7 +85,7 @@ def jointly(fitted: Fitted, found: Forecast, seen: Panel, together: bool) -> For
     """The forecast, able to draw paths, and reconciled if it has totals.
 
     Args:
-        found: For each series of its panel, with quantiles far into the tails.
+        found: For each series of its panel, with quantiles far into the tails. It is used up.
         seen: The panel as the model saw it.
         together: All are forecast from one date, so one that has ended by then is zero.
     """
@@ -124,12 +124,12 @@ def _reconciled(
     low = np.minimum(found.quantiles[..., 0], found.mean)
     high = np.maximum(found.quantiles[..., -1], found.mean)
     mean = hierarchy.reconciled(method, found.mean, (actual - means) * ~ended[:, None], low, high)
-    moved = np.where(hierarchy.totals[:, None], 0, mean - found.mean)[..., None]
+    moved, quantiles = np.where(hierarchy.totals[:, None], 0, mean - found.mean), found.quantiles
     # The quantiles that lie on a floor stay there: the chance of no sale does not change.
-    on_floor = found.quantiles <= found.quantiles[..., :1]
-    quantiles = (found.quantiles + moved * ~on_floor).clip(low[..., None], high[..., None])
+    np.add(quantiles, moved[..., None], out=quantiles, where=quantiles > quantiles[..., :1])
+    quantiles.clip(low[..., None], high[..., None], out=quantiles)
     note = f"The totals are made to add up by {method}, the best on held-out rows."
-    return found.replace(mean=mean, quantiles=quantiles, notes=(*found.notes, note)), trust
+    return found.replace(mean=mean, notes=(*found.notes, note)), trust
 
 
 def _with_totals(found: Forecast, draw: Draw, hierarchy: Reconciler, trust: np.ndarray) -> Forecast:
@@ -139,12 +139,15 @@ def _with_totals(found: Forecast, draw: Draw, hierarchy: Reconciler, trust: np.n
         draw: The paths of the series that are no totals.
         trust: `[series]`, the weight of each total's own quantiles.
     """
-    totals, own = hierarchy.totals, found.quantiles[~hierarchy.totals]
+    totals, quantiles = hierarchy.totals, found.quantiles
     matrix = hierarchy.matrix[:, np.flatnonzero(~totals)]
-    upper, low, high = matrix[np.flatnonzero(totals)], own[..., :1], own[..., -1:]
+    upper, low, high = (
+        matrix[np.flatnonzero(totals)],
+        quantiles[~totals, :, :1],
+        quantiles[~totals, :, -1:],
+    )
     summed = quantiles_of(mapped(draw, lambda paths: added(upper, paths)), found.levels)
-    direct = found.quantiles[totals].clip(added(upper, low), added(upper, high))
-    quantiles = found.quantiles.copy()
+    direct = quantiles[totals].clip(added(upper, low), added(upper, high))
     quantiles[totals] = summed + trust[totals, None, None] * (direct - summed)
 
     def centre_and_width(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -167,4 +170,4 @@ def _with_totals(found: Forecast, draw: Draw, hierarchy: Reconciler, trust: np.n
             paths += room * added(members.T, shares)
         return added(matrix, paths.clip(low, high))
 
-    return found.replace(quantiles=quantiles, draw=mapped(draw, raked))
+    return found.replace(draw=mapped(draw, raked))

@@ -21,8 +21,8 @@ Draw: TypeAlias = Callable[[int | None, int], Iterator[np.ndarray]]
 _SPACING, _REACH = 0.25, 3.25
 # Margins are tabulated at even steps of a normal score, so that a look-up needs no search.
 MARGIN_LEVELS = np.vectorize(NormalDist().cdf)(np.arange(-_REACH, _REACH + _SPACING, _SPACING))
-_PATHS_FOR_BANDS, _VALUES_FOR_BANDS, _VALUES_AT_ONCE = (200, 10_000), 3 * 10**7, 10**7
-_MOST_FACTORS = 256
+_PATHS_FOR_BANDS, _VALUES_FOR_BANDS, _VALUES_AT_ONCE = (120, 10_000), 3 * 10**7, 10**7
+_VALUES_IN_CACHE, _MOST_FACTORS = 2**15, 256
 _WILDEST = 5.0  # In deviations.
 _USUAL_CHANGE = 0.3  # Without errors, steps are taken to be alike, so that sums are not too narrow.
 _LEAST_ERRORS_A_BAND, _ERRORS_TO_DIFFER = 12, 4
@@ -93,16 +93,14 @@ def drawn(dependence: Callable[[], Dependence], margins: Callable[[], np.ndarray
 
     def draw(count: int | None, seed: int) -> Iterator[np.ndarray]:
         table, generator = margins(), np.random.default_rng(seed)
-        cells, width = table[..., 0].size, table.shape[-1]
-        count = count or int(np.clip(_VALUES_FOR_BANDS // cells, *_PATHS_FOR_BANDS))
-        firsts, flat = width * np.arange(cells).reshape(*table.shape[:2], 1), table.ravel()
-        gaps, each = np.diff(flat, append=0), max(_VALUES_AT_ONCE // cells, 1)
+        cells = table[..., 0].size
+        # Bands come sooner and steadier from pairs of opposite draws.
+        signs = (1,) if count else (1, -1)
+        count = count or int(np.clip(_VALUES_FOR_BANDS // cells, *_PATHS_FOR_BANDS)) // 2
+        each = max(_VALUES_AT_ONCE // cells, 1)
         for done in range(0, count, each):
-            places = (dependence().scores(min(each, count - done), generator) + _REACH) / _SPACING
-            below = places.clip(0, width - 1.001, out=places).astype(np.int8)
-            places -= below
-            cell = firsts + below
-            yield flat[cell] + gaps[cell] * places
+            scores = dependence().scores(min(each, count - done), generator)
+            yield from (_looked_up(table, sign * scores) for sign in signs)
 
     return draw
 
@@ -133,6 +131,19 @@ def quantiles_of(draw: Draw, levels: np.ndarray) -> np.ndarray:
         lower = ordered[..., below]
         found[rows] = centre[rows] + lower + (ordered[..., below + 1] - lower) * (places - below)
     return np.where(np.abs(found) <= 1e-6 * np.abs(centre), 0, found)
+
+
+def _looked_up(table: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The values at these normal scores. It goes by pieces that stay in the cache."""
+    width, own = table.shape[-1], scores.reshape(-1, scores.shape[-1])
+    found, each = np.empty(own.shape), max(_VALUES_IN_CACHE // own.shape[1], 1)
+    for first in range(0, len(own), each):
+        rows = slice(first, first + each)
+        places = (own[rows] / _SPACING + _REACH / _SPACING).clip(0, width - 1.001)
+        below, flat = np.floor(places), table.reshape(-1, width)[rows].ravel()
+        cells = below.astype(np.intp) + width * np.arange(len(places))[:, None]
+        found[rows] = flat.take(cells) + np.diff(flat).take(cells) * (places - below)
+    return found.reshape(scores.shape)
 
 
 def _mean(values: np.ndarray, axes: int | tuple[int, ...]) -> np.ndarray:

@@ -65,12 +65,14 @@ def min_trace(
         totals: Which series are totals.
     """
     variances, factors = covariance
-    gaps = (scipy.sparse.eye_array(len(means)) - matrix).tocsr()[np.flatnonzero(totals)]
+    # In this order, the factors of the system stay sparse.
+    smallest_first = np.flatnonzero(totals)[np.argsort(matrix.sum(1)[totals], kind="stable")]
+    gaps = (scipy.sparse.eye_array(len(means)) - matrix).tocsr()[smallest_first]
     inner = (gaps * variances) @ gaps.T
     # Totals of the same series, or of series without errors, would make it singular.
     inner += scipy.sparse.diags_array(np.where(inner.diagonal() > 0, 1e-9 * inner.diagonal(), 1))
     options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    solve = scipy.sparse.linalg.splu(inner.tocsc(), "MMD_AT_PLUS_A", **options).solve
+    solve = scipy.sparse.linalg.splu(inner.tocsc(), "NATURAL", **options).solve
     pulls, shared = solve(gaps @ means), gaps @ factors
     if factors.shape[1]:  # Woodbury's identity.
         solved = solve(shared)
