@@ -28,6 +28,12 @@ def test_periods_down_and_years_across(read_lines, labels, years):
     assert_reads(series, "2018", grid.T.ravel(), "MS" if len(labels) == 12 else "QS")
 
 
+def test_a_grid_may_have_a_title_units_and_its_months_last(read_lines):
+    rows = [f"{2 * m},{2 * m + 24},{month}" for m, month in enumerate(MONTHS)]
+    series = read_lines("Sales,,", "2020,2021,Month", "EUR,EUR,", *rows)
+    assert_reads(series, "2020", 2 * np.arange(24))
+
+
 def test_years_down_and_months_across_for_each_id(read_lines):
     rows = [
         f"{shop},{2010 + year},{','.join(str(size * (12 * year + m)) for m in range(12))},999"

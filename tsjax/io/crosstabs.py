@@ -30,9 +30,11 @@ def unstacked(table: Table, notes: list[str]) -> Table | None:
     periods = [column for column in table.columns if first_month(column.name)]
     across = years if len(years) > 1 else periods if len(periods) >= 4 else []
     before = table.columns[: table.columns.index(across[0])] if across else []
+    others = table.without(across).columns if across else []
     read = _months_down if across is years else _years_down
-    down, labels = next(((c, found) for c in before if (found := read(c))), (None, []))
-    if down is None or any(words.names_time(c.name) for c in before if c is not down):
+    down, labels = next(((c, found) for c in others if (found := read(c))), (None, []))
+    rivals = others if across is years else before  # After the months, "Year" is their total.
+    if down is None or any(words.names_time(c.name) for c in rivals if c is not down):
         return None
     rows = np.flatnonzero([label is not None for label in labels])
     kept = [labels[row] for row in rows]
@@ -42,7 +44,7 @@ def unstacked(table: Table, notes: list[str]) -> Table | None:
         starts = _starts(kept, [first_month(c.name) for c in across], "the header").T
     # Text before the values tells series apart. What stands after them sums them up.
     ids = [column for column in before if column is not down]
-    beside = [column.name for column in table.without([*before, *across]).columns]
+    beside = [column.name for column in table.without([*before, *across, down]).columns]
     cells = pa.concat_arrays([c.cells.take(rows).cast(pa.large_string()) for c in across])
     order = np.argsort(starts.ravel(), kind="stable")
     stamps = pa.array((starts.ravel()[order] - 1970 * 12).astype("M8[M]").astype("M8[us]"))

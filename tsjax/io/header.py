@@ -1,6 +1,7 @@
 """Which of a file's first rows are titles, names, units and data."""
 
 import collections
+import dataclasses
 import enum
 import itertools
 import re
@@ -65,8 +66,10 @@ def find_header(rows: list[list[str]], options: Options, notes: list[str]) -> He
             f"or {option('header')}."
         )
     fits = {i: _fits(kinds[i], usual) and not _is_numbering(rows[i], i, filled) for i in filled}
-    for index, following in itertools.pairwise(filled[:13]):
-        fits[index] &= not _heads_years(rows[index], rows[following])
+    if given is None:
+        heads = (i for i in filled[:12] if _heads_years(rows[i], rows[i + 1 : i + 6]))
+        if (grid := next(heads, None)) is not None:
+            return find_header(rows, dataclasses.replace(options, header=grid + 1), notes)
     runs = (i for at, i in enumerate(filled) if all(fits[j] for j in filled[at : at + 3]))
     run = next(runs, next((index for index in filled if fits[index]), filled[-1]))
     above = [index for index in filled if index < run and not fits[index]]
@@ -150,11 +153,13 @@ def _is_numbering(row: list[str], index: int, filled: list[int]) -> bool:
     return bool(steady and abs(np.sign(moves).sum()) == len(moves) and all(map(is_stamp, periods)))
 
 
-def _heads_years(row: list[str], following: list[str]) -> bool:
-    """Whether a row's numbers are years in a run, above a row that begins with a month's name."""
+def _heads_years(row: list[str], following: list[list[str]]) -> bool:
+    """Whether a row's numbers are years in a run, above rows that each name a month."""
     years = [int(cell) if cell.isdecimal() else 0 for cell in row if is_number(cell)]
     in_a_run = len(years) > 1 and min(years) > 1700 and set(np.abs(np.diff(years))) == {1}
-    return in_a_run and any(map(first_month, following[:4])) and not any(map(first_month, row))
+    if not in_a_run or any(map(first_month, row)):
+        return False
+    return sum(any(map(first_month, each)) for each in following) > 2
 
 
 def _names_row(

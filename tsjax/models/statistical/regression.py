@@ -19,6 +19,7 @@ _MOST_HARMONICS = 42
 _YEAR_HARMONICS = 8
 _STEPS_TO_BEND = 300  # With fewer, an input's effect is a straight line.
 _MOST_ORIGINS = 400
+_FURTHEST_RESIDUAL = 2000  # Steps. The work grows with their square.
 _SHRINKINGS = 3
 
 
@@ -152,7 +153,8 @@ class Regression(LocalModel):
         lookback, short = len(residuals), self.cycles[0] if self.cycles else 1
         stride = short * max(lookback // short // _MOST_ORIGINS, 1)
         origins = np.arange(lookback, 0, -stride)[:, None]  # The first is now.
-        ahead = np.arange(self.horizon)
+        horizon = min(self.horizon, _FURTHEST_RESIDUAL)
+        ahead = np.arange(horizon)
 
         def at(values: Array, rows: np.ndarray) -> Array:
             inside = (rows >= 0) & (rows < lookback)
@@ -160,7 +162,7 @@ class Regression(LocalModel):
 
         def recent(span: int) -> Array:
             means = _trailing_mean(residuals, span) / (_trailing_mean(present, span) + 0.5 / span)
-            return jnp.broadcast_to(means[origins - 1], (len(origins), self.horizon))
+            return jnp.broadcast_to(means[origins - 1], (len(origins), horizon))
 
         def same_phase(cycle: int, count: int) -> Array:
             rows = origins + ahead % cycle
@@ -169,7 +171,7 @@ class Regression(LocalModel):
         base = max(short, 3)
         columns = [recent(span) for span in (1, base, 4 * base, 12 * base)]
         columns += [same_phase(cycle, count) for cycle in self.cycles for count in (1, 6)]
-        if self.horizon < self.year < lookback:
+        if horizon < self.year < lookback:
             longest = self.cycles[-1] if self.cycles else 1
             columns.append(same_phase(round(self.year / longest) * longest, 1))
         features = jnp.stack(columns, -1)
@@ -190,7 +192,11 @@ class Regression(LocalModel):
         missed = targets - expected + at(path, origins + ahead) - at(path, origins - 1)
         errors = near @ (weights * jnp.abs(missed)).sum(0) * np.sqrt(np.pi / 2)
         deviation = (errors + 0.5 * jnp.sqrt(overall)) / (near @ weights.sum(0) + 0.5)
-        return expected[0], deviation**2 * (1 + 2 * len(columns) / len(origins))
+        variance, rest = (
+            deviation**2 * (1 + 2 * len(columns) / len(origins)),
+            self.horizon - horizon,
+        )
+        return jnp.pad(expected[0], (0, rest)), jnp.pad(variance, (0, rest), "edge")
 
 
 def _stabiliser(row: Rows) -> tuple[Array, Array]:
