@@ -56,12 +56,12 @@ def ends_by_date(panel: Panel, timeline: pd.Index, split: Split) -> np.ndarray:
     return np.array([panel.rows_until(timeline[end - 1]) * (end > 0) for end in split])
 
 
-def ends_of_their_own(panel: Panel, horizon: int, period: int) -> np.ndarray:
+def ends_of_their_own(panel: Panel, horizon: int, season: int) -> np.ndarray:
     """The same, holding out each series' last values. A series keeps two seasons if it has them."""
     first, stop = panel.observed_span()
     length = stop - first
     more = np.clip(length // 5 - horizon, 0, _HELD_OUT_WINDOWS // len(panel))
-    spare = np.where(length < 2 * period, length // 4, length - 2 * period * (period > 1))
+    spare = np.where(length < 2 * season, length // 4, length - 2 * season * (season > 1))
     spare = np.minimum(spare, length // 2)
     held = np.minimum(np.maximum(np.minimum(horizon + more, spare), 1), length - 1)
     return np.array([stop - held.clip(0), stop, stop])

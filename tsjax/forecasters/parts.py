@@ -106,7 +106,7 @@ def _at_own_ends(panel: Panel, horizon: int, repairs: bool) -> Parts:
     steps = len(panel.timeline())
     panel = _repaired(panel) if repairs else panel
     profile = Profile.of(panel)
-    ends = ends_of_their_own(panel, horizon, profile.period)
+    ends = ends_of_their_own(panel, horizon, profile.season)
     split = Split(steps - int(np.median(ends[1] - ends[0])), steps, steps)
     return Parts(panel, ends, split, profile, Scaler.fit(panel, ends[1]), True, True, repairs)
 

@@ -146,10 +146,13 @@ def _in_the_running(records: list[HeldOut], setup: Setup) -> np.ndarray:
     deciles = with_borrowed_spread(means, [deciles_of(each, setup) for each in records])
     losses = [pinball(each, first.actual) for each in deciles or [m[..., None] for m in means]]
     totals = np.array([np.bincount(first.series, np.nansum(each, 1)) for each in losses])
-    totals = totals[:, totals.any(0)]
+    scored = np.flatnonzero(totals.any(0))
+    totals, least = totals[:, scored], setup.scaler.arrays[1] * setup.horizon
     if not totals.size:
         return np.ones(len(records), bool)
-    relative = np.minimum(totals / np.maximum(np.median(totals, 0), 1e-300), 10).mean(1)
+    # Each series counts alike, but one that all members get nearly right cannot decide.
+    usual = np.median(totals, 0)
+    relative = (totals / np.maximum(usual, 0.02 * least[scored])).clip(max=10).mean(1)
     favoured = np.bincount(totals.argmin(0), minlength=len(records)) >= 0.1 * totals.shape[1]
     return (relative <= threshold("behind") * relative.min()) | favoured
 
