@@ -162,6 +162,24 @@ def test_the_members_follow_the_data_and_the_budget():
     assert {"ets", "ridge", "network", "network of changes"} <= members(waves(600, 8), horizon=12)
 
 
+def test_a_member_far_behind_on_a_sample_forecasts_no_more_and_gets_no_weight():
+    calls = {"far": 0, "near": 0}
+
+    def counted(name, offset):
+        def function(history, horizon):
+            calls[name] += 1
+            return np.full(horizon, history.mean() + offset)
+
+        return function
+
+    series = series_of(np.random.default_rng(0).normal(50, 1, (300, 8)), "D")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("tsjax.forecasters.auto.search._SAMPLE", 50)
+        fitted, _ = forecast(series, 7, candidates={n: counted(n, 9 * (n == "far")) for n in calls})
+    assert calls["far"] == 50 < calls["near"] / 4
+    assert "far" not in fitted.predictor.predictor.members
+
+
 def test_weights_stay_equal_without_evidence_and_move_with_it():
     errors = np.random.default_rng(0).normal(size=(5000, 2)) * [1, 10]
     loss, start = weights.squared_loss(errors), np.array([0.5, 0.5])

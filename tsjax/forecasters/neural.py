@@ -135,6 +135,8 @@ class Network(BasePredictor):
         if not self.setup.ragged:  # Briefly and gently. In a panel, whole series may be new.
             rate = recipe.learning_rate / 2
             recipe = replace(recipe, steps=recipe.steps // 3, learning_rate=rate)
+        elif self.setup.budget:  # Among members, a second full training gains nothing.
+            recipe = replace(recipe, steps=recipe.steps // 2)
         every = windows.origins("train", self.lookback)
         job = replace(job, recipe=recipe, training=every, validation=None)
         title = f"{self.source.name}, on all rows"

@@ -88,9 +88,8 @@ def _arima(profile: Profile, setup: Setup) -> list[Member]:
         return []
     period = profile.period if profile.period <= min(setup.lookback // 2, LONGEST_CYCLE) else 1
     model, lookback = ARIMA(setup.horizon, period), min(max(12 * period, 200), _LONGEST_ARIMA)
-    skewed = not setup.signed and setup.scaler.variation > threshold("skewed")
-    name, chosen = ("arima, in logarithms", InLogarithms(model)) if skewed else ("arima", model)
-    return [Member(name, chosen, min(lookback, setup.lookback))]
+    chosen = InLogarithms(model) if _is_skewed(profile, setup) else model
+    return [Member("arima", chosen, min(lookback, setup.lookback))]
 
 
 def _regressions(profile: Profile, setup: Setup) -> list[Member]:
@@ -165,7 +164,7 @@ def _networks(profile: Profile, setup: Setup) -> list[Member]:
         members.append(_fets(profile, setup))
     width = 256 if examples > 50_000 and not setup.features else 128
     # Where inputs' effects multiply, logarithms make them add up.
-    in_logarithms = setup.features and not setup.signed and not is_intermittent(profile)
+    in_logarithms = setup.features and _is_skewed(profile, setup)
     recipe = {"steps": steps, "learning_rate": 3e-3 if setup.features else 1e-3, **_NETWORK_RECIPE}
     for name, (lookback, season, differenced) in kinds.items():
         model = PanelNet(
@@ -184,6 +183,11 @@ def _fets(profile: Profile, setup: Setup) -> Member:
     model = QuantileHead(FeTS(horizon, patch=min(patch, lookback), stride=patch // 2))
     recipe = {"steps": 400, "batch": 64, "learning_rate": 2e-3, "loss": "pinball", "validations": 1}
     return Member("fets", model, lookback, recipe, 400 * 64 * 24 * 32 * (2200 + 5 * horizon))
+
+
+def _is_skewed(profile: Profile, setup: Setup) -> bool:
+    positive = not setup.signed and not is_intermittent(profile)
+    return positive and setup.scaler.variation > threshold("skewed")
 
 
 def _has_rare_events(setup: Setup) -> bool:

@@ -142,19 +142,21 @@ def _cross_validated(
 
 
 def _in_the_running(records: list[HeldOut], setup: Setup) -> np.ndarray:
-    means, first = [each.mean for each in records], records[0]
-    deciles = with_borrowed_spread(means, [deciles_of(each, setup) for each in records])
-    losses = [pinball(each, first.actual) for each in deciles or [m[..., None] for m in means]]
+    first = records[0]
+    losses = [pinball(each, first.actual) for each in _to_judge(records, setup, slice(None))]
     totals = np.array([np.bincount(first.series, np.nansum(each, 1)) for each in losses])
-    scored = np.flatnonzero(totals.any(0))
-    totals, least = totals[:, scored], setup.scaler.arrays[1] * setup.horizon
-    if not totals.size:
-        return np.ones(len(records), bool)
-    # Each series counts alike, but one that all members get nearly right cannot decide.
-    usual = np.median(totals, 0)
-    relative = (totals / np.maximum(usual, 0.02 * least[scored])).clip(max=10).mean(1)
+    totals = (totals / setup.scaler.arrays[1][: totals.shape[1]])[:, totals.any(0)]
     favoured = np.bincount(totals.argmin(0), minlength=len(records)) >= 0.1 * totals.shape[1]
-    return (relative <= threshold("behind") * relative.min()) | favoured
+    return (totals.sum(1) <= threshold("behind") * totals.sum(1).min()) | favoured
+
+
+def _to_judge(records: list[HeldOut], setup: Setup, steps: Any) -> list[np.ndarray]:
+    """Each member's deciles at these steps, as a user would get them, or else its mean alone."""
+    means = [record.mean[:, steps] for record in records]
+    deciles = [deciles_of(record, setup) for record in records]
+    deciles = with_borrowed_spread(means, [d if d is None else d[:, steps] for d in deciles])
+    floored = deciles if setup.signed else [np.maximum(each, 0) for each in deciles]
+    return floored or [mean[..., None] for mean in means]
 
 
 def _weights(
@@ -169,13 +171,10 @@ def _weights(
     # A sample of the steps ahead, denser among the near ones, which differ most.
     spaced = np.linspace(0, 1, _MOST_STEPS) ** 1.5 * (setup.horizon - 1)
     steps = np.unique(spaced.round().astype(int))
-    means = [record.mean[:, steps] for record in records]
-    deciles = [deciles_of(record, setup) for record in records]
-    deciles = with_borrowed_spread(means, [d if d is None else d[:, steps] for d in deciles])
     actual, scale = records[0].actual[:, steps, None], setup.scaler.arrays[1][origins.series]
     errors = [
         ((each - actual) / scale[:, None, None]).clip(-1e9, 1e9).astype(np.float32)
-        for each in deciles or [mean[..., None] for mean in means]
+        for each in _to_judge(records, setup, steps)
     ]
     stacked = np.stack(errors, -1)
     rows = records[0].covered() / (1 if setup.ragged else len(setup.targets))

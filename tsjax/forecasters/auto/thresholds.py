@@ -27,8 +27,8 @@ THRESHOLDS = {
         "In a larger panel, networks learn the same lags more cheaply",
     ),
     "skewed": Threshold(
-        0.5,
-        "Deviation over mean from which ARIMA works on logarithms",
+        0.3,
+        "Deviation over mean from which ARIMA, and the network with inputs, work on logarithms",
         "Changes then grow with the level",
     ),
     "short": Threshold(
