@@ -72,6 +72,6 @@ def test_in_auto_a_young_item_borrows_the_panels_season():
     auto = dataclasses.replace(fitted, setup=dataclasses.replace(fitted.setup, name="auto"))
     table = tsjax.forecast(auto, series, level=95)
     toys = values_of(table, "toys")
-    np.testing.assert_allclose(toys[:, 0], [20, 60, 20], rtol=0.1)
+    np.testing.assert_allclose(toys[:, 0], [20, 60, 20], rtol=0.15)
     assert toys[1, 1] < 42 and toys[1, 2] > 78
-    assert "'toys' began less than a season ago" in table.attrs["notes"][-1]
+    assert "'toys' began only lately" in table.attrs["notes"][-1]

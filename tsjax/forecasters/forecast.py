@@ -38,7 +38,7 @@ from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sharing import forecastable
 from tsjax.forecasters.starts import first_steps
 from tsjax.forecasters.sums import Sums
-from tsjax.forecasters.young import borrowed
+from tsjax.forecasters.young import with_borrowed_season
 from tsjax.io.side_tables import read_attributes, read_future, with_future
 from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
@@ -187,15 +187,13 @@ def predicted(
     seen = local.panel if local else seen
     joint = sums is not None or bool(panel.totals)
     held = np.union1d(PROBABILITIES.round(9), levels.round(9)) if joint else levels
-    young = borrowed(seen, setup, held)
-    seen = young.panel if young else seen
     found = fitted.predictor.predict(seen, Origins.at_end(seen), held)
     if OVERFLOWED in found.notes:
         warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
     notes += [note for note in found.notes if note != OVERFLOWED]
     found = widened(found.replace(panel=seen, notes=tuple(notes)), setup)
-    found = with_new_bands(young.widened(found) if young else found)
-    found = bounded(found, setup, floor, cap).replace(panel=panel, origins=Origins.at_end(panel))
+    found = with_new_bands(with_borrowed_season(found, fitted))
+    found = bounded(found, setup, floor, cap).replace(panel=panel)
     if local is not None:
         steps = np.arange(len(panel))[:, None], local.steps
         notes = [*found.notes, local_time.NOTE]

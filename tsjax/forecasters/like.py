@@ -96,7 +96,7 @@ def with_new_bands(found: Forecast) -> Forecast:
     if not found.panel.lent:
         return found
     places, counts = _lent(found.panel)
-    return with_spread(found, places, level_spread(counts, found.levels)[:, None])
+    return with_spread(found, places, level_spread(counts, found.levels))
 
 
 def as_new(found: Forecast, like: dict[str, str]) -> Forecast:

@@ -1,4 +1,8 @@
-"""A series that has not yet lived through a season borrows that of the panel's older ones."""
+"""A series that has not yet lived through a season borrows that of the panel's older ones.
+
+The model also forecasts a stand-in: the older series' median, a cycle ago, cut as short. Whatever
+it misses there is the season that it cannot see, and the young series' forecast is scaled by that.
+"""
 
 from typing import NamedTuple
 
@@ -6,140 +10,150 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
-from tsjax.data.cycles import calendar_lengths, find_cycles
+from tsjax.data.cycles import calendar_lengths
 from tsjax.data.hierarchy import is_total
-from tsjax.data.panel import Panel
+from tsjax.data.origins import Origins
 from tsjax.data.text import listing
-from tsjax.forecasters.setup import Setup
+from tsjax.forecasters.fitted import Fitted
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import normal_quantiles
 
 _LEAST_DONORS, _MOST_DONORS = 3, 500
-_CYCLES_BORROWED = 3
 _MOST_ZEROS = 0.25
+_RECENT = 6  # Rows that show a level, unless two short cycles are more.
 # The deviation of the logarithm of a new item's level, before it has any values.
 _LEVEL_DEVIATION = 0.5
 
 
-class Borrowed(NamedTuple):
-    """A panel whose `young` series begin with the older ones' mean shape, at their own level.
+class _Analogue(NamedTuple):
+    """The older series a cycle ago, each relative to its level on the young one's newest rows.
 
     Attributes:
-        spread: `[young, horizon, levels]`, as factors: how far older series strayed from that mean.
+        history: Their median on the young one's rows, and `ahead` on the steps after them.
+        spread: `[horizon, levels]`, their quantiles as factors of `ahead`.
+        error: About the mean squared standard error of `ahead`.
     """
 
-    panel: Panel
-    young: np.ndarray
+    history: np.ndarray
+    ahead: np.ndarray
     spread: np.ndarray
-
-    def widened(self, found: Forecast) -> Forecast:
-        names = listing(np.array(self.panel.names, object)[self.young], 3)
-        note = (
-            f"{names} began less than a season ago, so the season is borrowed from the older "
-            "series and the bands are wide. --like NEW=OLD names a better one to borrow from."
-        )
-        return with_spread(found, self.young, self.spread).replace(notes=(*found.notes, note))
+    error: float
 
 
-def borrowed(panel: Panel, setup: Setup, levels: np.ndarray) -> Borrowed | None:
-    """For a panel that `Panel.until` has cut. None if no series needs a season or none has one."""
-    # Only `auto` borrows: a model that is asked for by name gets the history as it is.
+def with_borrowed_season(found: Forecast, fitted: Fitted) -> Forecast:
+    """For a forecast from the end of each series. Only `auto` borrows."""
+    panel, setup = found.panel, fitted.setup
     if setup.name != "auto" or not (setup.ragged and setup.repairs) or panel.ids is None:
-        return None
-    (first, stop), season = panel.observed_span(), setup.season
-    ages, values = stop - first, panel.total(np.isfinite(panel.values))
-    steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * values) & ~panel.signed()
-    steady &= ~is_total(panel)
-    year = calendar_lengths(panel).get("year", 0)
-    if not steady.any() or ages[steady].min() >= max(year, season):
-        return None
-    yearly = ages.max() >= 2 * year > 0 and any(c.name == "year" for c in find_cycles(panel))
-    cycle, short = (year // season * season, season) if yearly and season < year else (season, 1)
-    young = np.flatnonzero(steady & (ages < cycle) & (values > 0))
-    older = steady & (ages >= cycle)
-    if not len(young) or older.sum() < _LEAST_DONORS:
-        return None
+        return found
+    first, counts = panel.observed_span()[0], panel.total(np.isfinite(panel.values))
+    steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * counts) & (counts > 0)
+    ages, steady = panel.history - first, steady & ~panel.signed() & ~is_total(panel)
+    cycle = calendar_lengths(panel).get("year", 0) // setup.season * setup.season
+    if (ages[steady] > cycle).sum() < _LEAST_DONORS or not cycle:
+        cycle = setup.season
+    short = setup.season if setup.season < cycle else 1
+    young, older = np.flatnonzero(steady & (2 * ages <= cycle)), steady & (ages > cycle)
+    analogues = _analogues(found, young, older, cycle, max(_RECENT, 2 * short))
+    if not analogues:
+        return found
 
-    timeline = ticks_of(panel.timeline())
-    places = np.searchsorted(timeline, ticks_of(panel.stamps))[panel.first_places]
-    before, spreads, histories = np.zeros(len(panel), int), {}, {}
-    for column, members in pd.Series(young).groupby(panel.columns[young]):
-        shapes = _shapes(panel, np.flatnonzero(older & (panel.columns == column)), places, timeline)
-        mean, known = np.asarray(pd.DataFrame(shapes).mean()), {}
-        for each in members:
-            span = (places[each] + first[each], places[each] + panel.history[each])
-            if span not in known:
-                known[span] = _spread(shapes, *span, cycle, setup.horizon, levels)
-            own = panel.values[panel.offsets[each] :][first[each] : panel.history[each]]
-            earliest = max(span[1] - _CYCLES_BORROWED * cycle, 0)
-            if known[span] is None or not np.nansum(mean[slice(*span)] * own) > 0:
-                continue
-            histories[each], noise = _scaled(own, mean[earliest : span[1]], short)
-            before[each] = len(histories[each]) - first[each]
-            least = level_spread(values[[each]], levels, noise)
-            spreads[each] = np.where(
-                levels > 0.5, np.fmax(known[span], least), np.fmin(known[span], least)
-            )
-    if not histories:
-        return None
-    longer = panel.cut(-before, panel.lengths).replace(ahead=panel.ahead)
-    for each, history in histories.items():
-        longer.values[longer.offsets[each] :][: len(history)] = history
-    return Borrowed(longer, np.array(list(spreads)), np.array(list(spreads.values())))
+    young, kept = np.array(list(analogues)), list(analogues.values())
+    some = panel.take(young).replace(ahead=np.full(len(young), found.horizon))
+    stand_in = some.replace(values=some.values.copy(), unknown=setup.schema.inputs)
+    sizes = some.total(np.nan_to_num(some.values)) / counts[young]
+    for start, size, each in zip(
+        some.offsets + np.append(first[young], 0), sizes, kept, strict=False
+    ):
+        stand_in.values[start : start + len(each.history)] = size * each.history
+    seen = fitted.predictor.predictor.predict(stand_in, Origins.at_end(stand_in)).mean
+    factors = _factors(kept, seen / sizes[:, None], np.where(ages[young] >= 2 * short, short, 1))
+
+    mean, quantiles = found.mean.copy(), found.quantiles.copy()
+    mean[young] *= factors
+    quantiles[young] *= factors[..., None]
+    note = (
+        f"{listing(np.array(panel.names, object)[young], 3)} began only lately, so the season is "
+        "borrowed from the older series and the bands are wide. --like NEW=OLD names a better one "
+        "to borrow from."
+    )
+    found = found.replace(mean=mean, quantiles=quantiles, notes=(*found.notes, note))
+    found = with_spread(found, young, np.array([each.spread for each in kept]))
+    return with_spread(found, young, level_spread(counts[young], found.levels))
 
 
-def level_spread(counts: np.ndarray, levels: np.ndarray, noise: float = 0.0) -> np.ndarray:
-    """`[series, levels]`: quantiles of the factor by which a level from so few values is off."""
-    deviation = np.hypot(_LEVEL_DEVIATION / np.sqrt(1 + counts), noise)
-    return np.exp(deviation[:, None] * normal_quantiles(levels))
+def level_spread(counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """`[series, 1, levels]`: quantiles of the factor by which a level from so few values is off."""
+    return np.exp(_LEVEL_DEVIATION / np.sqrt(1 + counts)[:, None, None] * normal_quantiles(levels))
 
 
 def with_spread(found: Forecast, series: np.ndarray, factors: np.ndarray) -> Forecast:
-    """These series' bands, with the independent error of a factor with these quantiles added."""
+    """These series' bands, at least as wide as if their forecasts were off by these factors."""
     mean, quantiles = found.mean[series, :, None], found.quantiles.copy()
-    own, more = quantiles[series] - mean, np.abs(mean) * (factors - 1)
-    squares = own * np.abs(own) + more * np.abs(more)
-    wider = np.sort(mean + np.sign(squares) * np.sqrt(np.abs(squares)))
-    quantiles[series] = np.maximum(wider, np.minimum(quantiles[series], 0))
+    own, other, side = quantiles[series], mean + np.abs(mean) * (factors - 1), found.levels - 0.5
+    quantiles[series] = np.sort(np.where((other - own) * side > 0, other, own))
     return found.replace(quantiles=quantiles)
 
 
-def _shapes(
-    panel: Panel, older: np.ndarray, places: np.ndarray, timeline: np.ndarray
-) -> np.ndarray:
-    """`[series, steps]`: some of these series on one timeline, each divided by its mean."""
-    older = older[:: len(older) // _MOST_DONORS + 1]
-    values = panel.cut(-places[older], len(timeline) - places[older], older).values
-    table = pd.DataFrame(values.reshape(len(older), len(timeline)))
-    return table.div(table.mean(axis=1), axis=0).to_numpy()
+def _analogues(
+    found: Forecast, young: np.ndarray, older: np.ndarray, cycle: int, recent: int
+) -> dict[int, _Analogue]:
+    """For each young series that has enough older ones of its own column."""
+    if not len(young) or older.sum() < _LEAST_DONORS:
+        return {}
+    panel, analogues = found.panel, {}
+    timeline = ticks_of(panel.timeline())
+    places = np.searchsorted(timeline, ticks_of(panel.stamps))[panel.first_places]
+    starts, stops = places + panel.observed_span()[0] - cycle, places + panel.history - cycle
+    for (column, start, stop), members in pd.Series(young).groupby(
+        [panel.columns[young], starts[young], stops[young]]
+    ):
+        donors = np.flatnonzero(older & (panel.columns == column) & (places < stop))
+        donors = donors[:: len(donors) // _MOST_DONORS + 1]
+        rows = np.append(np.arange(start, stop), stop + np.arange(found.horizon) % cycle)
+        rows = rows - places[donors, None]
+        there = (rows >= 0) & (rows < panel.history[donors, None])
+        values = pd.DataFrame(
+            np.where(there, panel.values[panel.offsets[donors, None] + rows * there], np.nan)
+        )
+        level = values.iloc[:, : stop - start].iloc[:, -recent:].mean(axis=1)
+        ratios = values.div(level, axis=0)[level > 0]
+        ahead = ratios.iloc[:, stop - start :]
+        if ahead.count().median() >= _LEAST_DONORS:
+            middle = ratios.median().interpolate(limit_direction="both").to_numpy()
+            spread = (
+                (ahead / ahead.median().where(lambda each: each > 0))
+                .quantile(found.levels)
+                .fillna(1)
+                .to_numpy()
+                .T
+            )
+            each = _Analogue(*np.split(middle, [stop - start]), spread, _squared_error(ahead))
+            analogues |= dict.fromkeys(members, each)
+    return analogues
 
 
-def _spread(
-    shapes: np.ndarray, start: int, stop: int, cycle: int, horizon: int, levels: np.ndarray
-) -> np.ndarray | None:
-    """`[horizon, levels]`, from forecasting each older series a cycle ago from as few rows."""
-    if stop <= cycle:
-        return None
-    level = pd.DataFrame(shapes[:, max(start - cycle, 0) : stop - cycle]).mean(axis=1)
-    steps = (stop - cycle + np.arange(horizon) % cycle).clip(max=shapes.shape[1] - 1)
-    ratios = pd.DataFrame(shapes[:, steps]).div(level, axis=0)[level > 0]
-    if len(ratios) < _LEAST_DONORS:
-        return None
-    return (ratios / ratios.mean()).quantile(levels).to_numpy().T
+def _squared_error(ratios: pd.DataFrame) -> float:
+    """Of their median, from the quartiles: a few series with a great peak do not blur it."""
+    low, high = ratios.quantile([0.25, 0.75]).to_numpy()
+    return float(np.nanmean((high - low) ** 2 / ratios.count().to_numpy().clip(1)))
 
 
-def _scaled(own: np.ndarray, shape: np.ndarray, short: int) -> tuple[np.ndarray, float]:
-    """The part of `shape` before a series' own values, at their level, and their relative noise.
+def _factors(analogues: list[_Analogue], seen: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """What came over what the model foresaw, shrunk toward 1 where the older series disagree.
 
-    Once it has shown a weekly or daily pattern of its own, it keeps that.
+    Args:
+        spans: A series that has shown a short cycle keeps its own, so steps are averaged over that.
     """
-    short = short if np.isfinite(own).sum() >= 3 * short else 1
-    phases, before = np.arange(len(shape)) % short, len(shape) - len(own)
-    shared = np.flatnonzero(np.isfinite(own + shape[before:]))
-    sums, shapes = (
-        np.bincount(phases[before + shared], each[shared], short) for each in (own, shape[before:])
-    )
-    overall = np.full(short, sums.sum() / shapes.sum())
-    fitted = shape * np.divide(sums, shapes, out=overall, where=shapes > 0)[phases]
-    noise = np.std(own[shared] - fitted[before + shared]) / own[shared].mean()
-    return fitted[:before], min(float(noise), 1.0)
+    factors = np.ones(seen.shape)
+    came = np.array([each.ahead for each in analogues])
+    for span in np.unique(spans):
+        above, below = (
+            pd.DataFrame(each[spans == span].T).rolling(span, 1, center=True).mean().to_numpy().T
+            for each in (came, seen)
+        )
+        factors[spans == span] = np.divide(
+            above, below, out=np.ones_like(above), where=below > 0.05
+        )
+    errors = np.array([each.error for each in analogues]) / spans
+    trust = 1 - errors / np.maximum(np.square(factors - 1).mean(1), 1e-12)
+    return 1 + trust.clip(0)[:, None] * (factors - 1)

@@ -93,7 +93,7 @@ def _long_fets(setup: Setup) -> list[Member]:
     room = setup.split.train - setup.horizon
     longest = min(room // _LOOKBACKS_TO_SUMMARISE, setup.lookback)
     fitting = [lookback for lookback in (720, 1440) if lookback <= longest]
-    if room * len(setup.targets) <= _AMPLE_VALUES or not fitting:
+    if room * len(setup.targets) <= threshold("ample") or not fitting:
         return []
     recipe = {"steps": 1000, "validations": 4, "augment": True, "train_scorer": False}
     return [_one_fets(setup, fitting[-1], patch_for(fitting[-1]), **recipe)]
