@@ -120,6 +120,14 @@ def test_a_backtest_sees_nothing_after_its_cutoff():
     assert np.abs(one[1] - other[1]).max() > 1
 
 
+def test_an_explanation_gives_an_input_its_part():
+    series = read(table_of(y=given("inputs"), k=given("inputs", "known")))
+    fitted = tsjax.fit("chronos-2", series, targets="y", known="k", **SIZES)
+    table = tsjax.forecast(fitted, series, explain=True)
+    np.testing.assert_allclose(table.filter(like="part-").sum(axis=1), table["forecast"])
+    assert table["part-k"].abs().max() > 0.01
+
+
 def test_totals_add_up_and_monitor_flags_a_spike():
     y = given("long")[:110]
     old, new = (
