@@ -133,7 +133,7 @@ class Ensemble(BasePredictor):
         if len(members) < len(self.members):
             return None
         modules, lookbacks = zip(*((each.model, each.lookback) for each in members), strict=True)
-        return Blend(modules, lookbacks, self.adaptive, point=not self.setup.ragged)
+        return Blend(modules, lookbacks, self.adaptive, point=not self.setup.ragged, surest=True)
 
     @functools.cached_property
     def variables(self) -> Any:  # type: ignore[override]

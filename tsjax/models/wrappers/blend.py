@@ -23,12 +23,14 @@ class Blend(nn.Module):
     Attributes:
         adaptive: Multiply each weight by the member's `confidence` in that very forecast.
         point: Blend the point forecasts alone, even of members that give deciles.
+        surest: A member without deciles borrows mostly the narrowest ones, not the mean of all.
     """
 
     members: tuple[nn.Module, ...]
     lookbacks: tuple[int, ...]
     adaptive: bool = False
     point: bool = False
+    surest: bool = False
 
     @staticmethod
     def variables_of(members: list[dict[str, Any]], **constants: Any) -> dict[str, Any]:
@@ -80,6 +82,7 @@ class Blend(nn.Module):
             found = (member.distribution if spread else member)(newest(x), newest(calendar), **own)
             means.append(found.point if spread else found.swapaxes(1, 2))
             deciles.append(found.deciles if spread else None)
+        deciles = with_borrowed_spread(means, deciles, self.surest)
         tilts: Array | None = self.get_variable("constants", "tilts")
         shift: Array | None = self.get_variable("constants", "shift")
         series, weights = context.get("series"), weights[:, None]
@@ -121,10 +124,12 @@ def shifted(mean: Any, deciles: Any, shift: Any) -> tuple[Any, Any]:
     return mean + shift, deciles + shift[..., None]
 
 
-def with_borrowed_spread(means: list[Any], deciles: list[Any]) -> list[Any]:
-    """Every member's deciles, if any has some. One that has none takes the others' mean spread."""
-    spreads = [each - each[..., MEDIAN, None] for each in deciles if each is not None]
-    if len(spreads) in (0, len(deciles)):
-        return deciles if spreads else []
-    spread = sum(spreads) / len(spreads)
+def with_borrowed_spread(means: list[Any], deciles: list[Any], surest: bool = True) -> list[Any]:
+    """Every member's deciles, if any has some. One that has none takes the others' spread."""
+    own = [each for each in deciles if each is not None]
+    if len(own) in (0, len(deciles)):
+        return own
+    spreads = own[0].__array_namespace__().stack([each - each[..., MEDIAN, None] for each in own])
+    shares = confidence(spreads[..., -1:] - spreads[..., :1], 0) ** (2 if surest else 0)
+    spread = (spreads * shares).sum(0) / shares.sum(0)
     return [m[..., None] + spread if d is None else d for m, d in zip(means, deciles, strict=True)]
