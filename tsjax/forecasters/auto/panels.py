@@ -105,15 +105,19 @@ def _regressions(profile: Profile, setup: Setup) -> list[Member]:
     shown = any(cycle.name == "year" for cycle in profile.cycles)
     yearly = 12 < year <= long and (shown or bool(setup.features))
     members, kinds = [], _kinds(setup)
+    # Many series together vouch for a few inputs, though each alone would shrink their effects.
+    shrinks = profile.series < 50 or len(setup.schema.known) > 10
     if setup.features or len(cycles) > 1 or (yearly and year > 53):
         exact = {52: 52.18, 365: 365.25}.get(year, float(year)) if yearly else 0.0
-        members.append(Member("regression", Regression(horizon, cycles, exact, kinds, True), long))
+        members.append(
+            Member("regression", Regression(horizon, cycles, exact, kinds, shrinks), long)
+        )
     # A short window follows changes sooner, but may never have seen a rare event.
     cycles = tuple(rows for rows in cycles if 15 * rows <= long)
     short = max(10 * max(cycles, default=1), 4 * horizon)
     if max(cycles, default=1) > 12 and 1.5 * short <= long and not _has_rare_events(setup):
         members.append(
-            Member("regression, recent", Regression(horizon, cycles, 0.0, kinds, True), short)
+            Member("regression, recent", Regression(horizon, cycles, 0.0, kinds, shrinks), short)
         )
     return members
 
