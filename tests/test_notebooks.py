@@ -38,6 +38,12 @@ TOY_SIZES = {
         '"theta", series': '"last-value", series',
         '"auto", series': '"last-value", series',
     },
+    "6": {
+        "700, 100": "200, 45",
+        "windows=8": "windows=1",
+        '"theta", series': '"last-value", series',
+        '"auto", series': '"last-value", series',
+    },
 }
 
 

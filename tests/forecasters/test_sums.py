@@ -67,13 +67,13 @@ def assert_adds_up(table, columns, ids=IDS):
 
 @pytest.mark.parametrize("count", [1, 20])
 def test_independent_days_add_up_by_the_root_and_a_random_walk_faster(count):
-    steps = noise(count, 6000 if count == 1 else 2000)
+    steps = noise(count, 6000 if count == 1 else 600)
     days = tsjax.predict(*fitted_to(long(100 + steps)))
     assert deviation(days.sum(over="horizon")).mean() == pytest.approx(14**0.5, rel=0.15)
     walk = tsjax.predict(*fitted_to(long(1000 + steps.cumsum(1)), last))
-    one = deviation(walk)[:, 0].mean()
+    unit = (deviation(walk) / np.sqrt(np.arange(1, 15))).mean()  # The deviation of one change.
     weeks = np.sqrt([np.square(np.minimum(np.arange(n, 0, -1), 7)).sum() for n in (7, 14)])
-    np.testing.assert_allclose(deviation(walk.sum(over=7)).mean(0) / one, weeks, rtol=0.12)
+    np.testing.assert_allclose(deviation(walk.sum(over=7)).mean(0) / unit, weeks, rtol=0.08)
 
 
 def test_each_series_keeps_its_own_memory():
@@ -272,3 +272,18 @@ def test_a_saved_run_with_known_inputs_repeats_its_totals(tmp_path, monkeypatch)
     pd.testing.assert_frame_equal(pd.read_parquet("b.parquet"), table)
     assert_adds_up(table, ["forecast", "path-2"], ["a", "b"])
     np.testing.assert_allclose(table["forecast"][:14], 80 + 10 * promo[:, 200:].sum(0), atol=4)
+
+
+@pytest.mark.parametrize("totals", [None, True])
+def test_the_pictures_total_has_its_band_and_the_report_its_levels(totals, tmp_path, monkeypatch):
+    values = 100 + noise(25, 600) + noise(600, seed=1)
+    fitted, series = fitted_to(long(values), totals=totals)
+    drawn = []
+    monkeypatch.setattr("tsjax.reporting.charts.draw", lambda _, trace, *rest: drawn.append(trace))
+    monkeypatch.setattr("tsjax.reporting.plots._add_legend", lambda *_: 1)
+    page = tsjax.report(fitted, series, tmp_path).read_text()
+    total = drawn[0].rows
+    assert total["forecast"].mean() == pytest.approx(2500, rel=0.01)
+    reach = (total["hi-80"] - total["forecast"]).mean()
+    assert reach == pytest.approx(Z90 * np.sqrt(25 + 25**2), rel=0.15)
+    assert ("<h2>By level</h2>" in page) == bool(totals)

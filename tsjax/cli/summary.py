@@ -43,6 +43,9 @@ def show_standings(standings: Standings) -> None:
     _show_board(standings.by_model)
     show(standings.verdict)
     show(f"MASE and seasonal-naive use a season of {standings.season}. Lower is better.")
+    if standings.by_level is not None:
+        show()
+        _show_board(standings.by_level.drop(columns=["MAE", "RMSE"]))
     by_step = standings.across("step")
     if len(by_step) > 1:
         chosen = np.unique(np.linspace(0, len(by_step) - 1, _STEPS).round().astype(int))

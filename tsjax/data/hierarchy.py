@@ -66,6 +66,12 @@ def levels_of(panel: Panel) -> np.ndarray:
     return np.array([",".join(kept.columns[kind]) for kind in kinds], object)[codes.ravel()]
 
 
+def level_names(panel: Panel) -> np.ndarray:
+    """The same for a reader, for whom the grand total is `*`."""
+    levels = levels_of(panel)
+    return np.where(levels == "", ALL, levels)
+
+
 def is_total(panel: Panel) -> np.ndarray:
     """Which series `with_totals` has added."""
     return among(panel.names, panel.totals) if panel.totals else np.zeros(len(panel), bool)

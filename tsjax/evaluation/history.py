@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
-from tsjax.data.hierarchy import ALL, filled, is_total, labels_of, levels_of, with_totals
+from tsjax.data.hierarchy import ALL, filled, labels_of, level_names, with_totals
 from tsjax.data.names import among
 from tsjax.data.origins import Origins, origins_at
 from tsjax.data.outliers import lagged
@@ -139,17 +139,9 @@ class History:
 
     def levels(self, totals: Sequence[str]) -> pd.Categorical:
         """Each row's level, in the order of these levels of totals and then of the series."""
-        codes = (
-            np.where(
-                is_total(self.panel),
-                pd.Index(totals).get_indexer(levels_of(self.panel)),
-                len(totals),
-            )
-            if totals
-            else np.zeros(len(self.panel), int)
-        )
-        names = [level or ALL for level in (*totals, ",".join(labels_of(self.panel)))]
-        return pd.Categorical.from_codes(codes[self.panel.owners[self.last]], pd.Index(names))
+        order = [level or ALL for level in (*totals, ",".join(labels_of(self.panel)))]
+        own = level_names(self.panel) if totals else order * len(self.panel)
+        return pd.Categorical(own, order)[self.panel.owners[self.last]]
 
     def scales(self, power: int = 1) -> np.ndarray:
         """The mean absolute change over a season, or its square, up to each row's cutoff."""

@@ -46,6 +46,7 @@ def write_backtest_report(
         lost=int((by_series[standings.leader] > by_series[NAIVE]).sum()),
         by_model=spelt(standings.by_model),
         by_step=spelt(by_step),
+        by_level=None if standings.by_level is None else spelt(standings.by_level),
         curve=score_by_step(
             standings.across("step")[list(dict.fromkeys([*standings.drawn, NAIVE]))]
         ),

@@ -74,6 +74,7 @@ def picture_of(
     errors: pd.Series | None = None,
     models: Sequence[str] | None = None,
     inputs: Inputs | None = None,
+    correlation: float | None = None,
 ) -> Picture:
     """`plot`, with what only a report knows.
 
@@ -81,6 +82,7 @@ def picture_of(
         errors: Each series' error, by name, to choose the worst by.
         models: The order to draw a backtest's models in.
         inputs: What to draw under the last chart.
+        correlation: The mean one between the series' errors, for the band of their total.
     """
     catalogue = Catalogue(panel_shown(table, series), table)
     if models is None:
@@ -90,7 +92,7 @@ def picture_of(
     if columns is not None or len(catalogue) <= MOST_CHARTS:
         traces = catalogue.named(list(catalogue.names) if columns is None else columns)
     else:
-        total, (left, right) = catalogue.total(), catalogue.spread(errors)
+        total, (left, right) = catalogue.total(correlation), catalogue.spread(errors)
         # The inputs go under a middling series, in a row of its own.
         last = [] if inputs is None and not explained else [left.pop(1)]
         pairs = itertools.zip_longest(left, right[: len(left)])

@@ -28,6 +28,8 @@ from tsjax.reporting.plots import picture_of
 from tsjax.reporting.scorecard import Scorecard
 from tsjax.reporting.selection import Catalogue
 from tsjax.reporting.settings import settings_of
+from tsjax.reporting.standings import spelt
+from tsjax.reporting.totals import by_level, mean_correlation
 
 _MOST_COLUMNS = 1000
 # With more columns than fit on a screen, those that do worst come first.
@@ -112,17 +114,19 @@ def write_report(
     warnings: Sequence[str] = (),
 ) -> None:
     """Draw a forecast's `table` to `picture`, and write the whole report to `page`."""
-    png, explorer, notes, count, steps = None, None, list(fitted.notes), 0, 0
+    png, explorer, board, notes, count, steps = None, None, None, list(fitted.notes), 0, 0
     if table is not None:
         errors = None if card is None else card.columns["mse"]
-        png = picture_of(series, table, errors=errors, inputs=inputs).png()
+        shared = None if "sum_over" in table.attrs else mean_correlation(fitted.record)
+        png = picture_of(series, table, errors=errors, inputs=inputs, correlation=shared).png()
         write_atomically(picture, png)
         levels = [float(name[3:]) for name in table if name.startswith("lo-")]
         notes += [*table.attrs.get("notes", ()), fitted.predictor.caveat(levels) or ""]
         count = table["unique_id"].nunique()
         steps = len(table) // count
         ratios = pd.Series() if card is None else card.columns["ratio"]
-        explorer = explorer_data(Catalogue(panel_shown(table, series), table), inputs, ratios)
+        catalogue = Catalogue(panel_shown(table, series), table)
+        explorer, board = explorer_data(catalogue, inputs, ratios), by_level(catalogue)
     long, targets = panel_of(series).ids is not None, fitted.setup.schema.targets
     suffix = f"/{targets[0]}" if long and len(targets) == 1 else ""  # The table has bare ids.
     write_page(
@@ -135,6 +139,7 @@ def write_report(
         long=long,
         picture=png,
         explorer=explorer,
+        by_level=None if board is None else spelt(board),
         errors=card and card.errors_on(panel_of(series)),
         warnings=warnings,
         notes=[note for note in dict.fromkeys(notes) if note],

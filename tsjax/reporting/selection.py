@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsjax.data.hierarchy import levels_of
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
@@ -63,11 +64,15 @@ class Catalogue:
         ]
         return typical, [self._trace(*each) for each in zip(worst, _WORST, strict=False)]
 
-    def total(self) -> Trace | None:
+    def total(self, correlation: float | None = None) -> Trace | None:
         """The sum of a long table's first column, over the ids whose forecasts end together.
 
-        The columns of a wide table may have different units, so it has none.
+        The columns of a wide table may have different units, so it has none. A table with
+        totals has its own. Otherwise the bands follow from the errors' mean `correlation`.
         """
+        if self.panel.totals:
+            grand = np.flatnonzero(levels_of(self.panel)[self.places] == "")
+            return self._trace(grand[0], "the total") if len(grand) else None
         if self.panel.ids is None:
             return None
         columns = self.panel.columns[self.places]
@@ -80,6 +85,12 @@ class Catalogue:
             rows = rows[rows["y"].notna()]
         keys = [key for key in ("model", "cutoff", "ds") if key in rows]
         summed = rows.groupby(keys)["forecast"].sum().reset_index()
+        for name in rows.filter(regex=r"^(lo|hi)-[\d.]+$") if correlation is not None else ():
+            reach = ((rows[f"hi{name[2:]}"] - rows[f"lo{name[2:]}"]) / 2).groupby(rows["ds"])
+            apart, together = reach.agg(lambda each: each @ each), reach.sum() ** 2
+            half = np.sqrt(apart + correlation * (together - apart)).to_numpy()
+            band = summed["forecast"] + (half if name.startswith("hi") else -half)
+            summed[name] = band if (rows[name] < 0).any() else band.clip(lower=0)
 
         panel = self.panel.take(self.places[members])
         cells = pd.Series(panel.values).groupby(panel.stamps[panel.places])

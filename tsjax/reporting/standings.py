@@ -13,7 +13,7 @@ from tsjax.reporting.scorecard import FEW_VALUES, TIE, figure, percentage
 
 @dataclass(frozen=True)
 class Standings:
-    """The three groupings of `leaderboard`, from one pass over the history.
+    """The groupings of `leaderboard`, from one pass over the history.
 
     Attributes:
         models: Those that the table holds, best first.
@@ -28,6 +28,7 @@ class Standings:
     season: int
     values: int
     metric: str
+    by_level: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, table: pd.DataFrame, series: Series, season: int | None = None) -> "Standings":
@@ -42,6 +43,7 @@ class Standings:
             board.attrs["season"],
             int(table["y"].count()) // len(tested),
             "MASE" if board["MASE"].notna().any() else "MAE",
+            _by_level(rows) if table.attrs.get("totals") else None,
         )
 
     @property
@@ -96,6 +98,11 @@ class Standings:
     def _scores(self) -> tuple[float, float]:
         scores = self.by_model.set_index("model")[self.metric]
         return scores[self.leader], scores[NAIVE]
+
+
+def _by_level(rows: pd.DataFrame) -> pd.DataFrame:
+    board = board_of(rows, "level").sort_values(["level", "MASE"], ignore_index=True)
+    return board[["level", *board.columns.drop("level")]]
 
 
 def spelt(board: pd.DataFrame) -> pd.DataFrame:
