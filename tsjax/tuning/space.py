@@ -15,6 +15,8 @@ from tsjax.models.sizes import Settings
 from tsjax.tuning.trials import FINISHED, Trial
 
 _LOOKBACKS = (6, 12, 24, 48, 96, 192, 336, 512, 720, 1024, 1440, 2880)
+# The first trials multiply these, since the default recipes are made to be quick.
+_OPENINGS = (("lookback", 2), ("lookback", 4), ("steps", 2))
 _RANDOM_TRIALS, _GUIDED_ATTEMPTS = 4, 5
 _ATTEMPTS = 200  # After so many draws that were all tried, the space counts as exhausted.
 _MOST_CHOICES = 1000
@@ -138,19 +140,19 @@ def _starts(
 ) -> Iterator[dict[str, Any]]:
     """What trial `number` keeps of the best one, for each attempt at new settings.
 
-    A budget allows few trials, and most settings that are drawn all at once are poor. So longer
-    lookbacks come first, then one setting changes at a time, and one more with each round.
+    A budget allows few trials, and most settings that are drawn all at once are poor. So after the
+    openings one setting changes at a time, and one more with each round.
     """
-    params, names, lookbacks = _params(drawn, best), list(drawn), drawn.get("lookback")
-    if isinstance(lookbacks, Choices):
-        if number <= 2:
-            wanted = 2 * number * usual["lookback"]
-            nearest = min(lookbacks.values, key=lambda each: abs(each - wanted))
-            yield params | {"lookback": lookbacks.drawn(nearest)}
-        number = max(number - 2, 1)
+    params = _params(drawn, best)
+    openings = [each for each in _OPENINGS if isinstance(drawn.get(each[0]), Choices)]
+    if number <= len(openings):
+        name, factor = openings[number - 1]
+        nearest = min(drawn[name].values, key=lambda each: abs(each - factor * usual[name]))
+        yield params | {name: drawn[name].drawn(nearest)}
+    names = sorted(drawn, key=lambda name: name in dict(openings))
+    rounds, turn = divmod(max(number - 1 - len(openings), 0), max(len(names), 1))
     generator = random.Random(seed)
     for attempt in range(_ATTEMPTS if names else 1):
-        rounds, turn = divmod(number, max(len(names), 1))
         more = min(rounds + attempt // (2 * _GUIDED_ATTEMPTS), len(names))
         free = {*names[turn : turn + 1], *generator.sample(names, more)}
         yield {name: value for name, value in params.items() if name not in free}
