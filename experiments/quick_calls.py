@@ -21,7 +21,7 @@ _NEW_ROWS, _SPIKES = 10_000, 10
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=8000, help="hours that the run is fitted on")
+    parser.add_argument("--rows", type=int, default=4000, help="hours that the run is fitted on")
     parser.add_argument("--model", default="auto")
     parser.add_argument("--rounds", type=int, default=5)
     args = parser.parse_args()
