@@ -72,7 +72,8 @@ def delays(panel: Panel, features: np.ndarray, season: int) -> list[tuple[int, i
     longest = min(_LONGEST_DELAY, int(np.median(panel.history)) // 10)
     if len(rows) < 5 * len(sources) + season or not longest:
         return []
-    design, found = sources[:, rows], []
+    design = sources[:, rows]
+    found: list[tuple[int, int]] = []
     while len(found) < _MOST_DELAYS:
         left = np.zeros(len(target))
         gram = design @ design.T

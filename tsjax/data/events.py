@@ -71,7 +71,8 @@ def recurring_dates(panel: Panel, explained: np.ndarray | None = None) -> tuple[
         scores = scores.drop(panel.stamps[explained].tz_localize(None).normalize(), errors="ignore")
     if not len(scores):
         return ()
-    left, found = scores.to_numpy().copy(), []
+    left = scores.to_numpy().copy()
+    found: list[str] = []
     candidates = dict(_candidates(scores.index, str(panel.step)))
 
     def gain(label: str) -> float:

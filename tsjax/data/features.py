@@ -83,7 +83,7 @@ def is_marked(panel: Panel, row: np.ndarray) -> bool:
         return False
     # A column that was begun late, or given up, has its blanks on one side.
     scattered = np.count_nonzero(np.diff(filled)) > len(panel) * 2 - 1
-    return np.nanmin(row) == np.nanmax(row) or (scattered and filled.mean() < 0.5)
+    return bool(np.nanmin(row) == np.nanmax(row) or (scattered and filled.mean() < 0.5))
 
 
 def encode(panel: Panel, schema: Schema, features: tuple[Feature, ...]) -> np.ndarray:

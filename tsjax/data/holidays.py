@@ -97,7 +97,8 @@ def _calendar(place: str, years: range) -> Any:
     import holidays  # Slow to import, and seldom needed.
 
     code, _, region = place.upper().replace("_", "-").partition("-")
-    offered, build = _offered(False), holidays.country_holidays
+    build: Any = holidays.country_holidays
+    offered = _offered(False)
     if code not in offered:
         offered, build = _offered(True), holidays.financial_holidays
     if code not in offered:

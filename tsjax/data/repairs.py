@@ -100,7 +100,7 @@ def _without_outliers(panel: Panel, season: int) -> tuple[np.ndarray, np.ndarray
     """The tempered values, and which cells of the inputs `[inputs, cells]` are typos."""
     rows = () if panel.inputs is None else panel.inputs
     rarities = np.reshape([_rarity(panel, row) for row in rows], (-1, len(panel.values)))
-    eventful = (rarities > 1.3).any(0)
+    eventful = rarities.max(0, initial=0) > 1.3
     if panel.holidays and panel.step:
         days = holidays_around(panel.holidays, panel.stamps)[ANY]
         near = [falls_on(panel.stamps, panel.step, days, shift) for shift in range(-7, 8)]

@@ -62,7 +62,7 @@ def input_notes(panel: Panel, setup: Setup) -> list[str]:
         stamp = str(panel.stamps[panel.places[cell]]).removesuffix(" 00:00:00")
         notes.append(
             f"{quoted(column)} is outside anything in its history on "
-            f"{counted(np.count_nonzero(novelty), 'step')} ahead, as with "
+            f"{counted(int(np.count_nonzero(novelty)), 'step')} ahead, as with "
             f"{quoted(names[int(row[cell])]) if names else format(row[cell], 'g')} at {stamp}. "
             "Its effect there is a guess, so the bands are wider."
         )

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import enum
-import itertools
 import re
 from typing import NamedTuple
 
@@ -198,7 +197,8 @@ def _with_second_level(
     for row in above + below:
         if row in above and len(row) > 2 and row[1] and sum(map(bool, row)) > 1:
             # A merged cell is written once, above the first of its columns.
-            row[:] = itertools.accumulate(row, lambda last, cell: cell or last)
+            for place in range(1, len(row)):
+                row[place] = row[place] or row[place - 1]
         if len(row) == len(names) and all(row[1:]):
             pairs = zip(row, names, strict=True) if row in above else zip(names, row, strict=True)
             joined = [_clean(" ".join(pair)) for pair in pairs]
