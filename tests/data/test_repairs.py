@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import series_of
+from tsjax.data.level_shifts import at_newest_level
 from tsjax.data.repairs import repaired
 from tsjax.data.series import panel_of
 
@@ -81,3 +82,20 @@ def test_zeros_at_the_end_are_a_delisting_unless_a_flag_explains_them():
     values = np.where(days < 170, sales(200), 0)
     assert "delisted" in with_price(values, days % 5 == 0)[1][0]
     assert with_price(values, days < 170)[1] == []
+
+
+@pytest.mark.parametrize("change", [lambda y: y + 150, lambda y: 3 * y, lambda y: y / 5])
+def test_the_history_before_a_step_moves_to_the_new_level(change):
+    values = np.where(np.arange(200) < 180, sales(200), change(sales(200)))
+    levelled, notes = at_newest_level(panel_of(series_of(values, "D")), 7)
+    np.testing.assert_allclose(levelled.values, change(sales(200)), rtol=0.03)
+    assert "stepped to a new level" in notes[0]
+
+
+@pytest.mark.parametrize(
+    "added",
+    [np.arange(200.0), np.arange(-170, 30).clip(0, 10) * 20, 150 * (np.arange(200) // 40 == 3)],
+    ids=["trend", "ramp", "there and back"],
+)
+def test_other_moves_are_no_step(added):
+    assert at_newest_level(panel_of(series_of(sales(200) + added, "D")), 7)[1] == []

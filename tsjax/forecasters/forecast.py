@@ -10,6 +10,7 @@ import pandas as pd
 from tsjax.data import local_time
 from tsjax.data.features import is_marked
 from tsjax.data.hierarchy import Totals, checked_totals, rows_together, with_totals
+from tsjax.data.level_shifts import at_newest_level
 from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
@@ -187,10 +188,11 @@ def predicted(
     seen = local.panel if local else seen
     joint = sums is not None or bool(panel.totals)
     held = np.union1d(PROBABILITIES.round(9), levels.round(9)) if joint else levels
-    found = fitted.predictor.predict(seen, Origins.at_end(seen), held)
+    levelled, stepped = at_newest_level(seen, setup.season) if setup.repairs else (seen, [])
+    found = fitted.predictor.predict(levelled, Origins.at_end(seen), held)
     if OVERFLOWED in found.notes:
         warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
-    notes += [note for note in found.notes if note != OVERFLOWED]
+    notes += stepped + [note for note in found.notes if note != OVERFLOWED]
     found = widened(found.replace(panel=seen, notes=tuple(notes)), setup)
     found = with_new_bands(with_borrowed_season(found, fitted))
     found = bounded(found, setup, floor, cap).replace(panel=panel)

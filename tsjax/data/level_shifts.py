@@ -1,0 +1,64 @@
+"""A series that stepped once to a new level, which smoothing would mistake for a trend."""
+
+import numpy as np
+
+from tsjax.data.outliers import lagged
+from tsjax.data.panel import Panel
+from tsjax.data.text import listing
+
+_LEAST_WINDOW = 6
+_CLEAR = 5.0  # Times any other move of the series' level.
+
+
+def at_newest_level(panel: Panel, season: int) -> tuple[Panel, list[str]]:
+    """The panel with the values before such a step moved to the new level, and a note."""
+    if panel.inputs is not None or panel.holidays:  # One of them may explain the step.
+        return panel, []
+    values = np.concatenate([_levelled(block, season) for block in panel.blocks()])
+    moved = panel.total(np.abs(values - panel.values) > 0) > 0
+    if not moved.any():
+        return panel, []
+    names = listing(np.array(panel.names, object)[moved], 3)
+    return panel.replace(values=values), [
+        f"{names} stepped to a new level, which is taken to last."
+    ]
+
+
+def _levelled(panel: Panel, season: int) -> np.ndarray:
+    y = np.where(np.isinf(panel.values), np.nan, panel.values)
+    owners, width = panel.owners, -(-_LEAST_WINDOW // season) * season
+    changes = y - lagged(panel, y, width)
+    sizes = np.fmax.reduceat(np.abs(changes), panel.offsets[:-1])[owners] + 1e-300
+    # The mean of the window that begins at each cell, less that of the window before it.
+    known = np.isfinite(changes)
+    running = np.cumsum(
+        np.pad([np.where(known, changes / sizes, 0), known], [(0, 0), (1, width)]), 1
+    )
+    sums, counts = (running[:, width:] - running[:, :-width])[:, : len(y)]
+    whole = (counts == width) & (panel.ages + width <= panel.lengths[owners])
+    moves = np.where(whole, np.abs(sums), 0)
+    peaks = np.flatnonzero(moves == np.maximum.reduceat(moves, panel.offsets[:-1])[owners])
+    peaks = peaks[np.diff(owners[peaks], prepend=-1) > 0]
+    apart = np.abs(np.arange(len(y)) - peaks[owners]) >= width
+    others = np.maximum.reduceat(moves * apart, panel.offsets[:-1])
+    for series in np.flatnonzero(
+        (moves[peaks] > _CLEAR * others) & (panel.total(whole) >= 4 * width)
+    ):
+        cell = peaks[series]
+        before, after, past = (
+            y[cell - width : cell],
+            y[cell : cell + width],
+            y[panel.offsets[series] : cell],
+        )
+        step = np.mean(after - before)
+        if changes[cell] / step < 0.5 or changes[cell - 1] / step > 0.3:
+            continue  # A ramp.
+        ratio = after.sum() / before.sum() if before.min() > 0 and after.min() > 0 else np.nan
+        if (
+            np.std(after - ratio * before) < np.std(after - before)
+            or np.nanmin(past) + step < 0 < ratio
+        ):
+            past *= ratio
+        else:
+            past += step
+    return y
