@@ -109,6 +109,7 @@ def test_a_table_is_scored_against_what_came(suffix, tmp_path):
         (PLAN.assign(ds=range(12)), {}, "must hold dates"),
         (PLAN.assign(forecast="many"), {}, "text in 'forecast'"),
         (PLAN[::2], {}, "not one step"),
+        (PLAN[::4].assign(forecast=350), {}, "not one step"),
         (pd.concat([PLAN, PLAN]), {}, "twice"),
         (SALES, {}, "not a forecast"),
         ("absent.csv", {}, "cannot be read"),
@@ -119,6 +120,14 @@ def test_a_table_is_scored_against_what_came(suffix, tmp_path):
 def test_a_table_that_does_not_meet_the_data_is_refused(table, options, message):
     with pytest.raises(tsjax.TsjaxError, match=message):
         tsjax.monitor(table, read(SALES), **options)
+
+
+def test_a_workbook_is_matched_across_a_clock_change(tmp_path):
+    times = pd.date_range("2024-10-26 12:00", periods=36, freq="30min", tz="Europe/Berlin")
+    table = pd.DataFrame({"unique_id": "a", "ds": times, "forecast": np.arange(36.0)})
+    write_table(table[24:], tmp_path / "plan.xlsx")
+    scored = tsjax.monitor(tmp_path / "plan.xlsx", read(table.rename(columns={"forecast": "y"})))
+    assert list(scored["y"]) == list(scored["forecast"]) == list(range(24, 36))
 
 
 def test_a_planned_promotion_is_no_anomaly():

@@ -40,8 +40,6 @@ def read_forecast(source: Any) -> pd.DataFrame:
         )
     if "sum_over" in table.attrs:
         raise TsjaxError(f"{name} holds sums over time. Give a forecast of single steps.")
-    if table.duplicated(["unique_id", "ds"]).any():
-        raise TsjaxError(f"{name} forecasts some dates twice. Give one forecast of each series.")
     table = table.reset_index(drop=True).astype({"unique_id": str})
     for column in table.filter(regex=r"^(forecast|(lo|hi)-[\d.]+)$"):
         try:
@@ -67,10 +65,12 @@ def with_its_totals(panel: Panel, table: pd.DataFrame) -> Panel:
 
 def matched(table: pd.DataFrame, panel: Panel, title: str, target: str | None) -> Matched:
     """`target` is the column that a table of bare ids forecasts. If None, it is the likeliest."""
-    stamps, columns = _stamps(table["ds"], panel, title), list(pd.unique(panel.columns))
+    stamps, columns = _stamps(table, panel, title), list(pd.unique(panel.columns))
     if target is not None and target not in columns:
         raise TsjaxError(f"{quoted(title)} has no column {quoted(target)}, but {listing(columns)}.")
     codes, names = pd.factorize(table["unique_id"])
+    if pd.MultiIndex.from_arrays([codes, stamps]).has_duplicates:
+        raise TsjaxError("The table forecasts some dates twice. Give one forecast of each series.")
     choices = [target] if target else table.attrs.get("target") or columns
     places = {
         c: _places(names, panel, c)[codes] for c in (choices if panel.ids is not None else [""])
@@ -109,7 +109,7 @@ def matched(table: pd.DataFrame, panel: Panel, title: str, target: str | None) -
     kept = np.flatnonzero((found >= 0) & table["forecast"].notna())
     if not len(kept):
         raise TsjaxError("The forecast is blank on every date that has a value. Give it numbers.")
-    _check_step(panel, series, ticks, title)
+    _check_step(panel, series, ticks, table["forecast"], title)
     first = origins_at(panel, series[kept], ticks.groupby(codes).transform("min").values[kept] - 1)
     cutoffs = panel.offsets[first.series] + np.maximum(first.rows - 1, 0)
     return Matched(table.iloc[kept].reset_index(drop=True), found[kept], cutoffs, notes)
@@ -132,8 +132,9 @@ def _read(path: Path) -> pd.DataFrame:
     return pd.concat(parts) if parts else pd.DataFrame()
 
 
-def _stamps(column: pd.Series, panel: Panel, title: str) -> pd.Index:
+def _stamps(table: pd.DataFrame, panel: Panel, title: str) -> pd.Index:
     """The table's stamps, on the data's clock."""
+    column = table["ds"]
     dated, numbers = isinstance(panel.stamps, pd.DatetimeIndex), column.dtype.kind in "iuf"
     try:
         if dated == numbers or column.isna().any():
@@ -152,7 +153,8 @@ def _stamps(column: pd.Series, panel: Panel, title: str) -> pd.Index:
     if zoned or zone is None:
         return stamps.tz_convert(zone) if zoned else stamps
     # A workbook has local times, in which the hour after a clock change comes twice.
-    return stamps.tz_localize(zone, (column != column.shift()).to_numpy(), "shift_forward")
+    first = ~table.duplicated(["unique_id", "ds"]).to_numpy()
+    return stamps.tz_localize(zone, first, "shift_forward")
 
 
 def _places(names: pd.Index, panel: Panel, column: str) -> np.ndarray:
@@ -172,11 +174,17 @@ def _cells(panel: Panel, series: np.ndarray, stamps: pd.Index) -> np.ndarray:
     return np.where(there & np.isfinite(panel.values[cells]), cells, -1)
 
 
-def _check_step(panel: Panel, series: np.ndarray, ticks: pd.Series, title: str) -> None:
+def _check_step(
+    panel: Panel, series: np.ndarray, ticks: pd.Series, forecast: pd.Series, title: str
+) -> None:
     """A month's sum must not be scored against the value of its first day."""
     own = ticks.groupby(series).diff().abs()[series >= 0].dropna()
     steps = np.diff(ticks_of(max(panel.clocks, key=len)))
-    if len(own) and len(steps) and not 0.6 * steps.min() < own.min() < 1.5 * steps.max():
+    summed = len(own) and len(steps) and not 0.6 * steps.min() < own.min() < 1.5 * steps.max()
+    if not len(own):  # With one row for each series, only its size tells.
+        peaks = np.fmax.reduceat(np.abs(panel.values), panel.offsets[:-1])[series]
+        summed = (forecast.abs() > 1.5 * peaks)[series >= 0].mean() > 0.5
+    if summed:
         raise TsjaxError(
             f"The forecast's rows are not one step of {quoted(title)} apart. Give a forecast of "
             "single steps, or sum the data as the forecast is summed, with --step."

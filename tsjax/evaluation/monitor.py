@@ -179,13 +179,9 @@ def _result(
     # A shift is known only once it has lasted, and by then its first row may not be shown.
     fresh = rows["age"] < (last or np.inf) + rows_of_a_shift(panel.step)
     shifts = table[["unique_id", "ds"]].assign(ds=table["ds"].astype(str), by=checked.shift)
-    table, rows = table[shown].reset_index(drop=True), rows[shown & scored]
-    inside = {
-        low[3:]: float(
-            np.mean(side_of(table["y"].values, table[[low, f"hi{low[2:]}"]].values) == 0)
-        )
-        for low in table.filter(regex="^lo-")
-    }
+    judged, rows = table[shown & scored], rows[shown & scored]
+    inside = {low[3:]: _coverage(judged, low, f"hi{low[2:]}") for low in table.filter(regex="^lo-")}
+    table = table[shown].reset_index(drop=True)
     by_series = rows.groupby("unique_id", sort=False).agg(
         {"mae": "mean", "naive_mae": "mean", "bias": "mean", "anomalies": "sum", "cost": "sum"}
     )
@@ -200,6 +196,10 @@ def _result(
         "notes": [note for note in notes if note],
     }
     return table
+
+
+def _coverage(table: pd.DataFrame, low: str, high: str) -> float:
+    return float(np.mean(side_of(table["y"].to_numpy(), table[[low, high]].to_numpy()) == 0))
 
 
 def _staleness(newest: pd.DataFrame, level: float | None) -> str | None:

@@ -44,6 +44,8 @@ def draw_parts(axes: Axes, title: str, table: pd.DataFrame, rows: pd.DataFrame) 
         else:
             axes.fill_between(times, base, base + part, color=colour, lw=0, step="mid", label=name)
         above, below = above + part.clip(lower=0), below + part.clip(upper=0)
+    if len(rows) == 1:
+        axes.set_xlim(places[0] - 4, places[0] + 4)
     axes.use_sticky_edges = False
     axes.margins(y=0.1)
     label(axes, f"{title}: the parts", "", isinstance(stamps, pd.DatetimeIndex), small=True)
