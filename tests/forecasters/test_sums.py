@@ -148,6 +148,12 @@ def test_a_late_series_is_not_taken_for_ended():
     assert table.groupby("unique_id")["forecast"].mean().to_dict() == {"*": 10, "0": 5, "1": 5}
 
 
+def test_a_few_series_with_later_rows_do_not_end_the_rest():
+    values = np.full((10, 60), 5.0)
+    values[1:, -8:] = np.nan
+    assert tsjax.forecast(*fitted_to(long(values), totals=True))["forecast"][0] == 50
+
+
 def test_noisy_series_gain_from_their_totals_forecast():
     def shy(history, horizon):
         return np.full(horizon, np.median(history))

@@ -20,7 +20,7 @@ Matrix: TypeAlias = "scipy.sparse.csr_array"
 
 ALL = "*"
 _LATE = 3  # A series that lacks no more than its last few steps is late, and has not ended.
-_MOST_FILLED = 0.5
+_MOST_FILLED, _NEARLY_ALL = 0.5, 0.8
 
 
 def checked_totals(totals: Totals, panel: Panel) -> tuple[str, ...]:
@@ -103,7 +103,10 @@ def has_ended(panel: Panel) -> np.ndarray:
     owners, longest = panel.owners[seen], np.full(len(panel), _LATE)
     gaps = (np.diff(seen, prepend=0) - 1) * (np.diff(owners, prepend=-1) == 0)
     np.maximum.at(longest, owners[gaps > _LATE], gaps[gaps > _LATE])
-    return lacking > longest
+    # Where nearly all stop on one date, it is the few with later rows that are odd.
+    own = np.sort(lacking[~is_total(panel)])
+    later, alike = (np.searchsorted(own, lacking + more) for more in (0, 1))
+    return (lacking > longest) & (alike - later < _NEARLY_ALL * np.maximum(alike, 1))
 
 
 def rows_together(panel: Panel) -> np.ndarray:
@@ -254,9 +257,8 @@ def _summed(
     (cells, gaps), seen = _bridged(panel), np.isfinite(panel.values)
     sizes = panel.total(np.abs(cells)) / np.maximum(panel.total(seen), 1)
     by_size = (matrix * (sizes + 1e-9 * (sizes.mean() or 1))).tocsr()
-    values, present, absent = total(cells, matrix), total(seen, by_size), 0
-    if len(gaps):
-        absent = total(np.bincount(gaps, minlength=len(cells)), by_size)
+    values, present = total(cells, matrix), total(seen, by_size)
+    absent = total(np.bincount(gaps, minlength=len(cells)), by_size) if len(gaps) else 0
     values[(present == 0) | (absent > fill * _MOST_FILLED * (present + absent))] = np.nan
 
     inputs = []

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tsjax.data.features import FILLED
+from tsjax.data.hierarchy import is_total
 from tsjax.data.holidays import holiday_notes
 from tsjax.data.novelty import novelties
 from tsjax.data.panel import Panel
@@ -36,6 +37,10 @@ def input_notes(panel: Panel, setup: Setup) -> list[str]:
     notes = holiday_notes(schema.holidays, panel.stamps) if schema.holidays else []
     if panel.inputs is None:
         return notes
+    if panel.totals:  # Their inputs are not the user's to give.
+        own = np.flatnonzero(~is_total(panel))
+        panel = panel.take(own).replace(ahead=(panel.lengths - panel.history)[own])
+        return input_notes(panel.replace(totals=()), setup)
     ahead = panel.ages >= panel.history[panel.owners]
     for column, row in zip(schema.inputs, panel.inputs, strict=True):
         labels = {each.label for each in setup.features if each.source == column}

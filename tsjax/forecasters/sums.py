@@ -133,7 +133,7 @@ class Sums(NamedTuple):
 def check_sums(request: Request, series: Series, over: Any, paths: Any) -> None:
     """Refuse before a fit what its forecast would."""
     roles = assign_roles(request, series)
-    horizon = ragged_sizes(request, request.settings or {}, roles, series)[1]
+    horizon = ragged_sizes(request, dict(request.settings or {}), roles, series)[1]
     sums = Sums.checked(roles.panel, horizon, request.totals, over, paths)
     sums.check_periods(roles.panel, roles.panel.observed_span()[1], horizon)
 

@@ -194,7 +194,7 @@ def _factors(shocks: np.ndarray) -> np.ndarray:
     """
     count = shocks.shape[1]
     if count > len(shocks) <= _MOST_FACTORS:
-        shocks = np.linalg.qr(shocks.T, "r").T
+        shocks = np.transpose(np.linalg.qr(shocks.T, "r"))
     elif count > _MOST_FACTORS:
         shocks = shocks @ np.random.default_rng(0).standard_normal((count, _MOST_FACTORS))
     lengths = np.linalg.norm(shocks, axis=1, keepdims=True) * np.sqrt(1 + 1 / count)
