@@ -14,7 +14,11 @@ from experiments.runner import markdown_table, results, write_block
 from experiments.speed_cases import records
 from experiments.speed_cases.cases import CASES
 
-_KINDS = {"many": "of many short series", "known": "with known inputs"}
+_KINDS = {
+    "many": "panels of many short series",
+    "known": "data sets with known inputs",
+    "fields": "data sets from other fields",
+}
 
 
 def figures() -> str:
@@ -37,8 +41,9 @@ def _tasks() -> str:
             }
         )
     caption = _paragraph(
-        "`auto`'s error divided by a pretrained model's published error, as a geometric mean over "
-        "public tasks. Below 1, `auto` is better."
+        "The table gives `auto`'s error divided by a pretrained model's, as a geometric mean over "
+        "public tasks. Below 1, `auto` is better. The earlier rows of all three groups were used "
+        "while designing `auto`, so expect it to do somewhat worse on data unlike them."
     )
     return f"{caption}\n{markdown_table(rows)}"
 

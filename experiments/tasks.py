@@ -1,4 +1,4 @@
-"""`auto` on public tasks of many series and of known inputs, beside pretrained models' scores.
+"""`auto` on three groups of public tasks, beside pretrained models' scores.
 
     python experiments/tasks.py FOLDER
 

@@ -17,5 +17,5 @@ def test_tasks_appear_once_they_have_results(tmp_path, monkeypatch):
         "a,many,TiRex,2,1,1,1\nb,many,TiRex,8,1,1,4\nc,known,Chronos-2,3,2,1,4\n"
     )
     figures = readme.figures()
-    assert "| 2 of many short series | TiRex | 4.00 | 0.50 |" in figures
-    assert "| 1 with known inputs | Chronos-2 | 1.50 | 0.25 |" in figures
+    assert "| 2 panels of many short series | TiRex | 4.00 | 0.50 |" in figures
+    assert "| 1 data sets with known inputs | Chronos-2 | 1.50 | 0.25 |" in figures
