@@ -18,6 +18,13 @@ STANDARD = ("ETTh1", "ETTh2", "ETTm1", "ETTm2", "weather")
 LONG_TERM = (*STANDARD, "exchange", "illness", "electricity", "traffic", "solar")
 PEMS = ("PEMS03", "PEMS04", "PEMS07", "PEMS08")
 PAPER_RECIPE = Run("fets", "ETTh1", 96, "paper", keep=True)
+# For each data set, the best on validation at horizon 336 of a few lookbacks and recipes.
+_SHORT = "steps=1000 validations=4 train_scorer=false"
+TUNED = {
+    "ETTm1": f"lookback=1440 patch=96 stride=48 augment=true {_SHORT}",
+    "ETTm2": f"lookback=720 patch=48 stride=24 augment=true {_SHORT}",
+    "weather": f"lookback=720 patch=48 stride=24 {_SHORT}",
+}
 
 
 def horizons(dataset: str) -> tuple[int, ...]:
@@ -38,13 +45,19 @@ def runs_of(model: str, dataset: str, *only: int) -> list[Run]:
     return runs
 
 
+def tuned_runs(dataset: str) -> list[Run]:
+    return [Run("fets", dataset, each, settings=TUNED[dataset]) for each in horizons(dataset)]
+
+
 _GRID = [run for each in LONG_TERM + PEMS for m in MODELS | BASELINES for run in runs_of(m, each)]
+_GRID += [run for dataset in TUNED for run in tuned_runs(dataset)]
 # Every cell is filled before any gets a second seed, and the longest run comes last.
 RUNS = [*sorted(_GRID, key=lambda run: run.seed), PAPER_RECIPE]
 
 
 def write() -> None:
     write_measured("main", map(_mean_row, LONG_TERM), SUMMARY)
+    write_measured("tuned", map(_tuned_row, TUNED), SUMMARY)
     rows = [_horizon_row(d, horizon) for d in LONG_TERM for horizon in horizons(d)]
     write_measured("horizons", rows)
     recipes = [
@@ -70,6 +83,13 @@ def _mean_row(dataset: str) -> dict[str, str]:
             theirs = MEANS[model].get(dataset)
             row[f"*{title}'s paper*"] = f"*{theirs:.3f}*" if theirs else "-"
     return row
+
+
+def _tuned_row(dataset: str) -> dict[str, str]:
+    runs, settings = tuned_runs(dataset), dict(pair.split("=") for pair in TUNED[dataset].split())
+    row = {"": dataset, "Tuned FeTS": with_spread(seed_means(runs, "mse"))}
+    row["*FeTS's paper*"] = f"*{MEANS['fets'][dataset]:.3f}*"
+    return row | {name: settings.get(name, "false") for name in ("lookback", "patch", "augment")}
 
 
 def _horizon_row(dataset: str, horizon: int) -> dict[str, str]:

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _MINUTES = 5.0
 # Flags that do not decide what the best trial learned, or that the command gives in its own way.
-_NOT_REPEATED = ("help", "budget", "trials", "space", "out", "resume", "set")
+_NOT_REPEATED = {"help", "budget", "trials", "space", "out", "resume", "set"}
+_NOT_REPEATED |= {"distributed", "coordinator", "processes", "process_id"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
