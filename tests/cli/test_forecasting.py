@@ -170,3 +170,11 @@ def test_a_plan_may_begin_with_a_blank(cli):
     pd.DataFrame({"ds": days, "y": [*[5, 7, 6] * 20, *[None] * 3], "p": plan}).to_csv("d.csv")
     result = cli("forecast", "d.csv", "--known", "p", "--model", "last-value", "--no-report")
     assert (result.code, len(result.out.splitlines())) == (0, 4)
+
+
+def test_the_quick_call_imports_nothing_slow(python, load_file, run_folder):
+    command = ["-m", "tsjax", "forecast", load_file, "--run", run_folder, "--no-report"]
+    result = python("-X", "importtime", *command)
+    imported = {line.rpartition("| ")[2].strip() for line in result.err.splitlines()}
+    assert (result.code, "jax" in imported) == (0, True)
+    assert not {"orbax", "matplotlib", "scipy.optimize", "scipy.special"} & imported

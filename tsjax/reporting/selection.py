@@ -53,7 +53,9 @@ class Catalogue:
         """
         sizes = self.table["forecast"].abs().groupby(self.codes).mean()
         worst = [] if errors is None else self.by_code(errors).nlargest(len(_WORST)).index
-        order = sizes.drop(worst).sort_values(ascending=False, kind="stable").index
+        if self.panel.totals:  # The grand total has a chart of its own.
+            sizes = sizes[levels_of(self.panel)[self.places] != ""]
+        order = sizes.drop(worst, errors="ignore").sort_values(ascending=False, kind="stable").index
         if not len(worst):
             ranks = np.linspace(0, len(order) - 1, MOST_CHARTS).round().astype(int)
             traces = [self._trace(order[rank], f"number {rank + 1:,} by size") for rank in ranks]

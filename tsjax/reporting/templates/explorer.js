@@ -59,6 +59,7 @@
     const axis = { stroke: FAINT, grid: { stroke: GRID, width: 1 }, ticks: { show: false } };
     const daily = times.every((time) => time % 864e5 === 0);
     const dates = (_, ticks) => ticks.map((time) => (daily && time % 864e5 ? "" : stamp(time)));
+    const room = (_, labels) => Math.max(76, ...(labels ?? []).map((label) => 14 + 7.5 * label.length));
     const options = {
       width: view.clientWidth,
       height,
@@ -70,7 +71,7 @@
       ...more,
       scales: { x: { time: data.dated }, ...more.scales },
       axes: [{ ...axis, grid: { show: false }, size: 30, space: daily ? 95 : 130, values: dates },
-             { ...axis, size: 76, values: (_, ticks) => ticks.map(more.spell ?? number) }],
+             { ...axis, size: room, values: (_, ticks) => ticks.map(more.spell ?? number) }],
     };
     const columns = [times, ...lines.map(([values]) => values)].map((each) => each.slice(from));
     charts.push(new uPlot(options, columns, view));
