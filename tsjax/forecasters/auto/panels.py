@@ -88,8 +88,8 @@ def _arima(profile: Profile, setup: Setup) -> list[Member]:
         return []
     period = profile.period if profile.period <= min(setup.lookback // 2, LONGEST_CYCLE) else 1
     model, lookback = ARIMA(setup.horizon, period), min(max(12 * period, 200), _LONGEST_ARIMA)
-    chosen = InLogarithms(model) if _is_skewed(profile, setup) else model
-    return [Member("arima", chosen, min(lookback, setup.lookback))]
+    # Never on logarithms: its growth would compound, and overshoot every peak.
+    return [Member("arima", model, min(lookback, setup.lookback))]
 
 
 def _regressions(profile: Profile, setup: Setup) -> list[Member]:

@@ -28,7 +28,7 @@ THRESHOLDS = {
     ),
     "skewed": Threshold(
         0.3,
-        "Deviation over mean from which ARIMA, and the network with inputs, work on logarithms",
+        "Deviation over mean from which the network with inputs works on logarithms",
         "Changes then grow with the level",
     ),
     "short": Threshold(
