@@ -24,7 +24,7 @@ from tsjax.probabilistic.paths import (
 from tsjax.probabilistic.reconciliation import Reconciler
 
 _MOST_VALUES, _ORIGINS = 2_000_000, (2, 300)
-_ENOUGH_HORIZONS = 8
+_ENOUGH_HORIZONS, _STEPS_AT_ONCE = 8, 250_000
 _BAND = np.array([0.1, 0.5, 0.9])
 
 
@@ -73,7 +73,10 @@ def past_forecasts(fitted: Fitted, panel: Panel) -> Past:
         mean[record.series[turns >= 0], turns[turns >= 0]] = record.mean[turns >= 0]
     if (lacking := live & np.isnan(mean[..., 0])).any():
         origins = Origins(np.nonzero(lacking)[0], rows[lacking])
-        mean[lacking] = fitted.predictor.predictor.predict(panel, origins).mean
+        each = max(_STEPS_AT_ONCE // horizon, 1)  # An ensemble holds all its members' quantiles.
+        pieces = (origins[start : start + each] for start in range(0, len(origins), each))
+        predictor = fitted.predictor.predictor
+        mean[lacking] = np.concatenate([predictor.predict(panel, some).mean for some in pieces])
     actual[live] = values_after(panel, Origins(np.nonzero(live)[0], rows[live]), horizon)
     if not len(ages):  # Too short a history for any.
         mean, actual = np.full((2, len(panel), 1, horizon), np.nan)
