@@ -15,13 +15,14 @@ from tsjax.forecasters.auto.thresholds import THRESHOLDS
 
 _SECTIONS = {
     "Data": "read load_dataset Series calendar_features",
-    "Fitting and forecasting": "fit Fitted forecast evaluate save load",
+    "Fitting and forecasting": "fit Fitted forecast predict Forecast evaluate save load",
+    "A forecaster of your own": "Forecaster Predictor Task Panel Origins",
     "Searching for settings": "tune Tuned",
     "Backtests and metrics": "backtest leaderboard mase mae rmse wape bias quantile_loss coverage",
     "Reports, updates and export": "plot report monitor update replay export export_arguments",
     "The papers' models": "FeTS TimeLinear ACNet",
     "A pretrained model": "Chronos2 load_chronos2",
-    "Baselines and local models": "LastValue SeasonalNaive Ridge ETS Theta TSB",
+    "Baselines and local models": "LastValue SeasonalNaive Ridge ETS Theta TSB ARIMA",
     "Backbones": "RLinear DLinear FITS PatchTST ITransformer ModernTCN TimesNet",
     "Building a model": "TimeSter AdaFE QuantileHead WithInputs SolvedHead ModelSpec plain_forms",
     "A training loop": "Batch TrainState init_state make_train_step make_pmapped_step eval_step "
@@ -51,10 +52,12 @@ def reference() -> str:
 def parameters(name: str) -> list[inspect.Parameter]:
     """What a caller passes, without the two fields that Flax gives every module."""
     value = getattr(tsjax, name)
-    if name == "Fitted" or (isinstance(value, type) and issubclass(value, Exception)):
-        return []  # Only tsjax makes these.
+    if name in ("Fitted", "Panel", "Forecaster", "Predictor") or (
+        isinstance(value, type) and issubclass(value, Exception)
+    ):
+        return []  # Only tsjax makes these, or they are protocols.
     found = inspect.signature(value).parameters
-    hidden = ("parent", "name") if "parent" in found else ()
+    hidden = ("parent", "name") if "parent" in found else ("_origin",)
     return [p.replace(annotation=p.empty) for p in found.values() if p.name not in hidden]
 
 
@@ -67,8 +70,8 @@ def _signature(name: str) -> list[str]:
 
 
 def _members(name: str) -> list[str]:
-    """The properties and methods of the two classes that are used through them."""
-    if name not in ("Series", "Fitted"):
+    """The properties and methods of the classes that are used through them."""
+    if name not in ("Series", "Fitted", "Forecast", "Origins", "Forecaster", "Predictor"):
         return []
     lines = ["", "| Member | Meaning |", "| --- | --- |"]
     for member, value in vars(getattr(tsjax, name)).items():

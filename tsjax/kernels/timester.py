@@ -101,7 +101,8 @@ def folded_decoder(a: Array, weights: Mapping[str, Any]) -> Array:
     (taps, steps, _), (width, batch, _) = kernel.shape, a.shape
     channels, horizon = projection.shape[1], decode.shape[1]
     # Otherwise the fold costs more than it saves, or its arrays crowd the cache.
-    if horizon > steps or width * batch < 4 * steps or width * taps > 2 * channels:
+    few = isinstance(batch, int) and width * batch < 4 * steps  # An export has any batch size.
+    if horizon > steps or few or width * taps > 2 * channels:
         return NotImplemented
     folded = project(kernel.swapaxes(0, 1), decode).reshape(steps, -1)
     by_tap = project(a.swapaxes(0, 1), folded).reshape(batch, width * taps, -1)
