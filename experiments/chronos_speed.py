@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from experiments.speed_cases.chronos_sides import CASES
 from experiments.speed_cases.processes import Worker, cold_command
 
-_ROUNDS, _SERIES, _MONTHS = 3, 10_000, 48
+_ROUNDS, _SERIES, _MONTHS = 2, 10_000, 48
 
 
 def compared(case: str, peer_python: str) -> dict[str, float]:
@@ -54,6 +54,7 @@ def main(peer_python: str) -> None:
     # PyTorch's idle threads would spin, which on a busy machine slows it several times.
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     results = {case: compared(case, peer_python) for case in CASES}
+    print(json.dumps(results), flush=True)
     many = many_series()
 
     from experiments.runner import RESULTS, markdown_table, write_block

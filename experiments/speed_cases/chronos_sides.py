@@ -10,9 +10,9 @@ from experiments.speed_cases.processes import Side
 
 # Series, the least and most steps of history, known inputs and the horizon.
 CASES = {
-    "Short series": (320, 48, 126, 0, 18),
-    "Long series": (24, 2000, 2000, 0, 48),
-    "Three known inputs": (12, 1000, 1000, 3, 24),
+    "Short series": (200, 48, 126, 0, 18),
+    "Long series": (12, 2000, 2000, 0, 48),
+    "Three known inputs": (6, 1000, 1000, 3, 24),
 }
 
 
