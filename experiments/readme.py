@@ -49,7 +49,7 @@ def _tasks() -> str:
 
 
 def _benchmarks() -> str:
-    auto, fets = {"": "`auto`"}, {"": "`fets`"}
+    auto, fets, tuned = {"": "`auto` of release two"}, {"": "`fets`"}, {"": "`fets`, tuned"}
     best = {"": "Best published that we found"}
     for dataset, published in auto_study.BEST_PUBLISHED.items():
         runs = [run for run in auto_study.RUNS if run.dataset == dataset]
@@ -58,6 +58,8 @@ def _benchmarks() -> str:
         auto[dataset] = f"{results(runs)['mse'].mean():.3f}"
         means = main_table.seed_means(main_table.runs_of("fets", dataset), "mse")
         fets[dataset] = f"{sum(means) / len(means):.3f}" if means else ""
+        runs = main_table.tuned_runs(dataset) if dataset in main_table.TUNED else []
+        tuned[dataset] = f"{results(runs)['mse'].mean():.3f}" if runs else ""
         best[dataset] = f"{published:.3f}"
     if len(auto) == 1:
         return ""
@@ -65,7 +67,7 @@ def _benchmarks() -> str:
         "Test MSE on the long benchmarks, on every window, averaged over horizons 96 to 720. "
         "Lower is better."
     )
-    return f"{caption}\n{markdown_table([auto, fets, best])}"
+    return f"{caption}\n{markdown_table([auto, fets, tuned, best])}"
 
 
 def _speed() -> str:
