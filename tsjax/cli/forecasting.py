@@ -136,7 +136,8 @@ def _pairs(words: list[str] | None, series: "Series") -> dict[str, str] | None:
     from tsjax.data.series import panel_of
     from tsjax.forecasters.like import checked_like
 
-    panel, pairs = panel_of(series), {}
+    panel = panel_of(series)
+    pairs: dict[str, str] = {}
     ids = set(panel.names if panel.ids is None else panel.ids)
     for word in words:
         splits = [(word[:i], word[i + 1 :]) for i in range(1, len(word) - 1) if word[i] == "="]

@@ -101,8 +101,8 @@ def _of_model(
     cells = np.flatnonzero(newer & begun[panel.owners])
     checked = check_rows(fitted, panel.replace(values=values), cells, level)
     by_id = panel.ids is not None and len(setup.schema.targets) == 1
-    names = np.asarray(panel.ids if by_id else panel.names, object)
-    table = pd.DataFrame({"unique_id": pd.Index(names, dtype=str)[panel.owners[cells]]})
+    ids = np.asarray(panel.ids if by_id else panel.names, object)
+    table = pd.DataFrame({"unique_id": pd.Index(ids, dtype=str)[panel.owners[cells]]})
     table[[f"lo-{level:g}", f"hi-{level:g}"]] = checked.band
     history = History(panel, cells - 1, np.ones(len(cells), int), setup.season)
     return _result(table, checked, history, (level, USUAL_LEVEL), last, notes)

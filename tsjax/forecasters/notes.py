@@ -41,6 +41,7 @@ def input_notes(panel: Panel, setup: Setup) -> list[str]:
         own = np.flatnonzero(~is_total(panel))
         panel = panel.take(own).replace(ahead=(panel.lengths - panel.history)[own])
         return input_notes(panel.replace(totals=()), setup)
+    assert panel.inputs is not None
     ahead = panel.ages >= panel.history[panel.owners]
     for column, row in zip(schema.inputs, panel.inputs, strict=True):
         labels = {each.label for each in setup.features if each.source == column}

@@ -100,7 +100,8 @@ def _analogues(
     """For each young series that has enough older ones of its own column."""
     if not len(young) or older.sum() < _LEAST_DONORS:
         return {}
-    panel, analogues = found.panel, {}
+    panel = found.panel
+    analogues: dict[int, _Analogue] = {}
     timeline = ticks_of(panel.timeline())
     places = np.searchsorted(timeline, ticks_of(panel.stamps))[panel.first_places]
     starts, stops = places + panel.observed_span()[0] - cycle, places + panel.history - cycle
@@ -127,7 +128,8 @@ def _analogues(
                 .to_numpy()
                 .T
             )
-            each = _Analogue(*np.split(middle, [stop - start]), spread, _squared_error(ahead))
+            history, later = np.split(middle, [stop - start])
+            each = _Analogue(history, later, spread, _squared_error(ahead))
             analogues |= dict.fromkeys(members, each)
     return analogues
 

@@ -77,7 +77,8 @@ def _read_quickly(path: Path, seal: str) -> dict[str, Any] | None:
         listed = json.loads((path / "state" / "_METADATA").read_bytes())["tree_metadata"]
         leaves = [[part["key"] for part in each["key_metadata"]] for each in listed.values()]
         store = {"driver": "ocdbt", "base": {"driver": "file", "path": f"{path / 'state'}/"}}
-        shared, stored = tensorstore.KvStore.open(store).result(), {}
+        shared = tensorstore.KvStore.open(store).result()
+        stored: dict[str, Any] = {}
         opening = [
             tensorstore.open({"driver": "zarr3"}, kvstore=shared / f"{'.'.join(keys)}/", read=True)
             for keys in leaves

@@ -153,7 +153,7 @@ def _in_the_running(records: list[HeldOut], setup: Setup) -> np.ndarray:
 def _to_judge(records: list[HeldOut], setup: Setup, steps: Any) -> list[np.ndarray]:
     """Each member's deciles at these steps, as a user would get them, or else its mean alone."""
     means = [record.mean[:, steps] for record in records]
-    deciles = [deciles_of(record, setup) for record in records]
+    deciles: list[Any] = [deciles_of(record, setup) for record in records]
     deciles = with_borrowed_spread(means, [d if d is None else d[:, steps] for d in deciles])
     floored = deciles if setup.signed else [np.maximum(each, 0) for each in deciles]
     return floored or [mean[..., None] for mean in means]
