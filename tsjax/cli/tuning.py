@@ -58,10 +58,12 @@ def _tune(args: argparse.Namespace, source: "Source", series: "Series", out: str
         write_atomically(folder / "command.txt", command + "\n")
         training.conclude(tuned.fitted, series, folder, read_metrics(folder) or {})
         show(f"Trials: {folder / TABLE} and {folder / PICTURE}")
-        show(
+        verdict = (
             f"Trial {errors.idxmin()} was the best of {len(errors)}, with a validation MSE of "
-            f"{errors.min():.4f} against the default's {errors[0]:.4f}. To repeat it:"
+            f"{errors.min():.4f} against the default's {errors[0]:.4f}."
         )
+        only = "The budget allowed only the default settings. Raise --budget to search."
+        show(f"{verdict if len(errors) > 1 else only} To repeat it:")
         show(f"  {command}")
 
     by_leader(conclude)
