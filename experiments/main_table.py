@@ -57,7 +57,8 @@ RUNS = [*sorted(_GRID, key=lambda run: run.seed), PAPER_RECIPE]
 
 def write() -> None:
     write_measured("main", map(_mean_row, LONG_TERM), SUMMARY)
-    write_measured("tuned", map(_tuned_row, TUNED), SUMMARY)
+    done = [each for each in TUNED if seed_means(tuned_runs(each), "mse")]
+    write_measured("tuned", map(_tuned_row, done), SUMMARY)
     rows = [_horizon_row(d, horizon) for d in LONG_TERM for horizon in horizons(d)]
     write_measured("horizons", rows)
     recipes = [

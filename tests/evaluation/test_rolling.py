@@ -114,5 +114,6 @@ def test_nor_does_the_floor_depend_on_whether_a_negative_series_goes_on():
         tsjax.backtest("last-value", read(each), windows=1, level=99, **SIZES)
         for each in (table, another_future(table, cutoff, 0))
     )
-    assert first.loc[first["unique_id"] == "full", "lo-99"].min() < 0
+    lowest = first.groupby("unique_id")["lo-99"].min()
+    assert lowest["gappy"] < 0 == lowest["full"]
     assert_same_until(cutoff, first, second)

@@ -64,8 +64,10 @@ def test_a_new_id_is_forecast_in_its_own_units(saved):
 def test_a_new_id_of_one_value_gets_a_band(saved):
     table = pd.concat([shops(), long_table({"new": [500]}, {"new": 79})])
     point, low, high = values_of(tsjax.forecast(saved, read(table), level=80), "new").T
-    np.testing.assert_allclose(point, 500, rtol=0.15)
-    assert ((low < 495) & (high > 505)).all()
+    week = 20 + 5 * np.sin(2 * np.pi * np.arange(79, 84) / 7)
+    right = 500 * (week[1:] / week[0] if saved.setup.name == "auto" else 1)  # It borrows the week.
+    np.testing.assert_allclose(point, right, rtol=0.15)
+    assert ((low < 0.99 * right) & (high > 1.01 * right)).all()
 
 
 def test_a_model_with_weights_for_each_series_says_why_it_cannot():

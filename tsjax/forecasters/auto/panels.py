@@ -70,6 +70,8 @@ def _smoothing(profile: Profile, setup: Setup) -> list[Member]:
 def _humble(profile: Profile, setup: Setup) -> list[Member]:
     """They cost next to nothing, and hold up when a change misleads the others."""
     horizon, most, season = setup.horizon, setup.lookback, profile.season
+    if _has_rare_events(setup):  # Blind to them, they would dilute what held-out rows hardly show.
+        return []
     walk = InLogarithms(RandomWalk(horizon))
     members = [Member("random walk", walk, min(max(6 * horizon, 48), most))]
     members *= not is_intermittent(profile)
