@@ -120,6 +120,15 @@ def test_a_date_that_stood_out_in_earlier_years_is_forecast_apart():
     assert any("12-25" in note for note in fitted.notes)
 
 
+@pytest.mark.parametrize("days", [[40, 130, 170], range(5, 300, 45)], ids=["rare", "regular"])
+def test_a_promotion_that_is_rare_or_was_regular_keeps_its_effect_on_any_day(days):
+    table = pd.DataFrame({"ds": pd.date_range("2022", periods=307), "promo": 0.0})
+    table.loc[[*days, 302], "promo"] = 1
+    table["y"] = noisy(100 + 30 * table["promo"], 0.01).where(table.index < 300)
+    _, found = forecast(tsjax.read(table), 7, targets="y", known="promo")
+    np.testing.assert_allclose(found["forecast"], 100 + 30 * table["promo"][300:], atol=6)
+
+
 def test_on_long_series_it_beats_the_naive_forecasts_and_resumes(tmp_path, monkeypatch):
     from tsjax.training import loop
 

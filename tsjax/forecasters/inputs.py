@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsjax.data.cycles import calendar_lengths
 from tsjax.data.effects import closures, delays, evidence, some_series
 from tsjax.data.features import DATES, MONTH, Feature, choose_features, encode
 from tsjax.data.hierarchy import checked_totals, is_total, with_totals
@@ -162,7 +163,9 @@ def _have_an_effect(
     scores = []
     for feature in (each for each in encoded if each.role in ("known", "past")):
         lags = range(2) if feature.role == "known" else range(1, horizon + 2)
-        score, correlation = evidence(panel, encoded[feature], season, lags)
+        # A cycle that the calendar does not explain may be this very promotion's.
+        own = feature.kind != "number" and season not in calendar_lengths(panel).values()
+        score, correlation = evidence(panel, encoded[feature], 1 if own else season, lags)
         scores.append(score)
         if feature.kind == "number" and feature.role == "known" and correlation > _ALMOST_EXACT:
             warnings.warn(

@@ -70,7 +70,7 @@ def _smoothing(profile: Profile, setup: Setup) -> list[Member]:
 def _humble(profile: Profile, setup: Setup) -> list[Member]:
     """They cost next to nothing, and hold up when a change misleads the others."""
     horizon, most, season = setup.horizon, setup.lookback, profile.season
-    if _has_rare_events(setup):  # Blind to them, they would dilute what held-out rows hardly show.
+    if _has_flags(setup):  # Blind to them, they would dilute any that held-out rows hardly show.
         return []
     walk = InLogarithms(RandomWalk(horizon))
     members = [Member("random walk", walk, min(max(6 * horizon, 48), most))]
@@ -99,6 +99,8 @@ def _regressions(profile: Profile, setup: Setup) -> list[Member]:
     horizon, most, year = setup.horizon, setup.lookback, profile.calendar.get("year", 0)
     cycles = tuple(rows for rows in profile.short_cycles if 3 * rows <= most)
     cycles = cycles or (profile.period,) * (1 < profile.period <= 24)
+    if _has_flags(setup) and profile.calendar:  # Any other cycle may be a regular promotion's.
+        cycles = tuple(rows for rows in cycles if rows in profile.calendar.values())
     long = min(
         max(round(3.1 * year), 400, *(4 * rows for rows in cycles)), _LONGEST_REGRESSION, most
     )
@@ -194,6 +196,10 @@ def _fets(profile: Profile, setup: Setup) -> Member:
 def _is_skewed(profile: Profile, setup: Setup) -> bool:
     positive = not setup.signed and not is_intermittent(profile)
     return positive and setup.scaler.variation > threshold("skewed")
+
+
+def _has_flags(setup: Setup) -> bool:
+    return any(each.kind in ("flag", "event") and each.role != "static" for each in setup.features)
 
 
 def _has_rare_events(setup: Setup) -> bool:
