@@ -147,7 +147,7 @@ def _mean(table: pd.DataFrame, by: By, values: pd.Series) -> Any:
         raise TsjaxError(
             f"The table has no column {absent[0]!r} to group by: it has {list(table)}."
         )
-    return values.groupby([table[name] for name in names], sort=False).mean()
+    return values.groupby([table[name] for name in names], sort=False, observed=True).mean()
 
 
 def _over_size(table: pd.DataFrame, by: By, values: pd.Series) -> Any:

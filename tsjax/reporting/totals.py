@@ -32,10 +32,8 @@ def mean_correlation(record: HeldOut | None) -> float | None:
     sizes = np.sqrt(np.square(errors).mean(axis=1).groupby(record.series).transform("mean"))
 
     def over_pairs(each: pd.DataFrame) -> float:
-        return float(
-            np.square(each.groupby(record.cutoffs).sum()).sum(axis=None)
-            - np.square(each).sum(axis=None)
-        )
+        sums = each.groupby(record.cutoffs).sum()
+        return float(np.nansum(np.square(sums)) - np.nansum(np.square(each)))
 
     most = over_pairs(errors.notna().mul(sizes, axis=0))
     if not most > 1e-9 * np.square(sizes).sum():  # No two series share a cutoff.
