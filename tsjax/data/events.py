@@ -10,16 +10,12 @@ from tsjax.data.effects import some_series, standardised
 from tsjax.data.holidays import ANY, first_days
 from tsjax.data.outliers import median_at
 from tsjax.data.panel import Panel
-from tsjax.data.steps import DAY, WEEK, days_covered, mean_length
+from tsjax.data.steps import DAY, WEEK, days_covered, mean_length, month_start
 
 _MOST_DATES, _MOST_AROUND = 12, 45
 _REACH = 21  # Days from a holiday.
 _CLEAR = 2.5  # Times the ninth decile of all days' departures, since those have heavy tails too.
 _DAY = np.timedelta64(1, "D")
-
-
-def _month(days: np.ndarray, later: int = 0) -> np.ndarray:
-    return (days.astype("datetime64[M]") + later).astype("datetime64[D]")
 
 
 def _on_weekday(days: np.ndarray, numbers: np.ndarray) -> np.ndarray:
@@ -28,17 +24,18 @@ def _on_weekday(days: np.ndarray, numbers: np.ndarray) -> np.ndarray:
 
 def _paydays(days: np.ndarray) -> np.ndarray:
     """The 15th and the 25th, each on the Friday before if it falls on a weekend."""
-    paid = {n: np.busday_offset(_month(days) + n - 1, 0, "backward") == days for n in (15, 25)}
+    eve = month_start(days) - _DAY
+    paid = {n: np.busday_offset(eve + n * _DAY, 0, "backward") == days for n in (15, 25)}
     return sum(number * on for number, on in paid.items())  # type: ignore[return-value]
 
 
 # Ways to number the days of a month. Saved runs know them by these names.
 _IN_MONTH: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "day {}": lambda d: (d - _month(d)).astype(int) + 1,
-    "day {} from the month's end": lambda d: (_month(d, 1) - d).astype(int),
-    "business day {}": lambda d: _on_weekday(d, np.busday_count(_month(d), d + 1)),
+    "day {}": lambda d: (d - month_start(d)).astype(int) + 1,
+    "day {} from the month's end": lambda d: (month_start(d, 1) - d).astype(int),
+    "business day {}": lambda d: _on_weekday(d, np.busday_count(month_start(d), d + _DAY)),
     "business day {} from the month's end": lambda d: _on_weekday(
-        d, np.busday_count(d, _month(d, 1))
+        d, np.busday_count(d, month_start(d, 1))
     ),
     "day {} or the Friday before": _paydays,
 }
@@ -49,7 +46,7 @@ def happens(label: str, stamps: pd.DatetimeIndex, step: str) -> np.ndarray:
     first, stop = days_covered(stamps, step)
     if label[0].isdigit():
         month, day = map(int, label.split("-"))
-        dates = pd.DatetimeIndex(np.arange(first.min(), stop.max()))
+        dates = pd.DatetimeIndex(np.arange(first.min(), stop.max(), _DAY))
         days = dates[(dates.month == month) & (dates.day == day)].to_numpy().astype(first.dtype)
         return np.searchsorted(days, stop) > np.searchsorted(days, first)
     number = next(word for word in label.split() if word.isdigit())
@@ -101,7 +98,7 @@ def days_around(panel: Panel, holidays: dict[str, np.ndarray]) -> list[tuple[str
         """What the unbroken run of such days around a holiday explains, its shifts and places."""
         wanted = first_days(holidays[name])[:, None] + shifts * _DAY
         places = (np.searchsorted(days, wanted, "right") - 1).clip(0)
-        held = (wanted >= days[places]) & (wanted < days[places] + stride)
+        held = (wanted >= days[places]) & (wanted < days[places] + stride * _DAY)
         own, times = left[places] * held, held.sum(0)
         means = own.sum(0) / np.maximum(times, 1)
         agree = (np.sign(means) * own > 1).sum(0)
@@ -143,7 +140,7 @@ def _candidates(stamps: pd.DatetimeIndex, step: str) -> Iterator[tuple[str, np.n
     """Each label that the stamps meet, and the places at which they do."""
     days = stamps.to_numpy().astype("datetime64[D]")
     length = 7 if mean_length(step) > 2 * DAY else 1
-    dates = pd.DatetimeIndex((days[:, None] + np.arange(length)).ravel()).strftime("%m-%d")
+    dates = pd.DatetimeIndex((days[:, None] + np.arange(length) * _DAY).ravel()).strftime("%m-%d")
     numbered = {"week {}": _weeks} if length > 1 else _IN_MONTH
     for name, number in numbered.items():
         for value, places in pd.Series(days).groupby(number(days)).indices.items():

@@ -146,7 +146,9 @@ def _holiday_features(panel: Panel, place: str) -> Iterator[Feature]:
     # A week that is stamped on a Friday, a Saturday or a Sunday ends then.
     late = 6 * int(mean_length(panel.step) == WEEK and stamps[0].weekday() >= 4)
     wanted = [(name, shift) for name in holidays for shift in ((0, -1, 1) if daily else (0,))]
-    around = days_around(panel, {name: days + late for name, days in holidays.items()})
+    around = days_around(
+        panel, {name: days + np.timedelta64(late, "D") for name, days in holidays.items()}
+    )
     for name, shift in dict.fromkeys(wanted + around):
         kind = "flag" if name == ANY and not shift else "event"
         days = holidays[name]

@@ -16,6 +16,7 @@ from tsjax.data.steps import (
     fixed_length,
     in_zone,
     mean_length,
+    month_start,
     months_in,
     part_of_month,
     part_start,
@@ -144,8 +145,8 @@ def _spans(stamps: pd.DatetimeIndex, step: str) -> tuple[np.ndarray, np.ndarray]
         return ticks_of(stamps), ticks_of(stamps + mean_length(step))
     days, late = stamps.tz_localize(None).normalize(), ends_its_step(stamps[-1], step)
     if months := months_in(step):
-        first = days.to_numpy().astype("M8[M]") - (months - 1) * late
-        begins, ends = first, first + months
+        begins = month_start(days.to_numpy(), (1 - months) * late)
+        ends = month_start(begins, months)
     elif step in PARTS_OF_MONTH:
         number = part_of_month(days.to_numpy(), step)
         begins, ends = part_start(number, step), part_start(number + 1, step)

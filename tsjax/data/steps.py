@@ -72,9 +72,14 @@ def days_covered(stamps: pd.DatetimeIndex, step: str) -> tuple[np.ndarray, np.nd
         return first, stop
     if months := months_in(step):
         ends = to_offset(step).rule_code.split("-")[0].endswith("E")
-        first = days.astype("datetime64[M]") - (months - 1 if ends else 0)
-        return first.astype(days.dtype), (first + months).astype(days.dtype)
-    return days, days + (1 if step == "B" else max(round(mean_length(step) / DAY), 1))
+        return month_start(days, (1 - months) * ends), month_start(days, 1 if ends else months)
+    length = 1 if step == "B" else max(round(mean_length(step) / DAY), 1)
+    return days, days + np.timedelta64(length, "D")
+
+
+def month_start(days: np.ndarray, later: int = 0) -> np.ndarray:
+    """The first day of each day's month, or of the month so many `later`."""
+    return (days.astype("datetime64[M]") + np.timedelta64(later, "M")).astype("datetime64[D]")
 
 
 def stamps_from(
