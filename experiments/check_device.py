@@ -26,6 +26,7 @@ from experiments.speed_cases.generated import generated_series
 from tsjax.data.calendar import calendar_features
 from tsjax.kernels.forms import plain_forms
 from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.backbones.step_net import StepNet
 from tsjax.models.papers.timelinear import TimeSter
 from tsjax.models.registry import MODELS, model_fields
 from tsjax.models.spec import spec_of
@@ -63,6 +64,7 @@ def panel_models(horizon: int) -> dict[str, nn.Module]:
     kinds, linear = ("number", "flag"), MODELS["rlinear"](horizon=horizon)
     return {
         "panel-net": PanelNet(horizon, season=24, cycles=(24,), kinds=kinds),
+        "step-net": StepNet(horizon, seasons=(24,), cycles=(24,), kinds=kinds),
         "regression": Regression(horizon, cycles=(24,), kinds=kinds),
         "cycle-ridge": CycleRidge(horizon, recent=24, harmonics=(2,), anchor=24),
         "quantile-head": QuantileHead(linear),

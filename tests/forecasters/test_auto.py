@@ -167,8 +167,11 @@ def test_the_members_follow_the_data_and_the_budget():
         "random walk",
         "recent values",
     }
-    assert {"fets", "arima", "recent cycles"} <= members(waves(4000), horizon=12)
-    assert {"ets", "ridge", "network", "network of changes"} <= members(waves(600, 8), horizon=12)
+    assert {"fets", "step network", "arima", "recent cycles"} <= members(waves(4000), horizon=12)
+    assert {"ets", "network", "step network"} <= members(waves(600, 8), horizon=12)
+    many = tsjax.read(pd.DataFrame(np.random.default_rng(0).normal(50, 1, (60, 300))))
+    networks = {name for name in members(many, horizon=6) if "network" in name}
+    assert networks == {"network", "network of changes"}
 
 
 def test_a_member_far_behind_on_a_sample_forecasts_no_more_and_gets_no_weight():

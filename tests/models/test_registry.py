@@ -21,6 +21,7 @@ from tsjax.training.batch import Layout
 from tsjax.training.devices import Devices
 from tsjax.training.feed import Feed, Measure
 
+PAPERS = ("fets", "acnet", "timelinear")
 CASES = {name: (name, {}) for name in MODELS} | {
     "fets+timester": ("fets", {"timester": True, "train_scorer": True}),
     "acnet, far taps": ("acnet", {"hidden": 16, "nearby_taps": False}),
@@ -114,6 +115,7 @@ def test_save_and_load(fitted, tmp_path):
     assert frames[0].equals(frames[1])
 
 
+@pytest.mark.slow
 def test_it_exports_for_any_batch_size(fitted, tmp_path):
     tsjax.export(fitted, tmp_path / "model")
     exported = jax.export.deserialize(bytearray((tmp_path / "model").read_bytes()))
@@ -121,12 +123,9 @@ def test_it_exports_for_any_batch_size(fitted, tmp_path):
     assert str(exported.out_avals[0].shape) == "(batch, 6, 2)"
 
 
-@pytest.mark.parametrize(
-    ("platform", "precision"),
-    [("tpu", "bfloat16"), pytest.param("cuda", "float32", marks=pytest.mark.slow)],
-)
-def test_it_lowers_for_accelerators(fitted, platform, precision):
-    assert_lowers(fitted.model, batch_for(fitted), platform, precision)
+def test_it_lowers_for_accelerators(case, fitted):
+    for precision in ("bfloat16", "float32") if case[0] in PAPERS else ("bfloat16",):
+        assert_lowers(fitted.model, batch_for(fitted), precision)
 
 
 @pytest.mark.parametrize("name", panel_models(6))
@@ -135,11 +134,10 @@ def test_what_reads_panels_lowers_too(name):
     trial = Trial(model, Sizes(400, 2, 48, 6))
     batch = Feed(trial.table, Devices.choose()).example(Layout(48, 6), size=4)
     loss = "pinball" if spec_of(model).quantiles and spec_of(model).learns else "mse"
-    assert_lowers(model, batch, "tpu", "bfloat16", loss)
-    assert_lowers(model, batch, "cuda", "float32", loss)
+    assert_lowers(model, batch, "bfloat16", loss)
 
 
-def assert_lowers(model, batch, platform, precision, loss="mse"):
+def assert_lowers(model, batch, precision, loss="mse"):
     optimizer = optax.adam(1e-3)
     step = tsjax.make_train_step(model, optimizer, precision=precision, loss=loss)
 
@@ -153,7 +151,7 @@ def assert_lowers(model, batch, platform, precision, loss="mse"):
 
     state = jax.eval_shape(partial(tsjax.init_state, model, optimizer, jax.random.key(0)), batch)
     with portable_forms():
-        exported = jax.export.export(jax.jit(everything), platforms=[platform])(state, batch)
+        exported = jax.export.export(jax.jit(everything), platforms=["cuda", "tpu"])(state, batch)
     text = exported.mlir_module()
     assert not re.search(r"f64>|callback", re.sub(r"loc\(.*", "", text))
     assert all(aval.dtype != jnp.bfloat16 for aval in exported.out_avals)

@@ -84,10 +84,8 @@ class Profile:
 def _keeps_its_direction(panel: Panel) -> np.ndarray:
     """Whether each series' mean moves the same way from third to third, as one step's does not."""
     first, stop = (edge[panel.owners] for edge in panel.observed_span())
-    thirds, seen = (
-        3 * (panel.ages - first) // np.maximum(stop - first, 1),
-        np.isfinite(panel.values),
-    )
+    thirds = 3 * (panel.ages - first) // np.maximum(stop - first, 1)
+    seen = np.isfinite(panel.values)
     parts = [seen & (thirds == third) for third in range(3)]
     sums = np.array([panel.total(np.where(part, panel.values, 0)) for part in parts])
     counts = np.array([panel.total(part) for part in parts])

@@ -13,6 +13,7 @@ from tsjax.models.backbones.moderntcn import ModernTCN
 from tsjax.models.backbones.panel_net import PanelNet
 from tsjax.models.backbones.patchtst import PatchTST
 from tsjax.models.backbones.rlinear import RLinear
+from tsjax.models.backbones.step_net import StepNet
 from tsjax.models.backbones.timesnet import TimesNet
 from tsjax.models.papers.acnet import ACNet
 from tsjax.models.papers.fets import FeTS
@@ -59,6 +60,7 @@ _PARTS: dict[str, type[nn.Module]] = {
     "smoothing": Smoothing,
     "regression": Regression,
     "panel-net": PanelNet,
+    "step-net": StepNet,
     "quantile-head": QuantileHead,
     "with-inputs": WithInputs,
     "closures": Closures,

@@ -1,12 +1,14 @@
 """A batch of windows as one row a series, for models that see each channel alone."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from flax import linen as nn
 from jax import Array
 
-from tsjax.layers.shapes import Calendar, Window, check_window
+from tsjax.layers.shapes import Calendar, Forecast, Window, check_window
 from tsjax.models.distribution import Distribution
 
 READS = ("observed", "zero", "inputs")
@@ -55,12 +57,35 @@ class Rows(NamedTuple):
             shared(inputs),
         )
 
+    def waves(self, cycles: tuple[float, ...], horizon: int, harmonics: int) -> Array:
+        """`[rows, horizon, k]`: Fourier terms of each calendar cycle, of so many steps, ahead."""
+        if self.calendar is None or not cycles:
+            return jnp.zeros((self.x.shape[0], horizon, 0))
+        ahead = np.arange(1, horizon + 1)[:, None] / np.array(cycles)
+        angles = 2 * np.pi * (self.calendar[:, -1:] + ahead.astype(np.float32))
+        orders = range(1, harmonics + 1)
+        return jnp.concatenate([f(k * angles) for f in (jnp.sin, jnp.cos) for k in orders], -1)
 
-def by_channel(forecast: Distribution, x: Window) -> Distribution:
-    """Forecasts `[rows, horizon]` back under the batch and channel axes of `x`."""
-    return jax.tree.map(
-        lambda each: each.reshape(x.shape[0], x.shape[2], *each.shape[1:]), forecast
-    )
+
+class RowModel(nn.Module):
+    """A model of deciles that sees each channel alone."""
+
+    horizon: int
+
+    def forecast_rows(self, rows: Rows, train: bool) -> Distribution:
+        """Deciles `[rows, horizon, 9]` and their mean."""
+        raise NotImplementedError
+
+    def distribution(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
+    ) -> Distribution:
+        found = self.forecast_rows(Rows.of(x, calendar, **context), train)
+        return jax.tree.map(lambda each: each.reshape(*x.shape[::2], *each.shape[1:]), found)
+
+    def __call__(
+        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
+    ) -> Forecast:
+        return self.distribution(x, calendar, train=train, **context).point.swapaxes(1, 2)
 
 
 def mean_of(values: Array, weights: Array, axis: int = -1) -> Array:

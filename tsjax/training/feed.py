@@ -46,6 +46,8 @@ class Feed:
         crowded |= devices.on_cpu and table.ragged is not None and size > _LARGE_PANEL_BYTES
         self.on_host = choose("feed", place, {"auto": crowded, "device": False, "host": True})
         self.table, self.devices = table, devices
+        # A panel's models are small and train briefly, so compiling is most of their time.
+        self._effort = None if table.ragged is None else 1
 
     @functools.cached_property
     def _resident(self) -> Table:
@@ -61,7 +63,7 @@ class Feed:
         self, body: Callable[[Any, Batch], Any], layout: Layout
     ) -> Callable[[Any, np.ndarray], Any]:
         """Compile `carry = body(carry, batch)` over each row of `[steps, batch]` origins."""
-        compiled = _fold_program(body, layout, self.devices)
+        compiled = _fold_program(body, layout, self.devices, self._effort)
 
         def run(carry: Any, origins: np.ndarray) -> Any:
             for table, count, part in self._calls(origins, layout, _BATCHES_A_CALL, self.on_host):
@@ -74,7 +76,7 @@ class Feed:
         self, measure: Measure, arguments: Any, origins: np.ndarray, layout: Layout, batch: int
     ) -> Any:
         """The sum of `measure` over the windows. Calls are added up on the host, in float64."""
-        compiled = _total_program(measure, layout, self.devices)
+        compiled = _total_program(measure, layout, self.devices, self._effort)
         arguments = self.devices.replicate(arguments)
         total = None
         rows = _in_rows(origins, batch)
@@ -157,18 +159,20 @@ def _own_table(table: Table, origins: np.ndarray, layout: Layout) -> tuple[Table
 
 
 @functools.lru_cache(maxsize=8)
-def _fold_program(body: Callable, layout: Layout, devices: Devices) -> Callable:
+def _fold_program(body: Callable, layout: Layout, devices: Devices, effort: int | None) -> Callable:
     def program(shared: Any, origins: Array) -> Any:
         table, count, carry = shared
         return jax.lax.fori_loop(
             0, count, lambda i, carry: body(carry, gather(table, origins[i], layout)), carry
         )
 
-    return devices.spread(program)
+    return devices.spread(program, effort)
 
 
 @functools.lru_cache(maxsize=32)
-def _total_program(measure: Measure, layout: Layout, devices: Devices) -> Callable:
+def _total_program(
+    measure: Measure, layout: Layout, devices: Devices, effort: int | None
+) -> Callable:
     def program(shared: Any, origins: Array) -> Any:
         table, count, arguments = shared
         # Under `jit` it is traced once, for the shapes and for the loop.
@@ -179,7 +183,7 @@ def _total_program(measure: Measure, layout: Layout, devices: Devices) -> Callab
         )
         return jax.lax.psum(sums, AXIS)
 
-    return devices.spread(program)
+    return devices.spread(program, effort)
 
 
 @functools.lru_cache(maxsize=32)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tsjax.data.profile import Profile
+from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.neural import Neural
 from tsjax.forecasters.settings import recipe_from
 from tsjax.forecasters.setup import Setup
@@ -48,6 +49,15 @@ class Member:
 def sharing(members: list[Member], share: float = 1.0) -> list[Member]:
     """Members of one kind, which start with one share of the weight between them."""
     return [replace(member, share=share / len(members)) for member in members]
+
+
+def is_intermittent(profile: Profile) -> bool:
+    return profile.zeros > threshold("zeros")
+
+
+def input_kinds(setup: Setup) -> tuple[str, ...]:
+    """A regression within one series can learn nothing from a static input, or from a past one."""
+    return tuple("unused" if f.role in ("static", "past") else f.kind for f in setup.features)
 
 
 def cyclic_calendar(profile: Profile) -> tuple[str, ...]:

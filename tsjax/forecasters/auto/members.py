@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from tsjax.data.profile import Profile
 from tsjax.forecasters.auto import long_series, panels
-from tsjax.forecasters.auto.member import LEAST_STEPS, Member
+from tsjax.forecasters.auto.member import LEAST_STEPS, Member, is_intermittent
 from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.setup import Setup
 
@@ -20,12 +20,12 @@ def is_side_by_side(profile: Profile, horizon: int, refit: bool) -> bool:
     """
     long = profile.typical >= max(threshold("long"), 6 * horizon)
     far = horizon >= threshold("far") or not refit
-    return long and far and not panels.is_intermittent(profile)
+    return long and far and not is_intermittent(profile)
 
 
 def is_adaptive(profile: Profile, setup: Setup) -> bool:
     """Whether to lean on each forecast's surest member. Among zeros, a narrow band says nothing."""
-    return setup.ragged and not panels.is_intermittent(profile)
+    return setup.ragged and not is_intermittent(profile)
 
 
 def cautions(profile: Profile) -> list[str]:

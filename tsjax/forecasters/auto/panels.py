@@ -2,32 +2,28 @@
 
 from dataclasses import replace
 
-import numpy as np
-from flax import linen as nn
-
 from tsjax.data.profile import Profile
-from tsjax.forecasters.auto.member import LEAST_STEPS, LONGEST_CYCLE, Member, harmonics_for, sharing
+from tsjax.forecasters.auto import networks
+from tsjax.forecasters.auto.member import (
+    LONGEST_CYCLE,
+    Member,
+    input_kinds,
+    is_intermittent,
+    sharing,
+)
 from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.setup import Setup
-from tsjax.models.backbones.panel_net import PanelNet
-from tsjax.models.papers.fets import FeTS
 from tsjax.models.sizes import Settings
 from tsjax.models.statistical.arima import ARIMA
-from tsjax.models.statistical.cycle_ridge import CycleRidge
 from tsjax.models.statistical.ets import ETS, Theta
 from tsjax.models.statistical.humble import RandomWalk, RecentValues
 from tsjax.models.statistical.regression import Regression
 from tsjax.models.statistical.tsb import TSB
 from tsjax.models.wrappers.in_logarithms import InLogarithms
-from tsjax.models.wrappers.quantile_head import QuantileHead
-from tsjax.models.wrappers.with_inputs import Closures, WithInputs
+from tsjax.models.wrappers.with_inputs import Closures
 
 _LONGEST_REGRESSION = 9000
-_MOST_RIDGE_INPUTS = 1000
 _HUMBLE_SHARE, _LONGEST_ARIMA = 0.07, 1200
-_NETWORK_RECIPE: Settings = {
-    "batch": 256, "weight_decay": 0.05, "loss": "pinball", "validations": 1, "average": 0.0,
-}  # fmt: skip
 
 
 def offered(profile: Profile, setup: Setup, closed: tuple[tuple[int, int], ...]) -> list[Member]:
@@ -39,14 +35,8 @@ def offered(profile: Profile, setup: Setup, closed: tuple[tuple[int, int], ...])
         members = sharing(regressions) + (smoothing if profile.typical < threshold("short") else [])
     others = _humble(profile, setup) + _arima(profile, setup)
     members += [replace(member, share=_HUMBLE_SHARE) for member in others]
-    if not closed:  # A solve cannot pass through `Closures`.
-        members += sharing(_ridge(profile, setup), 0.25)
-    members += sharing(_networks(profile, setup))
+    members += sharing(networks.offered(profile, setup))
     return [replace(m, model=Closures(m.model, closed)) if closed else m for m in members]
-
-
-def is_intermittent(profile: Profile) -> bool:
-    return profile.zeros > threshold("zeros")
 
 
 def _smoothing(profile: Profile, setup: Setup) -> list[Member]:
@@ -108,7 +98,7 @@ def _regressions(profile: Profile, setup: Setup) -> list[Member]:
         long = min(max(long, round(2.1 * year)), _LONGEST_REGRESSION)  # Room for a run to grow.
     shown = any(cycle.name == "year" for cycle in profile.cycles)
     yearly = 12 < year <= long and (shown or bool(setup.features))
-    members, kinds = [], _kinds(setup)
+    members, kinds = [], input_kinds(setup)
     # Many series together vouch for a few inputs, though each alone would shrink their effects.
     shrinks = profile.series < 50 or len(setup.schema.known) > 10
     if setup.features or len(cycles) > 1 or (yearly and year > 53):
@@ -126,90 +116,9 @@ def _regressions(profile: Profile, setup: Setup) -> list[Member]:
     return members
 
 
-def _ridge(profile: Profile, setup: Setup) -> list[Member]:
-    horizon, inputs = setup.horizon, len(setup.features)
-    lookback = min(max(2 * horizon, 2 * profile.period, _longest_cycle(profile) + 1, 8), 336)
-    features = lookback + min(inputs * (lookback + horizon), _MOST_RIDGE_INPUTS)
-    scarce = profile.values < threshold("ridge") * features
-    scarce |= profile.typical < 2 * (lookback + horizon)
-    unfit = (
-        _has_rare_events(setup) or is_intermittent(profile) or inputs * horizon > _MOST_RIDGE_INPUTS
-    )
-    if scarce or unfit or lookback > setup.lookback:
-        return []
-    model: nn.Module = CycleRidge(horizon, lookback, harmonics=harmonics_for(profile, setup))
-    model = WithInputs(model, solved=True) if inputs else model
-    rows = min(profile.values, 50_000)
-    flops = 8 * rows * features * (features + horizon)
-    return [Member("ridge", model, lookback, {"solve_rows": rows}, flops)]
-
-
-def _networks(profile: Profile, setup: Setup) -> list[Member]:
-    """Two unlike networks, whose errors partly cancel: of values, and FeTS or of changes."""
-    horizon, period = setup.horizon, profile.period
-    if profile.values < threshold("network"):
-        return []
-    examples = min(profile.values, max(10 * horizon * profile.series, 100_000))
-    steps = int(np.clip(50 * round(examples / 4000), LEAST_STEPS, 1200))
-    cycles = tuple(float(profile.calendar[n.removeprefix("time_of_")]) for n in setup.calendar)
-    # A window that most series fill only at their end would be learned from very few dates.
-    most = min(max(round(0.45 * profile.typical), 2 * period, 4), 512, setup.lookback)
-    short = max(2 * horizon, 2 * period, 8)
-    longest = _longest_cycle(profile)
-    long = min(max(2 * short, longest + period), most)
-    # Each is a lookback, a season, and whether to forecast the changes from that season.
-    kinds = {
-        "network": (min(short, most), period, False),
-        "network of changes": (long, period, True),
-    }
-    if setup.features or long <= period:  # With inputs, each step ahead costs several times more.
-        kinds = {"network": (min(max(short, longest), most), period, False)}
-    elif 1 < period < longest <= most - 3 * period:
-        kinds["network"] = (longest + 3 * period, longest, True)
-    members = []
-    if len(kinds) > 1 and profile.typical >= threshold("long"):
-        del kinds["network of changes"]
-        members.append(_fets(profile, setup))
-    width = 256 if examples > 50_000 and not setup.features else 128
-    # Where inputs' effects multiply, logarithms make them add up.
-    in_logarithms = setup.features and _is_skewed(profile, setup)
-    recipe = {"steps": steps, "learning_rate": 3e-3 if setup.features else 1e-3, **_NETWORK_RECIPE}
-    for name, (lookback, season, differenced) in kinds.items():
-        model = PanelNet(
-            horizon, min(season, lookback), width, 2, cycles, _kinds(setup), differenced
-        )
-        flops = 12 * 256 * steps * width * (4 * lookback + 4 * width + 10 * horizon)
-        chosen = InLogarithms(model) if in_logarithms else model
-        members.append(Member(name, chosen, lookback, recipe, flops))
-    return members
-
-
-def _fets(profile: Profile, setup: Setup) -> Member:
-    horizon = setup.horizon
-    lookback = min(max(4 * horizon, 2 * _longest_cycle(profile), 96), 336, setup.lookback)
-    patch = max(lookback // 24, 2) * 2
-    model = QuantileHead(FeTS(horizon, patch=min(patch, lookback), stride=patch // 2))
-    recipe = {"steps": 400, "batch": 64, "learning_rate": 2e-3, "loss": "pinball", "validations": 1}
-    return Member("fets", model, lookback, recipe, 400 * 64 * 24 * 32 * (2200 + 5 * horizon))
-
-
-def _is_skewed(profile: Profile, setup: Setup) -> bool:
-    positive = not setup.signed and not is_intermittent(profile)
-    return positive and setup.scaler.variation > threshold("skewed")
-
-
 def _has_flags(setup: Setup) -> bool:
     return any(each.kind in ("flag", "event") and each.role != "static" for each in setup.features)
 
 
 def _has_rare_events(setup: Setup) -> bool:
     return any(each.role == "calendar" and each.kind != "wave" for each in setup.features)
-
-
-def _longest_cycle(profile: Profile) -> int:
-    return max(profile.short_cycles, default=1)
-
-
-def _kinds(setup: Setup) -> tuple[str, ...]:
-    """A regression within one series can learn nothing from a static input, or from a past one."""
-    return tuple("unused" if f.role in ("static", "past") else f.kind for f in setup.features)

@@ -23,18 +23,21 @@ THRESHOLDS = {
     ),
     "few series": Threshold(
         200,
-        "Most series for which ARIMA is tried",
-        "In a larger panel, networks learn the same lags more cheaply",
+        "Most series for which ARIMA is tried, and the step network on short ones",
+        "A larger panel teaches the other networks the same lags",
     ),
     "skewed": Threshold(
         0.3,
-        "Deviation over mean from which the network with inputs works on logarithms",
+        "Deviation over mean from which networks may work on logarithms",
         "Changes then grow with the level",
     ),
     "short": Threshold(
         300,
-        "Rows under which smoothing is tried beside inputs",
+        "Rows under which a series is short, and smoothing is tried beside inputs",
         "A short series cannot teach a regression its trend",
+    ),
+    "steps": Threshold(
+        400, "Longest horizon of the step network", "Its cost grows with every step ahead"
     ),
     "long": Threshold(
         3000, "Rows from which FeTS is tried", "It needs many windows of each series"
@@ -51,9 +54,6 @@ THRESHOLDS = {
         100_000,
         "Training values from which FeTS needs no small network beside it",
         "Its errors are then no longer its own noise, which a second network would cancel",
-    ),
-    "ridge": Threshold(
-        10, "Values that ridge needs for each of its features", "With fewer it learns the noise"
     ),
     "behind": Threshold(
         1.5,

@@ -1,6 +1,6 @@
 """A small residual network for many short series, which gives deciles and a mean."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +8,9 @@ import numpy as np
 from flax import linen as nn
 from jax import Array
 
-from tsjax.layers.shapes import Calendar, Forecast, Window
 from tsjax.layers.solving import solve_positive
 from tsjax.models.distribution import MEDIAN, NORMAL_DECILES, Distribution
-from tsjax.models.rows import READS, Rows, by_channel, is_zero, mean_of
+from tsjax.models.rows import READS, RowModel, Rows, is_zero, mean_of
 from tsjax.models.spec import ModelSpec
 
 _STEP_FEATURES, _DECODER_WIDTH = 8, 48
@@ -20,7 +19,7 @@ _LENGTHS = 8
 _HIDDEN_INPUTS = 0.03
 
 
-class PanelNet(nn.Module):
+class PanelNet(RowModel):
     """One network for all series. It reads a masked window, so any length will do.
 
     With inputs, each step ahead is also decoded from its own inputs, and from a ridge regression
@@ -34,7 +33,6 @@ class PanelNet(nn.Module):
             place of the value itself. That suits series that repeat closely.
     """
 
-    horizon: int
     season: int = 1
     width: int = 256
     layers: int = 2
@@ -45,21 +43,13 @@ class PanelNet(nn.Module):
 
     spec: ClassVar[ModelSpec] = ModelSpec(mixes_channels=False, reads=READS, quantiles=True)
 
-    def __call__(
-        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
-    ) -> Forecast:
-        return self.distribution(x, calendar, train=train, **context).point.swapaxes(1, 2)
-
     @nn.compact
-    def distribution(
-        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
-    ) -> Distribution:
-        rows = Rows.of(x, calendar, **context)
+    def forecast_rows(self, rows: Rows, train: bool) -> Distribution:
         rows = self._varied(rows) if train else rows
         # After a gap longer than the window, the last value that was seen is all there is.
         present = (rows.observed | (~rows.observed.any(-1, keepdims=True) & _newest(rows, 1))) * 1.0
         centre, scale, window, features = self._normalised(rows, present)
-        waves = self._waves(rows)
+        waves = rows.waves(self.cycles, self.horizon, harmonics=2)
         features.append(waves[:, 0])
         if self.kinds:
             inputs, effects = self._inputs(rows, window, present)
@@ -81,7 +71,7 @@ class PanelNet(nn.Module):
         skew = 0.1 * self._each_step(frozen_h, 1, "mean")[..., 0]
         mean = centre + scale * (frozen_out.mean(-1) + skew * frozen_out.std(-1))
         deciles = centre[..., None] + scale[..., None] * (out if train else jnp.sort(out))
-        return by_channel(Distribution(deciles, mean, scale), x)
+        return Distribution(deciles, mean, scale)
 
     @nn.nowrap
     def _normalised(self, rows: Rows, present: Array) -> tuple[Array, Array, Array, list[Array]]:
@@ -144,15 +134,6 @@ class PanelNet(nn.Module):
         steps = lookback - season + np.arange(self.horizon) % season
         usual = mean_of(rows.x, present * (_newest(rows, season) + 1e-6))[:, None]
         return jnp.where(present[:, steps] > 0, rows.x[:, steps], usual), unit, changes / unit
-
-    @nn.nowrap
-    def _waves(self, rows: Rows) -> Array:
-        """Two harmonics of each calendar cycle at each step ahead."""
-        if rows.calendar is None or not self.cycles:
-            return jnp.zeros((rows.x.shape[0], self.horizon, 0))
-        ahead = np.arange(1, self.horizon + 1)[:, None] / np.array(self.cycles)
-        angles = 2 * np.pi * (rows.calendar[:, -1:] + ahead.astype(np.float32))
-        return jnp.concatenate([f(k * angles) for f in (jnp.sin, jnp.cos) for k in (1, 2)], -1)
 
     @nn.nowrap
     def _inputs(self, rows: Rows, window: Array, present: Array) -> tuple[Array, Array]:

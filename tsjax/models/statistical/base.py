@@ -1,13 +1,9 @@
 """What turns a function of one series into a model of many."""
 
-from typing import Any
-
 import jax
-from flax import linen as nn
 
-from tsjax.layers.shapes import Calendar, Forecast, Window
 from tsjax.models.distribution import Distribution
-from tsjax.models.rows import Rows, by_channel
+from tsjax.models.rows import RowModel, Rows
 from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import ModelSpec
 
@@ -33,25 +29,15 @@ def local_spec(*fields: str) -> ModelSpec:
     )
 
 
-class LocalModel(nn.Module):
+class LocalModel(RowModel):
     """Maps `forecast_one` over the windows and their channels. It has no variables."""
-
-    horizon: int
 
     def forecast_one(self, row: Rows) -> Distribution:
         """Deciles `[horizon, 9]` and a mean for one series, of which at least one value counts."""
         raise NotImplementedError
 
-    def distribution(
-        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
-    ) -> Distribution:
-        rows = Rows.of(x, calendar, **context)
+    def forecast_rows(self, rows: Rows, train: bool) -> Distribution:
         # After a gap longer than the window, the last value that was seen is all there is.
         newest = rows.observed[:, -1] | ~rows.observed.any(-1)
         rows = rows._replace(observed=rows.observed.at[:, -1].set(newest))
-        return by_channel(jax.vmap(self.forecast_one)(rows), x)
-
-    def __call__(
-        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
-    ) -> Forecast:
-        return self.distribution(x, calendar, **context).point.swapaxes(1, 2)
+        return jax.vmap(self.forecast_one)(rows)
