@@ -40,7 +40,9 @@ def planned(table, model="ridge", inputs=None, **roles):
 def test_a_saved_run_gives_the_planted_effect_as_the_gap_between_two_scenarios(
     model, settings, tmp_path
 ):
-    tsjax.fit(model, read(TABLE), known="promo", settings=settings, out=tmp_path, **SIZES)
+    # auto's regression learns inside its window, so a short one would hide most of the history.
+    sizes = SIZES | {"lookback": None} if model == "auto" else SIZES
+    tsjax.fit(model, read(TABLE), known="promo", settings=settings, out=tmp_path, **sizes)
     fitted = tsjax.load(tmp_path, model=None if isinstance(model, str) else model)
     without, within = (
         tsjax.forecast(fitted, read(TABLE.dropna()), future=FUTURE.assign(promo=promo))
