@@ -8,7 +8,7 @@ import numpy as np
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.windows import Windows
+from tsjax.forecasters.windows import Windows, is_small
 from tsjax.training.devices import Devices
 
 _VALUES_TO_BE_CONSTANT = 8
@@ -32,7 +32,9 @@ def windows_at(setup: Setup, panel: Panel, origins: Origins) -> Windows:
     if short or not found or found.setup is not setup or (found.ends[0] != scaled_by).any():
         copy = panel.head(panel.lengths + 1) if short else panel.replace()
         ends = np.array([scaled_by, copy.lengths, copy.lengths])
-        found = _newest[panel] = Windows.of(setup, copy, ends, Devices.choose())
+        # Programs on one device wait for no other, so several threads may run them at once.
+        devices = Devices.one() if is_small(setup, panel) else Devices.choose()
+        found = _newest[panel] = Windows.of(setup, copy, ends, devices)
     return found
 
 

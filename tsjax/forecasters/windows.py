@@ -105,17 +105,11 @@ class Windows:
     ) -> np.ndarray:
         """What `measure` gives for each window, in batches that suit the model."""
         layout = Layout(lookback, self.setup.horizon)
-        batch, effort = self.batch(model, layout), int(not self._small)
+        batch, effort = self.batch(model, layout), int(not is_small(self.setup, self.panel))
         return self.feed.collect(measure, arguments, np.asarray(origins), layout, batch, effort)
 
-    @property
-    def _small(self) -> bool:
-        """Whether compiling takes far longer than the work. It goes by the fit, to compile once."""
-        fitted = self.setup.split.test * len(self.setup.columns)
-        return fitted <= _SMALL and len(self.panel.values) <= 10 * _SMALL
-
     def batch(self, model: nn.Module, layout: Layout) -> int:
-        if self._small:  # Any size will do, and finding the best takes two traces.
+        if is_small(self.setup, self.panel):  # Finding the best size would take two traces.
             return _SMALL_BATCH * len(self.devices)
         return footprint(model, self._example(layout))[0].scoring_batch(self.devices)
 
@@ -189,6 +183,11 @@ class RaggedWindows(Windows):
         )
         calendar = laid(calendar_features(panel.stamps, setup.calendar)[panel.places].T)
         return Table(laid(self.cells), laid(np.isfinite(panel.values), bool), calendar, ragged)
+
+
+def is_small(setup: Setup, panel: Panel) -> bool:
+    """Whether compiling takes far longer than the work. It goes by the fit, to compile once."""
+    return setup.split.test * len(setup.columns) <= _SMALL and len(panel.values) <= 10 * _SMALL
 
 
 def _padding(rows: int, channels: int) -> int:

@@ -38,6 +38,10 @@ class Devices:
         pmap = choose("parallel mode", parallel, {"auto": False, "jit": False, "pmap": True})
         return cls(tuple(jax.devices()), pmap)
 
+    @classmethod
+    def one(cls) -> "Devices":
+        return cls((jax.local_devices()[0],))
+
     def __len__(self) -> int:
         return len(self.members)
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,9 +21,11 @@ from tsjax.forecasters.choice import SIZES
 from tsjax.forecasters.contract import Request
 from tsjax.forecasters.cross_validation import cross_validate, held_out_origins
 from tsjax.forecasters.ensemble import Ensemble, deciles_of, task_for
+from tsjax.forecasters.neural import Network
 from tsjax.forecasters.settings import RECIPE_KINDS, checked_settings, converted
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BaseForecaster, BasePredictor, Training
+from tsjax.forecasters.windows import is_small
 from tsjax.models.sizes import Settings
 from tsjax.models.wrappers.blend import with_borrowed_spread
 from tsjax.probabilistic.held_out import HeldOut
@@ -130,7 +133,7 @@ def _cross_validated(
 ) -> dict[str, HeldOut]:
     """Each member's held-out forecasts, unless a sample shows it to be far behind."""
     if not setup.ragged or len(origins) < 2 * _SAMPLE:
-        return {name: cross_validate(each, panel, origins) for name, each in members.items()}
+        return _together(members, panel, origins, setup.ragged and is_small(setup, panel))
     sample = spread_over(range(len(origins)), _SAMPLE)
     rest = np.setdiff1d(np.arange(len(origins)), sample)
     found = {name: cross_validate(each, panel, origins[sample]) for name, each in members.items()}
@@ -139,6 +142,21 @@ def _cross_validated(
         name: found[name].joined(cross_validate(members[name], panel, origins[rest]))[order]
         for name in itertools.compress(found, _in_the_running(list(found.values()), setup))
     }
+
+
+def _together(
+    members: Mapping[str, BasePredictor], panel: Panel, origins: Origins, small: bool
+) -> dict[str, HeldOut]:
+    """On small data, local models compile in threads: one is traced while XLA builds another."""
+    local = [name for name, m in members.items() if isinstance(m, Network) and m.source is None]
+    with ThreadPoolExecutor(2) as pool:
+        started = {
+            n: pool.submit(cross_validate, members[n], panel, origins) for n in local * small
+        }
+        return {
+            name: started[name].result() if name in started else cross_validate(m, panel, origins)
+            for name, m in members.items()
+        }
 
 
 def _in_the_running(records: list[HeldOut], setup: Setup) -> np.ndarray:
