@@ -24,6 +24,8 @@ _FEW_WINDOWS = 100
 _STRETCHES = (0.4, 2.0)
 # However many they are, they come from one period, and from a model that had yet to learn it.
 _MOST_TRUST = 0.7
+# A small sample understates a far tail, whose band narrows only with so many errors beyond it.
+_ERRORS_TO_NARROW = 10
 
 
 class Calibration(NamedTuple):
@@ -158,9 +160,9 @@ def _stretch(record: HeldOut, independent: float) -> np.ndarray:
             best = ratios[order[np.searchsorted(weights, upper * weights[-1])]] if count else 1
             trust = _MOST_TRUST * count / (count + 2 / (upper * (1 - upper)))
             prior = stretches[-1] if level > 80 else 1.0
-            stretches.append(
-                prior ** (1 - trust) * np.clip(best, _STRETCHES[0], _STRETCHES[1] * prior) ** trust
-            )
+            unseen = level > 80 and count * (1 - level / 100) < _ERRORS_TO_NARROW
+            best = np.clip(best, stretches[-1] if unseen else _STRETCHES[0], _STRETCHES[1] * prior)
+            stretches.append(prior ** (1 - trust) * best**trust)
         table.append([stretches[1], *stretches[1:]])
         middles.append(steps.mean())
     return np.array(
