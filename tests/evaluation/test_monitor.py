@@ -138,3 +138,20 @@ def test_a_planned_promotion_is_no_anomaly():
     assert table.set_index(["unique_id", "ds"])["anomaly"]["west", day(170)] == 1
     assert len(table) == 150
     assert table["anomaly"].abs().sum() <= 5
+
+
+def test_many_rows_go_without_slow_members_but_not_without_the_one_that_matters(monkeypatch):
+    old = read(SALES[SALES["ds"] < day(150)])
+    options = {"horizon": 4, "refit": True, "progress": False}
+    informed = tsjax.fit("auto", old, targets="y", known="promo", **options)
+    plain = tsjax.fit("auto", series_of(LOAD[:500]), **options)
+    whole = tsjax.monitor(plain, series_of(LOAD[:1100]))
+    assert "For speed" not in str(whole.attrs["notes"])
+
+    monkeypatch.setattr("tsjax.forecasters.lighter._AFFORDABLE_ROWS", 0)
+    assert tsjax.monitor(informed, read(SALES)).attrs["scores"]["mae"] < 1.2
+    light = tsjax.monitor(plain, changed(series_of(LOAD[:1100]), (900, 0), 300))
+    assert "For speed, these 600 values" in str(light.attrs["notes"])
+    assert light["anomaly"][400] == 1
+    assert light["anomaly"].abs().mean() < 0.03
+    assert (light["forecast"] - whole["y"]).abs().mean() < 1.15 * whole.attrs["scores"]["mae"]

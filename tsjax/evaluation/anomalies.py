@@ -12,7 +12,7 @@ from tsjax.data.clocks import ticks_of
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.steps import DAY, mean_length
-from tsjax.forecasters.fitted import Fitted
+from tsjax.forecasters.calibrated import Calibrated
 
 # A value is wild this many times as far out as the 99% band. Nearer ones are mostly chance.
 _WILD = 1.5
@@ -55,9 +55,9 @@ def rows_of_a_shift(step: str | None) -> int:
     return 7 if mean_length(step) < 7 * DAY else 4
 
 
-def check_rows(fitted: Fitted, panel: Panel, new: np.ndarray, level: float) -> Checked:
+def check_rows(predictor: Calibrated, panel: Panel, new: np.ndarray, level: float) -> Checked:
     """Forecast the cells `new`, each from the rows before it."""
-    setup, values, ticks = fitted.setup, panel.values.copy(), ticks_of(panel.stamps)
+    setup, values, ticks = predictor.setup, panel.values.copy(), ticks_of(panel.stamps)
     ends = 0.5 + np.outer([level, USUAL_LEVEL, 99], [-1, 1]).ravel() / 200
     levels, columns = np.unique(ends, return_inverse=True)
     earlier = panel.replace(values=values.copy())
@@ -82,7 +82,7 @@ def check_rows(fitted: Fitted, panel: Panel, new: np.ndarray, level: float) -> C
         rows = [watch.rows[watch.done : watch.done + size] for watch in busy]
         counts = np.array([len(each) for each in rows])
         origins = Origins(np.repeat([watch.series for watch in busy], counts), np.concatenate(rows))
-        found = fitted.predictor.predict(panel.replace(values=values), origins, levels)
+        found = predictor.predict(panel.replace(values=values), origins, levels)
         raw = np.column_stack([found.mean[:, 0], found.quantiles[:, 0, columns]])
         parts = np.split(raw, np.cumsum(counts)[:-1])
         counts = np.array([watch.read(part) for watch, part in zip(busy, parts, strict=True)])

@@ -15,6 +15,7 @@ from tsjax.evaluation.anomalies import USUAL_LEVEL, Checked, check_rows, rows_of
 from tsjax.evaluation.earlier_forecast import matched, read_forecast, with_its_totals
 from tsjax.evaluation.history import History
 from tsjax.forecasters.fitted import Fitted
+from tsjax.forecasters.lighter import lightened
 from tsjax.forecasters.sharing import forecastable
 from tsjax.forecasters.update import history_of, last_ticks, seen_by
 from tsjax.probabilistic.levels import checked_levels
@@ -99,7 +100,13 @@ def _of_model(
     old, values = seen_by(setup, panel.head(np.maximum(known, 1))), panel.values.copy()
     values[panel.offsets[old.owners] + old.ages] = old.values
     cells = np.flatnonzero(newer & begun[panel.owners])
-    checked = check_rows(fitted, panel.replace(values=values), cells, level)
+    predictor, left_out = lightened(fitted.predictor, len(cells))
+    if left_out:
+        notes.append(
+            f"For speed, these {len(cells):,} values were forecast without {listing(left_out)}. "
+            "On held-out rows, the other members were about as good one step ahead."
+        )
+    checked = check_rows(predictor, panel.replace(values=values), cells, level)
     by_id = panel.ids is not None and len(setup.schema.targets) == 1
     ids = np.asarray(panel.ids if by_id else panel.names, object)
     table = pd.DataFrame({"unique_id": pd.Index(ids, dtype=str)[panel.owners[cells]]})
