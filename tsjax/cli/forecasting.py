@@ -63,7 +63,9 @@ def run(args: argparse.Namespace) -> None:
     if args.run is not None:
         startup.start_jax(hosts)
         from tsjax.runs.folder import load
+        from tsjax.training.traces import keep_traces
 
+        keep_traces()
         fitted = load(args.run, model=own_models(args))
         _refuse_conflicts(args, fitted)
         source = source.read_as(Source.recorded(Path(args.run).expanduser()))

@@ -1,6 +1,7 @@
 """The `tsjax` command: its parser, and how each way of failing ends."""
 
 import argparse
+import contextvars
 import os
 import sys
 from collections.abc import Sequence
@@ -96,7 +97,7 @@ def _run(arguments: Sequence[str]) -> int:
         args.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     check_horizon(vars(args).get("horizon"))
     with plain_warnings():
-        status = args.command(args)
+        status = contextvars.copy_context().run(args.command, args)  # What it sets ends with it.
     sys.stdout.flush()
     return status or 0
 

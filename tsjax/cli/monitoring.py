@@ -56,7 +56,9 @@ def run(args: argparse.Namespace) -> int:
     if args.run is not None:
         startup.start_jax()
         from tsjax.runs.folder import load
+        from tsjax.training.traces import keep_traces
 
+        keep_traces()
         forecasts = load(args.run, model=own_models(args))
         source = source.read_as(Source.recorded(Path(args.run).expanduser()))
         source = source.with_inputs_of(forecasts.setup.schema)

@@ -1,5 +1,8 @@
 """A Flax module as a forecaster: a network that is trained, a head that is solved, or neither."""
 
+import functools
+import json
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,10 +24,11 @@ from tsjax.forecasters.sizes import observed_rows
 from tsjax.forecasters.training import BaseForecaster, BasePredictor, Training
 from tsjax.forecasters.windows import RaggedWindows, Windows
 from tsjax.models.distribution import NORMAL_DECILES
-from tsjax.models.registry import describe
+from tsjax.models.registry import CUSTOM, describe
 from tsjax.models.spec import spec_of
 from tsjax.models.wrappers.blend import Blend
 from tsjax.probabilistic.forecast import DECILES, Forecast
+from tsjax.training import traces
 from tsjax.training.batch import Batch, Layout
 from tsjax.training.devices import Devices, is_leader
 from tsjax.training.feed import Measure
@@ -91,7 +95,10 @@ class Network(BasePredictor):
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
         windows = windows_at(self.setup, panel, origins)
         if isinstance(windows, RaggedWindows):
-            measure, places = Measure(_outputs, (self.model,)), windows.at(origins)
+            measure, places = (
+                Measure(_outputs, (self.model,), _name(self.model)),
+                windows.at(origins),
+            )
             found = windows.collect(self.model, measure, self.variables, places, self.lookback)
             found = found[:, 0]
         else:
@@ -167,14 +174,14 @@ class Network(BasePredictor):
         size = int(np.clip(_BATCH_VALUES // (lookback * width), 1, _LARGEST_BATCH))
         calendars = self._calendars(panel, leaders) if setup.calendar else None
         targets, found = np.zeros((size, setup.horizon, width), np.float32), []
-        variables = jax.device_put(self.variables)
+        variables, outputs = jax.device_put(self.variables), _jitted(self.model, _name(self.model))
         for first in range(0, len(stops), size):
             chosen = np.minimum(np.arange(first, first + size), len(stops) - 1)
             each = Origins(np.tile(np.arange(len(panel)), size), stops[chosen].ravel())
             x = np.zeros((size, width, lookback), np.float32)
             x[:, channels] = values_before(windows, each, lookback).reshape(size, -1, lookback)
             calendar = None if calendars is None else calendars[chosen]
-            found.append(_jitted(self.model, variables, Batch(x.swapaxes(1, 2), targets, calendar)))  # type: ignore[arg-type]
+            found.append(outputs(variables, Batch(x.swapaxes(1, 2), targets, calendar)))  # type: ignore[arg-type]
         return np.concatenate(found)[dates, channels[origins.series]]
 
     def _calendars(self, panel: Panel, origins: Origins) -> np.ndarray:
@@ -192,7 +199,15 @@ def _outputs(model: nn.Module, variables: Variables, batch: Batch) -> Array:
     return jnp.concatenate([forecast.point[..., None], *deciles], -1)
 
 
-_jitted = jax.jit(_outputs, static_argnums=0)
+@functools.lru_cache(maxsize=32)
+def _jitted(model: nn.Module, name: str | None) -> Callable[[Variables, Batch], Array]:
+    return traces.jitted(functools.partial(_outputs, model), name)
+
+
+def _name(model: nn.Module) -> str | None:
+    """Its whole description, if traces are being kept. A user's module may have changed unseen."""
+    description = json.dumps(describe(model)) if traces.keeping() else None
+    return None if description is None or json.dumps(CUSTOM) in description else description
 
 
 def _trained(

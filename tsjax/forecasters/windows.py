@@ -22,6 +22,7 @@ from tsjax.training.feed import Feed, Measure
 from tsjax.training.sampling import Origins as Places
 from tsjax.training.sampling import subsample
 from tsjax.training.sizing import footprint
+from tsjax.training.traces import kept
 
 # Of each series' training windows, the newest ten horizons count, or its share of this many.
 _RECENT_HORIZONS, _AMPLE_WINDOWS = 10, 100_000
@@ -105,13 +106,22 @@ class Windows:
     ) -> np.ndarray:
         """What `measure` gives for each window, in batches that suit the model."""
         layout = Layout(lookback, self.setup.horizon)
-        batch, effort = self.batch(model, layout), int(not is_small(self.setup, self.panel))
-        return self.feed.collect(measure, arguments, np.asarray(origins), layout, batch, effort)
+        batch, effort = (
+            self.batch(model, layout, measure.name),
+            not is_small(self.setup, self.panel),
+        )
+        return self.feed.collect(
+            measure, arguments, np.asarray(origins), layout, batch, int(effort)
+        )
 
-    def batch(self, model: nn.Module, layout: Layout) -> int:
+    def batch(self, model: nn.Module, layout: Layout, name: str | None = None) -> int:
         if is_small(self.setup, self.panel):  # Finding the best size would take two traces.
             return _SMALL_BATCH * len(self.devices)
-        return footprint(model, self._example(layout))[0].scoring_batch(self.devices)
+
+        def best() -> bytes:
+            return b"%d" % footprint(model, self._example(layout))[0].scoring_batch(self.devices)
+
+        return int(kept(("batch", name, layout, self.setup.features), best) if name else best())
 
     @functools.cached_property
     def _example(self) -> Callable[[Layout], Batch]:
@@ -187,7 +197,7 @@ class RaggedWindows(Windows):
 
 def is_small(setup: Setup, panel: Panel) -> bool:
     """Whether compiling takes far longer than the work. It goes by the fit, to compile once."""
-    return setup.split.test * len(setup.columns) <= _SMALL and len(panel.values) <= 10 * _SMALL
+    return setup.split.test * len(setup.columns) <= _SMALL and len(panel.values) <= 2 * _SMALL
 
 
 def _padding(rows: int, channels: int) -> int:

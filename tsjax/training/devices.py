@@ -18,6 +18,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from tsjax.errors import TsjaxError
 from tsjax.training.batch import Batch, split_batch
 from tsjax.training.steps import TrainState, TrainStep, choose
+from tsjax.training.traces import jitted
 
 AXIS = "batch"
 _MOST_CPU_DEVICES = 4
@@ -66,13 +67,17 @@ class Devices:
         return jax.tree.map(lambda leaf: self._place(leaf, PartitionSpec()), tree)
 
     def spread(
-        self, program: Callable[[Any, jax.Array], Any], effort: int | None = None
+        self,
+        program: Callable[[Any, jax.Array], Any],
+        effort: int | None = None,
+        name: str | None = None,
     ) -> Callable[[Any, np.ndarray], Any]:
         """Compile `program(shared, origins)`, giving each device its share of origins' last axis.
 
         `origins` is `[steps, batch]`, and the result must be the same on every device. For a
         program that runs for less time than it compiles, `effort` is how hard a CPU's compiler
         tries: 1 takes half the usual time, and 0 a tenth, for code that is several times slower.
+        A `name` is as for `traces.jitted`.
         """
         if self.pmap:
             mapped = jax.pmap(program, AXIS, in_axes=(None, 1), out_axes=None)
@@ -85,7 +90,7 @@ class Devices:
         mapped = jax.shard_map(
             program, mesh=self._mesh, in_specs=(whole, split), out_specs=whole, check_vma=False
         )
-        sharded = jax.jit(mapped, compiler_options=self.options(effort))
+        sharded = jitted(mapped, name and f"{name} on {len(self)}", self.options(effort))
         return lambda shared, origins: sharded(shared, self._place(origins, split))
 
     def options(self, effort: int | None) -> dict[str, Any] | None:

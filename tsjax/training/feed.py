@@ -23,10 +23,15 @@ _LARGE_PANEL_BYTES = 2**26
 
 @dataclass(frozen=True)
 class Measure:
-    """`function(*static, arguments, batch)`. Equal measures share one compiled program."""
+    """`function(*static, arguments, batch)`. Equal measures share one compiled program.
+
+    Attributes:
+        name: All that it does, as text, if its trace may be kept for later commands.
+    """
 
     function: Callable[..., Any]
     static: tuple[Any, ...] = ()
+    name: str | None = None
 
     def __call__(self, arguments: Any, batch: Batch) -> Any:
         return self.function(*self.static, arguments, batch)
@@ -193,4 +198,4 @@ def _collect_program(measure: Measure, layout: Layout, devices: Devices, effort:
         mine = measure(arguments, gather(table, origins[0], layout))
         return jax.lax.all_gather(mine, AXIS, tiled=True)
 
-    return devices.spread(program, effort)
+    return devices.spread(program, effort, measure.name and f"{measure.name} {layout}")
