@@ -15,6 +15,7 @@ from typing import Any
 
 import flax
 import jax
+import jax.export
 
 from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
