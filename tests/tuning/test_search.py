@@ -10,7 +10,7 @@ from tests.helpers import assert_same_trees, changed, contents, waves
 from tsjax.models.registry import MODELS
 from tsjax.training import loop
 from tsjax.tuning import search, space
-from tsjax.tuning.trials import FINISHED, Trial
+from tsjax.tuning.trials import FINISHED, Record, Trial
 
 SERIES = waves()
 FIXED = {"steps": 30, "validations": 3, "loss": "mse", "batch": 8, "calendar": "none"}
@@ -54,6 +54,12 @@ def test_the_best_on_validation_is_kept_and_can_be_repeated(unbroken):
     assert tuned.scores["mse"] == tsjax.evaluate(again, SERIES)["mse"]
     assert (out / "trials.png").read_bytes().startswith(b"\x89PNG")
     assert not list(out.glob("trial-*"))
+
+
+@pytest.mark.parametrize(("mse", "mae", "best"), [(0.99, 1.08, 0), (0.9, 1.02, 1), (1.01, 0.9, 1)])
+def test_a_gain_in_one_error_must_outweigh_a_loss_in_the_other(mse, mae, best):
+    trials = [Trial({}, FINISHED, 1.0, 1.0), Trial({}, FINISHED, mse, mae)]
+    assert Record(None, {}, trials).best == best
 
 
 def test_the_test_rows_decide_nothing(unbroken):
@@ -154,10 +160,10 @@ def test_a_model_s_own_space_gives_new_settings_that_it_accepts(name):
     problem = search._Problem.of(name, SERIES, {"horizon": 6}, "auto")
     usual, declared = problem.usual, MODELS[name].spec.search_space or (lambda usual: {})
     own = problem.checked(space.general_space(usual, 280, True) | declared(usual))
-    trials = [Trial({}, FINISHED, 1.0)]
+    trials = [Trial({}, FINISHED, 1.0, 1.0)]
     with search._optuna_silenced():
         for _ in range(4):
             settings, _ = space.next_trial(own, usual, trials, trials[0], seed=0)
             assert all(usual | settings != usual | trial.settings for trial in trials)
             assert problem.module(settings).horizon == 6
-            trials.append(Trial(settings, FINISHED, 2.0))
+            trials.append(Trial(settings, FINISHED, 2.0, 2.0))

@@ -54,13 +54,14 @@ def _tune(args: argparse.Namespace, source: "Source", series: "Series", out: str
 
     def conclude() -> None:
         command, errors = _repeating(args, tuned.settings), tuned.trials["validation_mse"]
+        best = tuned.trials["error"].idxmin()
         source.record(folder)
         write_atomically(folder / "command.txt", command + "\n")
         training.conclude(tuned.fitted, series, folder, read_metrics(folder) or {})
         show(f"Trials: {folder / TABLE} and {folder / PICTURE}")
         verdict = (
-            f"Trial {errors.idxmin()} was the best of {len(errors)}, with a validation MSE of "
-            f"{errors.min():.4f} against the default's {errors[0]:.4f}."
+            f"Trial {best} was the best of {len(errors)}, with a validation MSE of "
+            f"{errors[best]:.4f} against the default's {errors[0]:.4f}."
         )
         only = "The budget allowed only the default settings. Raise --budget to search."
         show(f"{verdict if len(errors) > 1 else only} To repeat it:")

@@ -18,7 +18,8 @@ from tsjax.reporting.canvas import (
     tidy,
 )
 
-_NOT_SETTINGS = ("trial", "state", "validation_mse", "sample_mse", "seconds", "note")
+_ERRORS = ("error", "validation_mse", "validation_mae", "sample_mse")
+_NOT_SETTINGS = ("trial", "state", *_ERRORS, "seconds", "note")
 _ACROSS, _MOST_TICKS = 4, 7
 _TOP, _EACH = 3.2, 2.1  # Inches.
 
@@ -32,8 +33,8 @@ def trials_picture(table: pd.DataFrame) -> Picture:
 
     top = picture.add_axes((0.07, 1 - (_TOP - 0.7) / height, 0.91, (_TOP - 1.2) / height))
     _scatter(top, table["trial"], table)
-    lowest = table["validation_mse"].cummin().ffill()
-    top.step(table["trial"], lowest, where="post", color=SECOND, lw=1, zorder=1)
+    leading = table["validation_mse"].where(table["error"] == table["error"].cummin()).ffill()
+    top.step(table["trial"], leading, where="post", color=SECOND, lw=1, zorder=1)
     set_title(top, "Validation MSE")
     top.set_xlabel("trial (0 has the default settings)", color=FAINT, fontsize=9)
     top.xaxis.set_major_locator(ticker.MaxNLocator(12, integer=True, min_n_ticks=1))
@@ -71,7 +72,7 @@ def _against(axes: Axes, setting: pd.Series, table: pd.DataFrame) -> None:
 def _scatter(axes: Axes, x: pd.Series, table: pd.DataFrame) -> None:
     tidy(axes)
     errors = table["validation_mse"]
-    early, best = errors.isna(), errors.idxmin()
+    early, best = errors.isna(), table["error"].idxmin()
     axes.plot(x, errors, "o", color=MODEL, ms=5, label="finished")
     if early.any():
         label = "stopped early, on a sample"

@@ -43,7 +43,7 @@ class Tuned(NamedTuple):
     """What `tune` returns.
 
     Attributes:
-        fitted: The model of the trial with the lowest validation MSE.
+        fitted: The model of the trial with the lowest product of validation MSE and MAE.
         settings: What to give `fit` as `settings`, with the same other arguments, to repeat it.
         trials: A row for each trial, with its state, errors, seconds and settings.
         scores: The scores of `fitted` on the test rows, as `evaluate` gives them.
@@ -258,11 +258,12 @@ class _Search:
         trial.seconds = _now() - started
         record.write(self.problem.usual)
         record.drop_other_runs()
-        result = f"validation MSE {trial.validation_mse:.4f}" if fitted else trial.note
-        left, best = round(max(self.deadline - _now(), 0)), record.trials[record.best]
+        result, left = trial.note, round(max(self.deadline - _now(), 0))
+        if fitted:
+            result = f"validation MSE {trial.validation_mse:.4f}, MAE {trial.validation_mae:.4f}"
         self.say(
-            f"  {trial.state} in {trial.seconds:.0f} s: {result}. Best: {best.validation_mse:.4f}, "
-            f"trial {record.best}. {left // 60}:{left % 60:02} left"
+            f"  {trial.state} in {trial.seconds:.0f} s: {result}. Best: trial {record.best}. "
+            f"{left // 60}:{left % 60:02} left"
         )
 
     def outcome(self, trial: Trial, judge: Any) -> Fitted | None:
@@ -295,8 +296,8 @@ class _Search:
             cause = str(error).partition("\n")[0].partition(". ")[0][:200].rstrip(".")
             trial.state, trial.note = FAILED, f"{type(error).__name__}: {printable(cause)}"
             return None
-        trial.state, trial.validation_mse = FINISHED, scores["mse"]
-        trial.windows = scores["windows"]
+        trial.state, trial.windows = FINISHED, scores["windows"]
+        trial.validation_mse, trial.validation_mae = scores["mse"], scores["mae"]
         return fitted
 
     def say(self, text: str) -> None:

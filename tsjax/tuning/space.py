@@ -172,7 +172,7 @@ def _study(
             optuna.trial.create_trial(
                 # Optuna ignores a failed trial, and steers away from a pruned one.
                 state=states.COMPLETE if trial.state == FINISHED else states.PRUNED,
-                value=trial.validation_mse,
+                value=trial.error,
                 params=params,
                 distributions={name: drawn[name].distribution for name in params},
                 intermediate_values=dict(enumerate(itertools.accumulate(trial.curve, min))),

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import math
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -31,7 +32,7 @@ class Trial:
 
     Attributes:
         settings: Its changes to the usual settings.
-        validation_mse: Over every validation window, if it finished.
+        validation_mse: Over every validation window, if it finished, as is `validation_mae`.
         curve: The error at each validation during its training, which reads a sample of them.
         note: Why it did not finish.
     """
@@ -39,10 +40,18 @@ class Trial:
     settings: Settings
     state: str = RUNNING
     validation_mse: float | None = None
+    validation_mae: float | None = None
     windows: int = 0
     curve: list[float] = field(default_factory=list)
     seconds: float = 0.0
     note: str = ""
+
+    @property
+    def error(self) -> float | None:
+        """What the search lowers. A few extreme values can decide the MSE alone."""
+        if self.validation_mse is None or self.validation_mae is None:
+            return None
+        return math.sqrt(self.validation_mse * self.validation_mae)
 
 
 @dataclass
@@ -62,7 +71,7 @@ class Record:
     @property
     def best(self) -> int:
         """The number of the trial with the lowest error, and the earliest of equals."""
-        errors = ((t.validation_mse, n) for n, t in enumerate(self.trials) if t.state == FINISHED)
+        errors = ((t.error, n) for n, t in enumerate(self.trials) if t.state == FINISHED)
         return min(errors)[1]
 
     @property
@@ -72,13 +81,15 @@ class Record:
     def table(self, usual: Settings) -> pd.DataFrame:
         names = dict.fromkeys(name for trial in self.trials for name in trial.settings)
         rows = [
-            {"trial": number, "state": trial.state, "validation_mse": trial.validation_mse}
+            {"trial": number, "state": trial.state, "error": trial.error}
+            | {"validation_mse": trial.validation_mse, "validation_mae": trial.validation_mae}
             | {"sample_mse": min(trial.curve, default=None), "seconds": round(trial.seconds, 1)}
             | {name: (usual | trial.settings).get(name) for name in names}
             | {"note": trial.note}
             for number, trial in enumerate(self.trials)
         ]
-        return pd.DataFrame(rows).astype({"validation_mse": float, "sample_mse": float})
+        errors = ("error", "validation_mse", "validation_mae", "sample_mse")
+        return pd.DataFrame(rows).astype(dict.fromkeys(errors, float))
 
     def write(self, usual: Settings) -> None:
         def both(place: Path) -> None:
