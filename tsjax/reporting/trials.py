@@ -77,4 +77,4 @@ def _scatter(axes: Axes, x: pd.Series, table: pd.DataFrame) -> None:
     if early.any():
         label = "stopped early, on a sample"
         axes.plot(x[early], table["sample_mse"][early], "o", color=THIRD, mfc="none", label=label)
-    axes.plot(x[best], errors[best], "*", color=SECOND, ms=13, label="best")
+    axes.plot(x[best], errors[best], "*", color=SECOND, ms=13, label="best by MSE and MAE")
