@@ -111,3 +111,11 @@ def test_a_panel_reads_back_the_same_or_is_refused_with_the_remedy(seed):
         own = (panel.owners == at) & ~np.isnan(panel.values)
         assert list(panel.stamps[panel.places[own]]) == list(expected[name].index)
         assert panel.values[own].tolist() == expected[name].tolist()
+
+
+@pytest.mark.parametrize("other", ["North", "north.", "\uff4eorth", "northern"])
+def test_ids_that_may_be_one_are_kept_apart_and_named(other):
+    days = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=9), "y": np.arange(9.0)})
+    series = read(pd.DataFrame({"shop": ["north", "south", other]}).merge(days, how="cross"))
+    named = [note for note in series.notes if "kept apart" in note and other in note]
+    assert (len(series.columns), len(named)) == (3, other != "northern")

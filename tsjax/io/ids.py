@@ -71,6 +71,11 @@ def _ids(columns: list[Column], rows: int, notes: list[str]) -> Ids:
         parts.append(np.where(labels == "", "(blank)", labels)[column.labels[0][example]])
         if len(labels) < len(column.distinct[1]):
             notes.append(f"Ids in {quoted(column.name)} that look the same are taken as one.")
+        if alike := _alike(labels):
+            notes.append(
+                f"The ids {listing(alike)} in {quoted(column.name)} are kept apart. If they are "
+                "one series, spell them alike."
+            )
     names = id_names(parts)
     if not columns:
         return Ids(codes, names.tolist(), [])
@@ -78,6 +83,13 @@ def _ids(columns: list[Column], rows: int, notes: list[str]) -> Ids:
     texts, index = dict(zip(typed, parts, strict=True)), pd.Index(names, dtype=object)
     keys, spelt = pd.DataFrame(typed, index), pd.DataFrame(texts, index)
     return Ids(codes, names.tolist(), list(typed), keys, spelt)
+
+
+def _alike(labels: np.ndarray) -> list[str]:
+    """The first labels that differ only in case, in width or by a closing full stop."""
+    plain = pd.Series(labels, dtype=str).str.normalize("NFKC").str.casefold().str.rstrip(".")
+    repeated = plain[plain.duplicated()]
+    return list(labels[plain == repeated.iloc[0]]) if len(repeated) else []
 
 
 def _as_given(column: Column, rows: np.ndarray) -> pd.Series:
