@@ -35,6 +35,12 @@ def test_the_verdict(own, seasonal, loses, expected):
     assert expected in card.verdict
 
 
+def test_the_outcome_drops_the_figures_and_keeps_the_caveat():
+    baselines = {"last_value": scores(4.0), "seasonal_naive": scores(2.0)}
+    card = Scorecard.of("fets", scores(1.99, mae=2.0) | {"baselines": baselines})
+    assert card.outcome == "fets beats both baselines. By MAE it loses to last value."
+
+
 def test_a_seasonal_naive_that_is_the_last_value_is_not_a_second_baseline():
     baselines = {"last_value": scores(2.0), "seasonal_naive": scores(2.0)}
     card = Scorecard.of("fets", scores(1.0) | {"baselines": baselines})

@@ -1,6 +1,7 @@
 """A model's scores beside the baselines', and what they amount to in words."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -98,7 +99,7 @@ class Scorecard:
         if self.values < FEW_VALUES and len(self.entries) > 1:
             few = counted(self.values, "value")
             return f"{self.entries[0].name} was scored on only {few}: too few to judge it."
-        return self.verdict.partition(": its")[0].removesuffix(".") + "."
+        return re.sub(r": its MSE .*?\.(?= |$)", ".", self.verdict)
 
     def errors_on(self, panel: Panel) -> str:
         """The mean absolute errors of the model and the better baseline, in units and percent."""
