@@ -33,11 +33,11 @@ _WORK = {
     ),
     "FeTS step, `fast`": (
         _steps("fets", "weather", "fast", 5),
-        ["untransposed_gradient", "scanned_gradients"],
+        ["scanned_gradients"],
     ),
     "TimeLinear step, weather": (
         _steps("timelinear", "weather", "paper", 10),
-        [ALL, "width_first_timester", "distinct_stamps", "folded_decoder"],
+        [ALL, "width_first_timester", "distinct_stamps"],
     ),
     "TimeLinear step, ETTh1": (_steps("timelinear", "ETTh1", "paper", 40), ["distinct_windows"]),
     "ACNet forecast": (

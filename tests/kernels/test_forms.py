@@ -28,7 +28,7 @@ CASES = {
         tsjax.FeTS(4, **FETS, width=8, train_scorer=True),
         True,
         None,
-        "fets_from_patches patch_polynomial untransposed_gradient",
+        "fets_from_patches patch_polynomial",
     ),
     "plug-ins": (
         tsjax.TimeSter(tsjax.PatchTST(24, 4, 4, 8, layers=0, adafe=True), hidden1=3, kernel=4),
@@ -46,7 +46,7 @@ CASES = {
         tsjax.TimeLinear(4, hidden2=3, kernel=2),
         True,
         None,
-        "folded_decoder",
+        "width_first_timester",
     ),
     "acnet": (
         tsjax.ACNet(4, hidden=4),

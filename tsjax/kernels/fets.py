@@ -31,14 +31,14 @@ def fets_from_patches(model: nn.Module, patches: Array, train: bool) -> Array:
     embed, adafe, norm, dsffn = (weights[name] for name in ("embed", "adafe", "norm", "dsffn"))
     shape = (-1, patches.shape[-2], model.width)
     flat = patches.reshape(-1, patches.shape[-1])
-    e = _product(flat, embed["kernel"]) + embed["bias"]
+    e = flat @ embed["kernel"] + embed["bias"]
     polynomial = _polynomial_after_embedding(e, adafe["scorer"]["poly"], flat, embed)
     kept = _kept(e, adafe["scorer"], polynomial, model.train_scorer)
     y = _convolved_and_standardised(kept, adafe["taps"])
 
     # The norm's scale and bias move into the local branch's kernel, and behind the global mean.
     kernel, bias = dsffn["local"]["kernel"], dsffn["local"]["bias"]
-    local = _product(y, norm["scale"][:, None] * kernel) + (norm["bias"] @ kernel + bias)
+    local = y @ (norm["scale"][:, None] * kernel) + (norm["bias"] @ kernel + bias)
     local = 0.5 * local * (1 + jax.lax.erf(local * math.sqrt(0.5)))  # GELU
     overall = y.reshape(shape).mean(1) * norm["scale"] + norm["bias"]
     # Eq. 12-14 have no activation between them: one product, and the global half once a series.
@@ -46,7 +46,7 @@ def fets_from_patches(model: nn.Module, patches: Array, train: bool) -> Array:
     from_local, from_overall = jnp.split(fuse["kernel"] @ out["kernel"], [local.shape[-1]])
     shared = overall @ from_overall + (fuse["bias"] @ out["kernel"] + out["bias"])
     dropout = nn.Dropout(model.dropout, deterministic=not train)
-    h = e.reshape(shape) + dropout(_product(local, from_local).reshape(shape) + shared[:, None])
+    h = e.reshape(shape) + dropout((local @ from_local).reshape(shape) + shared[:, None])
 
     head = weights["head"]
     forecast = h.reshape(-1, len(head["kernel"])) @ head["kernel"] + head["bias"]
@@ -74,7 +74,7 @@ def _kept(e: Array, scorer: Weights, polynomial: Terms, train_scorer: bool) -> A
     fold = interaction["kernel"] - interaction["kernel"].mean(-1, keepdims=True)
     margin = constant @ fold + interaction["bias"] - interaction["bias"].mean()
     for basis, coefficients in terms:
-        margin = margin + _product(basis, coefficients @ fold)
+        margin = margin + basis @ (coefficients @ fold)
     mask = (margin >= 0).astype(e.dtype)
     if train_scorer:
         soft = jax.nn.sigmoid(margin)
@@ -106,33 +106,6 @@ def _polynomial_after_embedding(e: Array, poly: Array, patches: Array, embed: We
 
 
 @cpu_only
-def untransposed_gradient(x: Array, kernel: Array) -> Array:
-    """A kernel's gradient is `x.T @ g`, for which XLA's routine is slow when both are narrow."""
-    return _untransposed(x, kernel) if min(kernel.shape) < _WIDE else NotImplemented
-
-
-@fast_form(untransposed_gradient)
-def _product(x: Array, kernel: Array) -> Array:
-    return x @ kernel
-
-
-@jax.custom_jvp
-def _untransposed(x: Array, kernel: Array) -> Array:
-    return x @ kernel
-
-
-@_untransposed.defjvp
-def _untransposed_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """Its transpose copies the narrower of `x` and `g`. The fences keep XLA from undoing that."""
-    (x, kernel), (dx, dkernel), fence = primals, tangents, jax.lax.optimization_barrier
-    if kernel.shape[0] < kernel.shape[1]:
-        from_kernel = fence(x.T).T @ dkernel
-    else:
-        from_kernel = fence(fence(dkernel.T) @ x.T).T
-    return x @ kernel, dx @ kernel + from_kernel
-
-
-@cpu_only
 def shifted_taps(x: Array, taps: Array) -> Array:
     """A wide banded matrix is nearly all zeros, and shifted copies multiply none of them."""
     return standardise(_shifted(x, taps), -1) if x.shape[-1] >= _WIDE else NotImplemented
@@ -142,7 +115,7 @@ def shifted_taps(x: Array, taps: Array) -> Array:
 def _convolved_and_standardised(x: Array, taps: Array) -> Array:
     """Eq. 9 as a banded matrix, which takes off the norm's mean as well."""
     band = _banded(taps, x.shape[-1])
-    centred = _product(x, band - band.mean(-1, keepdims=True))
+    centred = x @ (band - band.mean(-1, keepdims=True))
     return centred * jax.lax.rsqrt(mean(centred * centred, -1) + EPSILON)
 
 

@@ -93,26 +93,6 @@ def _encoded(layer: nn.Module, calendar: Array) -> Array:
     return a
 
 
-@cpu_only
-def folded_decoder(a: Array, weights: Mapping[str, Any]) -> Array:
-    """The decoder moves into each tap's kernel, and the taps' shifts into the projection."""
-    projection, decode = weights["project"]["kernel"], weights["decode"]["kernel"]
-    kernel, bias = weights["conv"]["kernel"], weights["conv"]["bias"]
-    (taps, steps, _), (width, batch, _) = kernel.shape, a.shape
-    channels, horizon = projection.shape[1], decode.shape[1]
-    # Otherwise the fold costs more than it saves, or its arrays crowd the cache.
-    few = isinstance(batch, int) and width * batch < 4 * steps  # An export has any batch size.
-    if horizon > steps or few or width * taps > 2 * channels:
-        return NotImplemented
-    folded = project(kernel.swapaxes(0, 1), decode).reshape(steps, -1)
-    by_tap = project(a.swapaxes(0, 1), folded).reshape(batch, width * taps, -1)
-    padded = jnp.pad(projection, (((taps - 1) // 2, taps // 2), (0, 0)))
-    shifted = jnp.stack([padded[taps - 1 - tap :][:width] for tap in range(taps)], 1)
-    forecast = _mix_each(by_tap, shifted.reshape(width * taps, -1))
-    return forecast + projection.sum(0)[:, None] * (bias @ decode)
-
-
-@fast_form(folded_decoder)
 def _decoded(a: Array, weights: Mapping[str, Any]) -> Array:
     """`[batch, channels, horizon]`, without the last two biases."""
     projection, decode = weights["project"]["kernel"], weights["decode"]["kernel"]
@@ -121,20 +101,6 @@ def _decoded(a: Array, weights: Mapping[str, Any]) -> Array:
     if len(v) < projection.shape[-1]:
         return mix(project(v, decode), projection).swapaxes(0, 1)
     return project(mix(v, projection), decode).swapaxes(0, 1)
-
-
-@jax.custom_jvp
-def _mix_each(x: Array, kernel: Array) -> Array:
-    """`kernel.T @ x` for each of a batch of matrices."""
-    return jnp.broadcast_to(kernel.T, (len(x), *kernel.T.shape)) @ x
-
-
-@_mix_each.defjvp
-def _mix_each_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """Written so that its transpose multiplies by the kernel as it lies, which is faster."""
-    (x, kernel), (dx, dkernel) = primals, tangents
-    copies = jnp.broadcast_to(kernel, (len(x), *kernel.shape))
-    return _mix_each(x, kernel), jnp.einsum("bio,bih->boh", copies, dx) + _mix_each.fun(x, dkernel)
 
 
 def _convolve(a: Array, kernel: Array, bias: Array) -> Array:
