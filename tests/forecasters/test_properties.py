@@ -57,6 +57,16 @@ def test_outliers_of_any_size_at_any_place_barely_move_the_forecast(kind, seed):
 
 
 @seeded
+def test_promotions_do_not_hide_a_collapse_on_an_ordinary_day(seed):
+    random = np.random.default_rng(seed)
+    table = sales(random, promoted=True)
+    row = random.choice(np.flatnonzero(table["promotion"][:ROWS] == 0)[-7:-2])
+    spoilt = table.assign(y=table["y"].mask(table.index == row, random.uniform(1, 15)))
+    moved = values(spoilt, known="promotion") - values(table, known="promotion")
+    assert np.abs(moved).max() < 2 * NOISE
+
+
+@seeded
 @pytest.mark.parametrize("promoted", [False, True])
 def test_scaling_the_values_scales_the_forecast(promoted, seed):
     random = np.random.default_rng(seed)

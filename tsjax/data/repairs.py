@@ -3,7 +3,7 @@
 import numpy as np
 
 from tsjax.data.holidays import ANY, falls_on, holidays_around
-from tsjax.data.outliers import departures, few, ranked, tempered
+from tsjax.data.outliers import Departures, departures, few, ranked, tempered
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted, listing, quoted
 
@@ -111,7 +111,25 @@ def _without_outliers(panel: Panel, season: int) -> tuple[np.ndarray, np.ndarray
         count = panel.total(np.isfinite(panel.values))
         usual = ranked(np.abs(found.size), panel.owners, few(count))[0]
         typos &= np.abs(found.size) <= 1.5 * usual[panel.owners]
-    return tempered(panel.values, found), typos
+    return tempered(panel.values, _on_plain_steps(panel, season, eventful, rarities, found)), typos
+
+
+def _on_plain_steps(
+    panel: Panel, season: int, eventful: np.ndarray, rarities: np.ndarray, found: Departures
+) -> Departures:
+    """Steps with no flag up are measured among themselves: promotions do not make them rough."""
+    half = panel.total(np.isfinite(panel.values)) / 2
+    marked = np.zeros(len(panel.values), bool)
+    for raised in rarities > 0:
+        marked |= raised & (panel.total(raised) < half)[panel.owners]
+    marked &= (panel.total(marked) < half)[panel.owners]  # Else too few neighbours are left.
+    if not marked.any():
+        return found
+    unmarked = panel.replace(values=np.where(marked, np.nan, panel.values))
+    plain = departures(unmarked, season, eventful)
+    return Departures(
+        *np.where(np.isfinite(found.limit) & (plain.limit < found.limit), plain, found)
+    )
 
 
 def _rarity(panel: Panel, row: np.ndarray) -> np.ndarray:
