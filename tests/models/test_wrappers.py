@@ -7,14 +7,17 @@ import jax.export
 import numpy as np
 import optax
 import pytest
+from flax import linen as nn
 
 import tsjax
 from tests.helpers import quick_fit, series_of
 from tsjax.kernels.forms import portable_forms
 from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.distribution import NORMAL_DECILES, Distribution
 from tsjax.models.registry import build, describe
 from tsjax.models.statistical.regression import Regression
 from tsjax.models.wrappers.blend import Blend
+from tsjax.models.wrappers.in_logarithms import InLogarithms
 from tsjax.models.wrappers.with_inputs import Closures
 from tsjax.training.batch import Context, PanelBatch
 from tsjax.training.steps import predict_distribution
@@ -63,3 +66,26 @@ def test_a_part_is_plain_data_and_lowers_for_accelerators(model):
     with portable_forms():
         exported = jax.export.export(jax.jit(everything), platforms=["cuda", "tpu"])(state, batch)
     assert not re.search(r"f64>|callback", re.sub(r"loc\(.*", "", exported.mlir_module()))
+
+
+class Leaping(nn.Module):
+    """Forecasts the window's mean plus `leap`, within a narrow band."""
+
+    leap: float
+    horizon: int = 3
+    spec = PanelNet.spec
+
+    def distribution(self, x, calendar=None, **context):
+        median = x.mean(1)[..., None] + np.full(self.horizon, self.leap)
+        return Distribution(median[..., None] + 0.1 * NORMAL_DECILES)
+
+
+@pytest.mark.parametrize("leap", [3.5, 6, 1e3, -1e3, np.inf])
+@pytest.mark.parametrize("level", [0.01, 1, 1000])
+def test_a_member_that_runs_away_in_logarithms_does_not_carry_the_blend(leap, level):
+    x = np.float32(level * np.random.default_rng(0).normal(1, 0.1, (5, 24, 1)))
+    blend = Blend((InLogarithms(Leaping(0)), InLogarithms(Leaping(leap))), (24, 24), adaptive=True)
+    variables = Blend.variables_of([], weights=np.full((2, 1, 3), 0.5, np.float32))
+    found = blend.apply(variables, x, method="distribution")
+    np.testing.assert_allclose(found.point, level, rtol=0.1)
+    np.testing.assert_allclose(np.ptp(found.deciles, axis=-1), 0.256 * level, rtol=0.3)

@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from flax import linen as nn
+from jax import Array
 
 from tsjax.layers.shapes import Calendar, Forecast, Window
-from tsjax.models.distribution import MEDIAN, Distribution
+from tsjax.models.distribution import MEDIAN, NORMAL_DECILES, Distribution
 from tsjax.models.rows import mean_of
 from tsjax.models.spec import ModelSpec, spec_of
 
@@ -47,8 +48,7 @@ class InLogarithms(nn.Module):
         context = context | {"zero": jnp.zeros_like(zero)}
         found = self.backbone.distribution(logs, calendar, train=train, **context)
 
-        reach = jnp.abs(logs).max(1)[..., None, None] + _MOST_GROWTH
-        bounded = found.deciles if train else jnp.clip(found.deciles, -reach, reach)
+        bounded = found.deciles if train else _within_reach(found.deciles, logs, observed)
         zero, unit = zero.swapaxes(1, 2), unit.swapaxes(1, 2)
         deciles = zero[..., None] + unit[..., None] * jnp.sinh(jnp.clip(bounded, -20, 20))
         if found.unit is None:
@@ -56,3 +56,16 @@ class InLogarithms(nn.Module):
         # Divided by the slope, an error trains the backbone as it would on its own scale.
         slope = jax.lax.stop_gradient(unit * jnp.cosh(jnp.clip(bounded[..., MEDIAN], -20, 20)))
         return Distribution(deciles, jax.lax.stop_gradient(deciles.mean(-1)), slope * found.unit)
+
+
+def _within_reach(deciles: Array, logs: Array, observed: Array) -> Array:
+    """Where the median has run away, the window's own mean and spread stand in.
+
+    Clipped, such deciles would coincide, and a blend would trust them as a sure forecast.
+    """
+    reach = jnp.abs(logs).max(1)[..., None, None] + _MOST_GROWTH
+    mean = mean_of(logs, observed, 1)
+    deviation = jnp.sqrt(mean_of((logs - mean[:, None]) ** 2, observed, 1) + 1e-12)
+    usual = mean[..., None, None] + deviation[..., None, None] * NORMAL_DECILES
+    ran_away = jnp.abs(deciles[..., MEDIAN, None]) > reach
+    return jnp.where(ran_away, usual, jnp.clip(deciles, -reach, reach))
