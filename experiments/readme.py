@@ -49,7 +49,7 @@ def _tasks() -> str:
 
 
 def _benchmarks() -> str:
-    auto, fets, tuned = {"": "`auto` of release two"}, {"": "`fets`"}, {"": "`fets`, tuned"}
+    auto, fets, tuned = {"": "`auto`"}, {"": "`fets`"}, {"": "`fets`, tuned"}
     best = {"": "Best published that we found"}
     for dataset, published in auto_study.BEST_PUBLISHED.items():
         runs = [run for run in auto_study.RUNS if run.dataset == dataset]
