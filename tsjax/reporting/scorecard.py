@@ -1,7 +1,6 @@
 """A model's scores beside the baselines', and what they amount to in words."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -99,7 +98,7 @@ class Scorecard:
         if self.values < FEW_VALUES and len(self.entries) > 1:
             few = counted(self.values, "value")
             return f"{self.entries[0].name} was scored on only {few}: too few to judge it."
-        return re.sub(r": its MSE .*?\.(?= |$)", ".", self.verdict)
+        return self._verdict(figures=False)
 
     def errors_on(self, panel: Panel) -> str:
         """The mean absolute errors of the model and the better baseline, in units and percent."""
@@ -130,6 +129,12 @@ class Scorecard:
 
     @property
     def verdict(self) -> str:
+        return self._verdict(figures=True)
+
+    def _verdict(self, figures: bool) -> str:
+        def sentence(claim: str, mse: str) -> str:
+            return f"{claim}: its MSE is {mse}." if figures else f"{claim}."
+
         model, *baselines = self.entries
         if not baselines:
             return f"{model.name} was not compared with the baselines."
@@ -141,7 +146,7 @@ class Scorecard:
             excess = (
                 f"{gap} higher" if change < 10 else f"{figure(model.mse)} to {figure(best.mse)}"
             )
-            verdict = f"{model.name} loses to the {best.name} baseline: its MSE is {excess}."
+            verdict = sentence(f"{model.name} loses to the {best.name} baseline", excess)
             return verdict + f" That rests on {only}." * few
         if not _worse(best.mse, model.mse):
             return f"{model.name} does no better than the {best.name} baseline."
@@ -150,9 +155,9 @@ class Scorecard:
                 f"{model.name} had a lower MSE than the {best.name} baseline, but on {only}: too "
                 "few to say that it is better."
             )
-        verdict = f"{model.name} beats both baselines: its MSE is {gap} below that of {best.name}."
+        verdict = sentence(f"{model.name} beats both baselines", f"{gap} below that of {best.name}")
         if len(baselines) == 1:
-            verdict = f"{model.name} beats the {best.name} baseline: its MSE is {gap} lower."
+            verdict = sentence(f"{model.name} beats the {best.name} baseline", f"{gap} lower")
         closest = min(baselines, key=lambda baseline: baseline.mae)
         if _worse(model.mae, closest.mae):
             verdict += f" By MAE it loses to {closest.name}."
