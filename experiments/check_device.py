@@ -22,11 +22,11 @@ from flax import linen as nn
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from experiments.speed_cases.generated import generated_series
+from benchmarks.speed_cases.generated import generated_series
 from tsjax.data.calendar import calendar_features
 from tsjax.kernels.forms import plain_forms
-from tsjax.models.backbones.panel_net import PanelNet
-from tsjax.models.backbones.step_net import StepNet
+from tsjax.models.global_nets.panel_net import PanelNet
+from tsjax.models.global_nets.step_net import StepNet
 from tsjax.models.papers.timelinear import TimeSter
 from tsjax.models.registry import MODELS, model_fields
 from tsjax.models.spec import spec_of

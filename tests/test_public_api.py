@@ -17,8 +17,8 @@ PINNED = Path(__file__).with_name("public_api.txt")
 # Each package may import only those that stand before it.
 LAYERS = [
     *("kernels", "layers", "models", "training"),
-    *("data", "io", "probabilistic", "forecasters", "runs", "evaluation", "reporting"),
-    *("tuning", "cli"),
+    *("data", "io", "datasets", "probabilistic", "features", "transforms"),
+    *("forecasters", "pipeline", "runs", "evaluation", "reporting", "tuning", "cli"),
 ]
 
 
@@ -67,7 +67,7 @@ def test_imports_point_one_way(layer):
     banned = [f"tsjax.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]] + ["torch", "pickle"]
     if layer in LAYERS[:4]:
         banned += ["pandas"]
-    elif layer in ("data", "io", "probabilistic"):
+    elif layer in LAYERS[4:10]:
         banned += ["jax", *(f"tsjax.{name}" for name in LAYERS[:4])]
     for path in (PACKAGE / layer).rglob("*.py"):
         own = banned + ["orbax"] * (path.name != "checkpoints.py")

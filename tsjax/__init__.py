@@ -14,19 +14,16 @@ if TYPE_CHECKING:
     from tsjax.data.origins import Origins
     from tsjax.data.panel import Panel
     from tsjax.data.series import Series
+    from tsjax.datasets.benchmarks import load_dataset
     from tsjax.errors import TsjaxError, TsjaxWarning
     from tsjax.evaluation.backtest import backtest
     from tsjax.evaluation.leaderboard import leaderboard
     from tsjax.evaluation.metrics import bias, coverage, mae, mase, quantile_loss, rmse, wape
-    from tsjax.evaluation.monitor import monitor
+    from tsjax.evaluation.monitoring.monitor import monitor
     from tsjax.evaluation.online import replay
     from tsjax.evaluation.scores import evaluate
     from tsjax.forecasters.base import Forecaster, Predictor, Task
-    from tsjax.forecasters.fitted import Fitted
-    from tsjax.forecasters.forecast import forecast, predict
-    from tsjax.forecasters.update import update
     from tsjax.io import read
-    from tsjax.io.benchmarks import load_dataset
     from tsjax.kernels.forms import plain_forms
     from tsjax.layers.solved_head import SolvedHead
     from tsjax.models.backbones.dlinear import DLinear
@@ -48,6 +45,9 @@ if TYPE_CHECKING:
     from tsjax.models.statistical.tsb import TSB
     from tsjax.models.wrappers.quantile_head import QuantileHead
     from tsjax.models.wrappers.with_inputs import WithInputs
+    from tsjax.pipeline.fitted import Fitted
+    from tsjax.pipeline.forecast import forecast, predict
+    from tsjax.pipeline.update import update
     from tsjax.probabilistic.forecast import Forecast
     from tsjax.reporting.plots import plot
     from tsjax.reporting.report import report
@@ -64,7 +64,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "io.benchmarks": ("load_dataset",),
+    "datasets.benchmarks": ("load_dataset",),
     "data.calendar": ("calendar_features",),
     "io": ("read",),
     "data.series": ("Series",),
@@ -72,13 +72,13 @@ _HOMES = {
     "evaluation.backtest": ("backtest",),
     "evaluation.leaderboard": ("leaderboard",),
     "evaluation.metrics": ("bias", "coverage", "mae", "mase", "quantile_loss", "rmse", "wape"),
-    "evaluation.monitor": ("monitor",),
+    "evaluation.monitoring.monitor": ("monitor",),
     "evaluation.online": ("replay",),
     "evaluation.scores": ("evaluate",),
-    "forecasters.fitted": ("Fitted",),
-    "forecasters.forecast": ("forecast", "predict"),
+    "pipeline.fitted": ("Fitted",),
+    "pipeline.forecast": ("forecast", "predict"),
     "forecasters.base": ("Forecaster", "Predictor", "Task"),
-    "forecasters.update": ("update",),
+    "pipeline.update": ("update",),
     "probabilistic.forecast": ("Forecast",),
     "data.origins": ("Origins",),
     "data.panel": ("Panel",),

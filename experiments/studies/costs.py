@@ -12,8 +12,8 @@ from flax import linen as nn
 
 import tsjax
 from experiments.runner import Run
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
+from tsjax.pipeline.plan import plan
 
 _BATCH = 32
 _REPEATS = 20

@@ -10,7 +10,7 @@ import pandas as pd
 import tsjax
 from experiments.runner import Run
 from tsjax.evaluation.scores import held_out_windows
-from tsjax.forecasters.scoring import score_windows
+from tsjax.pipeline.score import score_windows
 
 _RELEASED_BATCH = 256
 

@@ -14,8 +14,7 @@ from jax import Array
 
 import tsjax
 from experiments.runner import Run
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
 from tsjax.kernels.forms import without
 from tsjax.layers.basic import Dense, LayerNorm, gelu
 from tsjax.layers.instance_norm import instance_norm
@@ -24,6 +23,7 @@ from tsjax.models.papers.acnet import ACNet, GatedDeformableConv, TemporalFeatur
 from tsjax.models.papers.fets import DSFFN, AdaFE, FeTS
 from tsjax.models.papers.timelinear import TimeLinear, across_width
 from tsjax.models.registry import model_fields
+from tsjax.pipeline.plan import plan
 
 
 def variant(base: Run, name: str, kind: type[nn.Module], **changes: Any) -> Run:

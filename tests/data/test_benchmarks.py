@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tsjax.data.cycles import find_cycles, season_length
+from tsjax.data.seasonality import find_cycles, season_length
 from tsjax.data.series import panel_of
+from tsjax.datasets import benchmarks
+from tsjax.datasets.benchmarks import is_benchmark, load_dataset
 from tsjax.errors import TsjaxError
-from tsjax.io import benchmarks
-from tsjax.io.benchmarks import is_benchmark, load_dataset
 
 PROTOCOL = (
     pd.read_csv(Path(__file__).parents[1] / "reference/protocol.csv").groupby("dataset").first()

@@ -5,8 +5,8 @@ import pytest
 
 from tests.panels import long_table, read
 from tsjax.data import panel as panels
-from tsjax.data.repairs import repaired
 from tsjax.data.series import panel_of
+from tsjax.transforms.repairs import repaired
 
 
 @pytest.mark.parametrize("cells", [1, 100, 150])

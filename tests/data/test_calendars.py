@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 import tsjax
-from tsjax.data import holidays
-from tsjax.data.events import happens, recurring_dates
-from tsjax.data.features import choose_features, encode
-from tsjax.data.local_time import realigned
 from tsjax.data.schema import Schema
 from tsjax.data.series import panel_of
+from tsjax.features import holidays
+from tsjax.features.encoding import choose_features, encode
+from tsjax.features.events import happens, recurring_dates
+from tsjax.transforms.daylight_saving import realigned
 
 
 def panel(stamps, right, **options):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.helpers import series_of
-from tsjax.data.level_shifts import at_newest_level
-from tsjax.data.repairs import repaired
 from tsjax.data.series import panel_of
+from tsjax.transforms.level_shift import at_newest_level
+from tsjax.transforms.repairs import repaired
 
 
 def hidden(values, step="D", season=7):

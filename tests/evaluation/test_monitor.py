@@ -148,7 +148,7 @@ def test_many_rows_go_without_slow_members_but_not_without_the_one_that_matters(
     whole = tsjax.monitor(plain, series_of(LOAD[:1100]))
     assert "For speed" not in str(whole.attrs["notes"])
 
-    monkeypatch.setattr("tsjax.forecasters.lighter._AFFORDABLE_ROWS", 0)
+    monkeypatch.setattr("tsjax.evaluation.monitoring.pruning._AFFORDABLE_ROWS", 0)
     assert tsjax.monitor(informed, read(SALES)).attrs["scores"]["mae"] < 1.2
     light = tsjax.monitor(plain, changed(series_of(LOAD[:1100]), (900, 0), 300))
     assert "For speed, these 600 values" in str(light.attrs["notes"])

@@ -7,8 +7,8 @@ import pytest
 import tsjax
 from tests.helpers import changed, quick_fit, waves
 from tests.panels import SIZES, day, read, shops
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
+from tsjax.pipeline.plan import plan
 from tsjax.probabilistic.calibration import Calibration
 
 PROTOCOL = pd.read_csv(Path(__file__).parents[1] / "reference" / "protocol.csv")

@@ -1,12 +1,13 @@
 """The README's headline figures are those of the stored results."""
 
-from experiments import readme, runner, tasks
+from docs.tools import readme
+from experiments import runner, tasks
 
 
 def test_the_readme_has_the_stored_figures():
     block = f"<!-- figures -->\n{readme.figures()}<!-- end -->"
     page = (runner.ROOT / "README.md").read_text(encoding="utf-8")
-    assert block in page, "Run python experiments/readme.py"
+    assert block in page, "Run python docs/tools/readme.py"
 
 
 def test_tasks_appear_once_they_have_results(tmp_path, monkeypatch):

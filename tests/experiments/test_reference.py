@@ -6,13 +6,14 @@ import re
 import pytest
 
 import tsjax
-from experiments import reference, runner
+from docs.tools import reference
+from experiments import runner
 
 
 def test_the_reference_matches_the_code():
     block = f"<!-- reference -->\n{reference.reference()}<!-- end -->"
     page = (runner.ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert block in page, "Run python experiments/reference.py"
+    assert block in page, "Run python docs/tools/reference.py"
     assert reference.thresholds() in (runner.ROOT / "docs" / "auto.md").read_text(encoding="utf-8")
 
 

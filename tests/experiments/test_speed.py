@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from experiments import growth
-from experiments.speed_cases.processes import ROOT, has_package
-from experiments.speed_cases.profiling import profile
+from benchmarks import growth
+from benchmarks.speed_cases.processes import ROOT, has_package
+from benchmarks.speed_cases.profiling import profile
 
 
 def run(script, *arguments, **variables):

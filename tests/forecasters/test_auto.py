@@ -8,12 +8,12 @@ import pytest
 import tsjax
 from tests.helpers import assert_same_trees, changed, series_of, waves
 from tsjax.forecasters.auto import weights
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.planning import plan
-from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.forecasters.request import Request
+from tsjax.models.global_nets.panel_net import PanelNet
 from tsjax.models.statistical.cycle_ridge import CycleRidge
 from tsjax.models.statistical.smoothing import Smoothing
 from tsjax.models.wrappers.blend import Blend
+from tsjax.pipeline.plan import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out")
 

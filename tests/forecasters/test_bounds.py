@@ -9,7 +9,7 @@ from tests.panels import long_table, read
 from tsjax.data.origins import Origins
 from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import panel_of
-from tsjax.forecasters.bounds import bounded, widened
+from tsjax.pipeline.bounds import bounded, widened
 from tsjax.probabilistic.forecast import Forecast
 
 RANDOM, HORIZON = np.random.default_rng(0), 12

@@ -8,8 +8,8 @@ from flax import linen as nn
 
 import tsjax
 from tests.panels import HORIZON, SIZES, day, long_table, promotions, read, shops
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
+from tsjax.pipeline.plan import plan
 
 TABLE = promotions()
 FUTURE = TABLE[TABLE["y"].isna()].drop(columns="y")

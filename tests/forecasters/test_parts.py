@@ -8,9 +8,9 @@ import tsjax
 from tests.helpers import assert_same_trees, changed, quick_fit, waves
 from tests.panels import SIZES, day, long_table, read, shops
 from tsjax.data.origins import steps_after
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.fitting import checked_task
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
+from tsjax.pipeline.fit import checked_task
+from tsjax.pipeline.plan import plan
 
 
 def windows_of(series, **arguments):

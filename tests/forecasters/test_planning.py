@@ -6,9 +6,9 @@ import pytest
 
 import tsjax
 from tests.helpers import changed, waves
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
 from tsjax.models.wrappers.each_channel import EachChannel
+from tsjax.pipeline.plan import plan
 
 
 def test_settings_reach_the_model_and_the_recipe():

@@ -12,9 +12,9 @@ import tsjax
 from tests.panels import read
 from tsjax.forecasters import pretrained
 from tsjax.forecasters.auto import search
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
 from tsjax.models.pretrained.chronos2 import LEVELS
+from tsjax.pipeline.plan import plan
 
 TINY = Path(__file__).parents[1] / "reference" / "chronos2"
 GOLDEN = np.load(TINY / "golden.npz")

@@ -7,8 +7,8 @@ from flax import linen as nn
 
 import tsjax
 from tests.panels import BRIEFLY, DAYS, SIZES, day, long_table, read, shops, values_of
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
+from tsjax.pipeline.plan import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out")
 

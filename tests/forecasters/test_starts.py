@@ -6,9 +6,9 @@ import pytest
 
 import tsjax
 from tests.panels import DAYS, day, promotions, read
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.forecast import to_forecast
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.request import Request
+from tsjax.pipeline.forecast import to_forecast
+from tsjax.pipeline.plan import plan
 
 TABLE = promotions(days=40)
 PAST, FUTURE = TABLE.dropna(), TABLE[TABLE["y"].isna()].drop(columns="y")

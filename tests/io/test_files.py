@@ -13,9 +13,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from tsjax.datasets.sources import open_series
 from tsjax.errors import TsjaxError
 from tsjax.io import options, read
-from tsjax.io.sources import open_series
 
 FRAME = pd.DataFrame(
     {"a": [1.234, 2.345, 3.456, 4.567], "b": [10, 20, 15, 5]},

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tsjax.data.cycles import find_cycles
+from tsjax.data.seasonality import find_cycles
 from tsjax.data.series import panel_of
 from tsjax.errors import TsjaxError
 from tsjax.io import read

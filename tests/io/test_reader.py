@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tsjax.data.cycles import find_cycles, season_length
+from tsjax.data.seasonality import find_cycles, season_length
 from tsjax.data.series import panel_of
 from tsjax.data.summary import summarise
 from tsjax.io import read

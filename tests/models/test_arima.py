@@ -5,7 +5,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import tsjax
-from tsjax.models.statistical.humble import RandomWalk, RecentValues
+from tsjax.models.statistical.naive import RandomWalk, RecentValues
 from tsjax.models.wrappers.in_logarithms import InLogarithms
 
 NOISE = np.random.default_rng(0).normal(size=(40, 400)).astype(np.float32)

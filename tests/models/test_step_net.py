@@ -6,7 +6,7 @@ import optax
 import pytest
 
 import tsjax
-from tsjax.models.backbones.step_net import StepNet
+from tsjax.models.global_nets.step_net import StepNet
 
 HORIZON, LOOKBACK = 6, 48
 MODEL = StepNet(HORIZON, seasons=(4,), width=16)

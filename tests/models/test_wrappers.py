@@ -12,8 +12,8 @@ from flax import linen as nn
 import tsjax
 from tests.helpers import quick_fit, series_of
 from tsjax.kernels.forms import portable_forms
-from tsjax.models.backbones.panel_net import PanelNet
 from tsjax.models.distribution import NORMAL_DECILES, Distribution
+from tsjax.models.global_nets.panel_net import PanelNet
 from tsjax.models.registry import build, describe
 from tsjax.models.statistical.regression import Regression
 from tsjax.models.wrappers.blend import Blend

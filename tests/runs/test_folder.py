@@ -9,7 +9,7 @@ from tests.helpers import assert_same_trees, changed, contents, quick_fit, waves
 from tests.panels import BRIEFLY, SIZES, promotions, read
 from tsjax.forecasters.setup import Setup
 from tsjax.runs import config as run_config
-from tsjax.runs import legacy
+from tsjax.runs import migrations as legacy
 
 
 class Mine(nn.Module):

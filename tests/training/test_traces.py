@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import Normed
-from tsjax.forecasters.neural import _name
+from tsjax.forecasters.neural.network import _name
 from tsjax.models.statistical.ets import Theta
 from tsjax.training import traces
 

@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _series(args: argparse.Namespace, setup: "Setup") -> "Series":
     from tsjax.cli.source import SOURCE, Source
-    from tsjax.io.benchmarks import is_benchmark
+    from tsjax.datasets.benchmarks import is_benchmark
 
     recorded = Source.recorded(Path(args.run).expanduser())
     if args.dataset is not None:

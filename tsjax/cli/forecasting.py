@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from tsjax.data.series import Series
-    from tsjax.forecasters.fitted import Fitted
+    from tsjax.pipeline.fitted import Fitted
     from tsjax.reporting.scorecard import Scorecard
 
 
@@ -86,7 +86,7 @@ def run(args: argparse.Namespace) -> None:
         if fitted
         else _fit(args, *_to_fit(series, future, options["like"]))
     )
-    from tsjax.forecasters.forecast import forecast
+    from tsjax.pipeline.forecast import forecast
 
     table = forecast(fitted, series, **options)
     if args.save is not None:
@@ -136,7 +136,7 @@ def _pairs(words: list[str] | None, series: "Series") -> dict[str, str] | None:
     if words is None:
         return None
     from tsjax.data.series import panel_of
-    from tsjax.forecasters.like import checked_like
+    from tsjax.pipeline.analogues import checked_like
 
     panel = panel_of(series)
     pairs: dict[str, str] = {}
@@ -155,7 +155,7 @@ def _to_fit(
     series: "Series", future: "Series | None", like: dict[str, str] | None
 ) -> tuple["Series", "Series | None"]:
     """Without the new ids, which have nothing to teach, and perhaps no values."""
-    from tsjax.forecasters.like import without_new_ids
+    from tsjax.pipeline.analogues import without_new_ids
 
     if not like:
         return series, future
@@ -163,10 +163,10 @@ def _to_fit(
 
 
 def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") -> "Fitted":
-    from tsjax.forecasters.contract import Request
-    from tsjax.forecasters.forecast import check_future
-    from tsjax.forecasters.inputs import assign_roles
-    from tsjax.forecasters.sums import check_sums
+    from tsjax.forecasters.request import Request
+    from tsjax.pipeline.forecast import check_future
+    from tsjax.pipeline.roles import assign_roles
+    from tsjax.pipeline.sums import check_sums
     from tsjax.runs.fit import fit
 
     options = {"future": future, "refit": True, "totals": args.totals, **model_options(args)}
@@ -184,7 +184,7 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
 
 def _up_to_date(fitted: "Fitted", series: "Series") -> "Fitted":
     """A run that was made to forecast with follows its errors on any newer rows."""
-    from tsjax.forecasters.update import following, history_of
+    from tsjax.pipeline.update import following, history_of
 
     if not fitted.setup.refit or fitted.record is None:
         return fitted

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from tsjax.data.summary import summarise
-    from tsjax.io.sources import open_series
+    from tsjax.datasets.sources import open_series
 
     summary = summarise(open_series(args.dataset, args.data_dir, **reading_options(args)))
     if args.json:

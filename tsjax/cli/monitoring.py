@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         source = source.with_inputs_of(forecasts.setup.schema)
     series = source.open()
     say_notes(series.notes)
-    from tsjax.evaluation.monitor import monitor
+    from tsjax.evaluation.monitoring.monitor import monitor
     from tsjax.reporting.tables import terminal_csv, write_table
 
     table = monitor(forecasts, series, level=args.level, target=args.target, last=args.last)

@@ -13,11 +13,11 @@ from tsjax.cli.model_options import input_columns
 from tsjax.cli.reading_options import reading_options
 from tsjax.data.schema import Schema
 from tsjax.data.series import Series
+from tsjax.datasets.benchmarks import is_benchmark
+from tsjax.datasets.sources import open_series
 from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
-from tsjax.io.benchmarks import is_benchmark
 from tsjax.io.side_tables import read_future
-from tsjax.io.sources import open_series
 
 SOURCE = "source.json"
 

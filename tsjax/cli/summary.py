@@ -9,7 +9,7 @@ import pandas as pd
 from tsjax.cli.terminal import show
 from tsjax.data.series import Series
 from tsjax.data.text import counted, printable
-from tsjax.forecasters.fitted import Fitted
+from tsjax.pipeline.fitted import Fitted
 from tsjax.reporting.metrics import scores_on_test
 from tsjax.reporting.scorecard import Scorecard, figure
 from tsjax.reporting.standings import Standings, spelt

@@ -17,7 +17,7 @@ from tsjax.cli.terminal import say, say_notes, show
 if TYPE_CHECKING:
     from tsjax.cli.source import Source
     from tsjax.data.series import Series
-    from tsjax.forecasters.fitted import Fitted
+    from tsjax.pipeline.fitted import Fitted
 
 
 def add_arguments(

@@ -1,1 +1,1 @@
-"""From a file, a frame or a benchmark name to a `Series`. Nothing here imports JAX."""
+"""Series, panels, and the calendar. No JAX."""

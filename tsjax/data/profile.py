@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsjax.data.calendar import calendar_lengths
-from tsjax.data.cycles import Cycle, find_cycles, season_length
 from tsjax.data.panel import Panel
+from tsjax.data.seasonality import Cycle, find_cycles, season_length
 
 _LONGEST_SHORT_CYCLE = 200  # A week of hours fits, and a year of days does not.
 _LEAST_CHANGE = 0.02  # Of the level, from one third of a series to the next.

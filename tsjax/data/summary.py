@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsjax.data.cycles import find_cycles, shared_features, suggest_calendar
+from tsjax.data.seasonality import find_cycles, shared_features, suggest_calendar
 from tsjax.data.series import Series, panel_of
 
 

@@ -18,7 +18,7 @@ from tsjax.data.schema import Schema
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.like import with_blank_ids
+from tsjax.pipeline.analogues import with_blank_ids
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.sums import over_periods
 

@@ -9,9 +9,9 @@ from tsjax.data.origins import cutoffs_of, origins_at
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.scores import held_out_windows
-from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.scoring import error_sums
-from tsjax.forecasters.update import check_tolerance, has_worsened, newest_rows
+from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.score import error_sums
+from tsjax.pipeline.update import check_tolerance, has_worsened, newest_rows
 
 _CHECKS = 24  # Unless the horizon allows fewer.
 

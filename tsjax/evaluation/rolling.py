@@ -14,17 +14,17 @@ from tsjax.data.panel import Panel
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.cutoffs import Cutoff
-from tsjax.forecasters.bounds import FLOORED
-from tsjax.forecasters.contract import Plan, Request
-from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.fitting import checked_task
-from tsjax.forecasters.forecast import predicted, table_of
-from tsjax.forecasters.inputs import Roles
-from tsjax.forecasters.planning import plan_roles
-from tsjax.forecasters.sharing import shares_weights
+from tsjax.forecasters.neural.channel_sharing import shares_weights
+from tsjax.forecasters.request import Plan, Request
 from tsjax.forecasters.sizes import TooLittleDataError, observed_rows
-from tsjax.forecasters.sums import Sums
-from tsjax.forecasters.update import following
+from tsjax.pipeline.bounds import FLOORED
+from tsjax.pipeline.fit import checked_task
+from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.forecast import predicted, table_of
+from tsjax.pipeline.plan import plan_roles
+from tsjax.pipeline.roles import Roles
+from tsjax.pipeline.sums import Sums
+from tsjax.pipeline.update import following
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.runs.fit import carry_out
 from tsjax.training.devices import is_leader

@@ -10,11 +10,11 @@ from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.splits import Split, ends_by_date, split_dates, split_rows
 from tsjax.errors import TsjaxError, TsjaxWarning
-from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.scoring import score_windows
-from tsjax.forecasters.sharing import forecastable
+from tsjax.forecasters.neural.channel_sharing import forecastable
+from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.sizes import observed_rows
-from tsjax.forecasters.windows import Windows
+from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.score import score_windows
 from tsjax.probabilistic.levels import Levels, checked_levels
 from tsjax.training.devices import Devices
 from tsjax.training.steps import choose

@@ -1,1 +1,1 @@
-"""From a panel to a fitted model, and from that to a forecast."""
+"""The contract of a forecaster, and everything that meets it."""

@@ -9,7 +9,7 @@ from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.forecasters.cross_validation import origins_since
-from tsjax.forecasters.recent import scale_of
+from tsjax.forecasters.neural.window_scaling import scale_of
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BasePredictor
 from tsjax.probabilistic.calibration import PROBABILITIES, Calibration, banded, calibrate, rank_of

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.contract import Request
+from tsjax.forecasters.neural.channel_sharing import sees_channels_alike
+from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import (
     RECIPE_KINDS,
     check_sizes,
@@ -17,7 +18,6 @@ from tsjax.forecasters.settings import (
     proposed_settings,
 )
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.sharing import sees_channels_alike
 from tsjax.models.papers.timelinear import TimeLinear, TimeSter
 from tsjax.models.pretrained.chronos2 import Chronos2
 from tsjax.models.registry import label, model_class, model_fields

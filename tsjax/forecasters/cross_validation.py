@@ -5,7 +5,7 @@ import numpy as np
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.forecasters.base import Predictor
-from tsjax.forecasters.windows import Windows
+from tsjax.forecasters.neural.windows import Windows
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.training.sampling import spread_over
 

@@ -12,7 +12,7 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.forecasters.adaptation import adapted
 from tsjax.forecasters.cross_validation import cross_validate
-from tsjax.forecasters.neural import Network
+from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BasePredictor, Training
 from tsjax.models.wrappers.blend import Blend, blended, shifted

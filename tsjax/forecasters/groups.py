@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tsjax.data.features import FILLED, HOLIDAYS, Feature, encode
 from tsjax.data.panel import Panel
+from tsjax.features.encoding import FILLED, HOLIDAYS, Feature, encode
 from tsjax.forecasters.setup import Setup
 
 _MOST_TOGETHER = 16  # Targets. A wider table is more likely to list items than to describe one.

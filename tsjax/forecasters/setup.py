@@ -8,7 +8,6 @@ import pandas as pd
 
 from tsjax.data.calendar import calendar_features
 from tsjax.data.clocks import ticks_of
-from tsjax.data.features import Feature
 from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler, fill_from_past
@@ -17,6 +16,7 @@ from tsjax.data.series import Series, panel_of, same_step
 from tsjax.data.splits import Split
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
+from tsjax.features.encoding import Feature
 from tsjax.forecasters.sizes import observed_rows
 from tsjax.training.batch import Table
 from tsjax.training.recipe import Recipe

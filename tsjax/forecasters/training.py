@@ -10,8 +10,8 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.forecasters.base import Task
 from tsjax.forecasters.cross_validation import cross_validate
+from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.windows import Windows
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.training.checkpoints import Snapshots

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
-from tsjax.data.cycles import find_cycles
 from tsjax.data.panel import Panel
+from tsjax.data.seasonality import find_cycles
 from tsjax.data.steps import mean_length
 from tsjax.data.text import counted
 from tsjax.errors import TsjaxError

@@ -10,11 +10,11 @@ from tsjax.models.backbones.dlinear import DLinear
 from tsjax.models.backbones.fits import FITS
 from tsjax.models.backbones.itransformer import ITransformer
 from tsjax.models.backbones.moderntcn import ModernTCN
-from tsjax.models.backbones.panel_net import PanelNet
 from tsjax.models.backbones.patchtst import PatchTST
 from tsjax.models.backbones.rlinear import RLinear
-from tsjax.models.backbones.step_net import StepNet
 from tsjax.models.backbones.timesnet import TimesNet
+from tsjax.models.global_nets.panel_net import PanelNet
+from tsjax.models.global_nets.step_net import StepNet
 from tsjax.models.papers.acnet import ACNet
 from tsjax.models.papers.fets import FeTS
 from tsjax.models.papers.timelinear import TimeLinear, TimeSter
@@ -22,7 +22,7 @@ from tsjax.models.statistical.arima import ARIMA
 from tsjax.models.statistical.baselines import LastValue, Ridge, SeasonalNaive
 from tsjax.models.statistical.cycle_ridge import CycleRidge
 from tsjax.models.statistical.ets import ETS, Theta
-from tsjax.models.statistical.humble import RandomWalk, RecentValues
+from tsjax.models.statistical.naive import RandomWalk, RecentValues
 from tsjax.models.statistical.regression import Regression
 from tsjax.models.statistical.smoothing import Smoothing
 from tsjax.models.statistical.tsb import TSB

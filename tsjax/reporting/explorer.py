@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
-from tsjax.data.cycles import calendar_lengths
 from tsjax.data.names import places_in
 from tsjax.data.origins import origins_at
+from tsjax.data.seasonality import calendar_lengths
 from tsjax.data.text import printable
 from tsjax.evaluation.metrics import probabilities_in
 from tsjax.reporting.inputs import Inputs

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from tsjax.data.holidays import ANY, falls_on, holidays_around
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
 from tsjax.data.text import printable
+from tsjax.features.holidays import ANY, falls_on, holidays_around
 from tsjax.reporting.canvas import FAINT, INK, MODEL, SECOND, label, literally, on_axis
 from tsjax.reporting.charts import draw_line
 

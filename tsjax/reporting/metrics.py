@@ -7,7 +7,7 @@ from typing import Any
 from tsjax.data.series import Series
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
-from tsjax.forecasters.fitted import Fitted
+from tsjax.pipeline.fitted import Fitted
 from tsjax.reporting.scorecard import Scorecard
 
 _METRICS = "metrics.json"

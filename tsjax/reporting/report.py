@@ -15,9 +15,9 @@ from tsjax.data.text import counted, listing
 from tsjax.evaluation.history import panel_shown
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
-from tsjax.forecasters import forecast as forecasts
-from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.like import Like
+from tsjax.pipeline import forecast as forecasts
+from tsjax.pipeline.analogues import Like
+from tsjax.pipeline.fitted import Fitted
 from tsjax.probabilistic.levels import Levels
 from tsjax.reporting.curves import error_by_step, learning_curves
 from tsjax.reporting.explorer import explorer_data

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from tsjax.forecasters.fitted import Fitted
 from tsjax.models.registry import describe
+from tsjax.pipeline.fitted import Fitted
 from tsjax.reporting.page import spelt_stamp
 
 _LONGEST_LIST = 8

@@ -10,15 +10,15 @@ from typing import Any, TypeAlias
 from flax import linen as nn
 
 import tsjax
-from tsjax.data.features import Feature
 from tsjax.data.scaling import Scaler
 from tsjax.data.schema import Schema
 from tsjax.data.splits import Split
 from tsjax.errors import TsjaxError
+from tsjax.features.encoding import Feature
 from tsjax.files import write_atomically
-from tsjax.forecasters.fitted import Fitted
 from tsjax.forecasters.setup import Setup
 from tsjax.models.registry import describe
+from tsjax.pipeline.fitted import Fitted
 from tsjax.training.recipe import Recipe
 
 Config: TypeAlias = dict[str, Any]

@@ -12,17 +12,17 @@ import numpy as np
 from jax import Array
 
 from tsjax.data.calendar import calendar_features
-from tsjax.data.features import encode
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.features.encoding import encode
 from tsjax.files import write_atomically
-from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.forecast import to_forecast
-from tsjax.forecasters.recent import recent_span, variability
+from tsjax.forecasters.neural.window_scaling import recent_span, variability
 from tsjax.forecasters.setup import Setup
 from tsjax.kernels.forms import for_every_platform
 from tsjax.models.spec import spec_of
 from tsjax.models.wrappers.blend import Blend
+from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.forecast import to_forecast
 from tsjax.probabilistic.calibration import banded
 from tsjax.probabilistic.forecast import DECILES
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns

@@ -12,11 +12,12 @@ from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import Names
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.contract import Plan, Request
-from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.fitting import DIVERGED, checked_task, fitted_from
-from tsjax.forecasters.planning import plan
-from tsjax.runs import config, folder, legacy
+from tsjax.forecasters.request import Plan, Request
+from tsjax.pipeline.fit import DIVERGED, checked_task, fitted_from
+from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.plan import plan
+from tsjax.runs import config, folder
+from tsjax.runs import migrations as legacy
 
 _LOWER_THE_RATE = "Lower the setting learning_rate and train again."
 

@@ -16,10 +16,10 @@ from flax import linen as nn
 from tsjax.errors import TsjaxError
 from tsjax.files import PARTIAL, unwritable, write_atomically
 from tsjax.forecasters.calibrated import Calibrated
-from tsjax.forecasters.fitted import Fitted, fields_of
+from tsjax.pipeline.fitted import Fitted, fields_of
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.runs import config as run_config
-from tsjax.runs import legacy
+from tsjax.runs import migrations as legacy
 from tsjax.runs.config import CONFIG, Config
 from tsjax.runs.predictors import opened
 from tsjax.training.checkpoints import Snapshots, read_tree, write_tree

@@ -5,15 +5,15 @@ from typing import Any
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
+from tsjax.forecasters.custom import Guarded, Own, is_own, name_of
 from tsjax.forecasters.ensemble import Ensemble
-from tsjax.forecasters.neural import Network
-from tsjax.forecasters.own import Guarded, Own, is_own, name_of
-from tsjax.forecasters.planning import named
+from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.pretrained import CHRONOS, ZeroShot
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BasePredictor
 from tsjax.models.pretrained.weights import Weights
 from tsjax.models.registry import CUSTOM, build, rebuilt_around
+from tsjax.pipeline.plan import named
 from tsjax.probabilistic.held_out import HeldOut
 
 _PASS_IT = (

@@ -20,14 +20,14 @@ from tsjax.errors import TsjaxError
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
 from tsjax.forecasters.choice import Choice
-from tsjax.forecasters.contract import Request
-from tsjax.forecasters.fitted import Fitted
-from tsjax.forecasters.own import is_own, name_of
-from tsjax.forecasters.planning import plan
+from tsjax.forecasters.custom import is_own, name_of
+from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import check_sizes, converted, recipe_from
 from tsjax.models.registry import model_fields
 from tsjax.models.sizes import Settings
 from tsjax.models.spec import spec_of
+from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.plan import plan
 from tsjax.reporting.metrics import measure, read_metrics, scores_on_test, write_metrics
 from tsjax.runs import config
 from tsjax.runs.fit import check_series, fit

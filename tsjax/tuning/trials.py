@@ -15,8 +15,8 @@ import pandas as pd
 
 from tsjax.errors import TsjaxError
 from tsjax.files import PARTIAL, unwritable, write_atomically
-from tsjax.forecasters.fitted import Fitted
 from tsjax.models.sizes import Settings
+from tsjax.pipeline.fitted import Fitted
 from tsjax.runs import config, folder
 from tsjax.training.devices import by_leader
 

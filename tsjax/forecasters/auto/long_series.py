@@ -8,7 +8,7 @@ from tsjax.forecasters.auto.member import LONGEST_CYCLE, Member, harmonics_for, 
 from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.settings import module_from, proposed_settings
 from tsjax.forecasters.setup import Setup
-from tsjax.models.backbones.panel_net import PanelNet
+from tsjax.models.global_nets.panel_net import PanelNet
 from tsjax.models.papers.fets import FeTS
 from tsjax.models.papers.presets.fets import patch_for
 from tsjax.models.sizes import Settings, Sizes

@@ -6,7 +6,7 @@ from typing import Any
 
 from tsjax.data.profile import Profile
 from tsjax.forecasters.auto.thresholds import threshold
-from tsjax.forecasters.neural import Neural
+from tsjax.forecasters.neural.network import Neural
 from tsjax.forecasters.settings import recipe_from
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BaseForecaster

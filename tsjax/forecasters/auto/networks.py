@@ -7,8 +7,8 @@ from tsjax.data.profile import Profile
 from tsjax.forecasters.auto.member import LEAST_STEPS, Member, input_kinds, is_intermittent
 from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.setup import Setup
-from tsjax.models.backbones.panel_net import PanelNet
-from tsjax.models.backbones.step_net import StepNet
+from tsjax.models.global_nets.panel_net import PanelNet
+from tsjax.models.global_nets.step_net import StepNet
 from tsjax.models.papers.fets import FeTS
 from tsjax.models.sizes import Settings
 from tsjax.models.wrappers.in_logarithms import InLogarithms

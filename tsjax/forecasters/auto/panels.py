@@ -16,7 +16,7 @@ from tsjax.forecasters.setup import Setup
 from tsjax.models.sizes import Settings
 from tsjax.models.statistical.arima import ARIMA
 from tsjax.models.statistical.ets import ETS, Theta
-from tsjax.models.statistical.humble import RandomWalk, RecentValues
+from tsjax.models.statistical.naive import RandomWalk, RecentValues
 from tsjax.models.statistical.regression import Regression
 from tsjax.models.statistical.tsb import TSB
 from tsjax.models.wrappers.in_logarithms import InLogarithms

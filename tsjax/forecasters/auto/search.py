@@ -18,14 +18,14 @@ from tsjax.forecasters.auto.members import lookback_of
 from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.auto.weights import fit_weights
 from tsjax.forecasters.choice import SIZES
-from tsjax.forecasters.contract import Request
 from tsjax.forecasters.cross_validation import cross_validate, held_out_origins
 from tsjax.forecasters.ensemble import Ensemble, deciles_of, task_for
-from tsjax.forecasters.neural import Network
+from tsjax.forecasters.neural.network import Network
+from tsjax.forecasters.neural.windows import is_small
+from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import RECIPE_KINDS, checked_settings, converted
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.training import BaseForecaster, BasePredictor, Training
-from tsjax.forecasters.windows import is_small
 from tsjax.models.sizes import Settings
 from tsjax.models.wrappers.blend import with_borrowed_spread
 from tsjax.probabilistic.held_out import HeldOut

@@ -1,0 +1,93 @@
+"""Write the README's headline figures from the stored results. Nothing is trained or timed."""
+
+import argparse
+import sys
+import textwrap
+from pathlib import Path
+
+import pandas as pd
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+from benchmarks.speed_cases import records
+from benchmarks.speed_cases.cases import CASES
+from experiments import auto_study, main_table, tasks
+from experiments.runner import markdown_table, results, write_block
+
+_KINDS = {
+    "many": "panels of many short series",
+    "known": "data sets with known inputs",
+    "fields": "data sets from other fields",
+}
+
+
+def figures() -> str:
+    """A paragraph for each study that has stored results."""
+    return "\n".join(part for part in (_tasks(), _benchmarks(), _speed()) if part)
+
+
+def _tasks() -> str:
+    if not tasks.TABLE.exists():
+        return ""
+    rows = []
+    for group, done in pd.read_csv(tasks.TABLE).groupby("group", sort=False):
+        mase, loss = tasks.ratios(done)
+        rows.append(
+            {
+                "Tasks": f"{len(done)} {_KINDS[str(group)]}",
+                "Pretrained model": done["anchor"].iloc[0],
+                "MASE ratio": f"{mase:.2f}",
+                "Quantile loss ratio": f"{loss:.2f}",
+            }
+        )
+    caption = _paragraph(
+        "The table gives `auto`'s error divided by a pretrained model's, as a geometric mean over "
+        "public tasks. Below 1, `auto` is better. The earlier rows of all three groups were used "
+        "while designing `auto`, so expect it to do somewhat worse on data unlike them."
+    )
+    return f"{caption}\n{markdown_table(rows)}"
+
+
+def _benchmarks() -> str:
+    auto, fets, tuned = {"": "`auto`"}, {"": "`fets`"}, {"": "`fets`, tuned"}
+    best = {"": "Best published that we found"}
+    for dataset, published in auto_study.BEST_PUBLISHED.items():
+        runs = [run for run in auto_study.RUNS if run.dataset == dataset]
+        if len(results(runs)) < len(runs):
+            continue
+        auto[dataset] = f"{results(runs)['mse'].mean():.3f}"
+        means = main_table.seed_means(main_table.runs_of("fets", dataset), "mse")
+        fets[dataset] = f"{sum(means) / len(means):.3f}" if means else ""
+        runs = main_table.tuned_runs(dataset) if dataset in main_table.TUNED else []
+        tuned[dataset] = f"{results(runs)['mse'].mean():.3f}" if runs else ""
+        best[dataset] = f"{published:.3f}"
+    if len(auto) == 1:
+        return ""
+    caption = _paragraph(
+        "Test MSE on the long benchmarks, on every window, averaged over horizons 96 to 720. "
+        "Lower is better."
+    )
+    return f"{caption}\n{markdown_table([auto, fets, tuned, best])}"
+
+
+def _speed() -> str:
+    cases = [result for name, result in records.read("speed").items() if name in CASES]
+    claims = []
+    for key, peer in (
+        ("speedup", "in eager PyTorch"),
+        ("speedup_compiled", "with `torch.compile`"),
+    ):
+        if ratios := [case[key] for case in cases if case[key]]:
+            claims.append(f"{min(ratios):.1f} to {max(ratios):.1f} times as fast as {peer}")
+    if not claims:
+        return ""
+    return _paragraph(f"On a CPU, the three papers' models run {', and '.join(claims)}.")
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(text, 100) + "\n"
+
+
+if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    write_block("README.md", "figures", figures())

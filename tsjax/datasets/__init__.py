@@ -1,0 +1,1 @@
+"""The papers' benchmarks, and the small data sets that ship with tsjax."""

@@ -1,0 +1,41 @@
+"""One way in for whatever a command is given: a data set's name or a file's path."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from tsjax.data.series import Series
+from tsjax.data.text import printable
+from tsjax.datasets.benchmarks import DATASETS, is_benchmark, load_dataset
+from tsjax.errors import TsjaxError
+
+
+def open_series(
+    name_or_path: str | os.PathLike[str],
+    data_dir: str | os.PathLike[str] | None = None,
+    **reading_options: Any,
+) -> Series:
+    """`load_dataset` for a data set's name, else `read` with `reading_options`.
+
+    A name wins over a file called the same, which `./weather` still reaches.
+    """
+    if is_benchmark(name_or_path):
+        given = {name: value for name, value in reading_options.items() if value is not None}
+        columns = given.pop("columns", None)
+        if given:
+            raise TsjaxError(
+                f"{name_or_path} is always read as published, so {', '.join(given)} cannot be "
+                "set. To read its file another way, give the file's path."
+            )
+        series = load_dataset(str(name_or_path), data_dir)
+        return series.select(columns) if columns else series
+    text = os.fspath(name_or_path)
+    if not os.path.lexists(os.path.expanduser(text)) or not text:  # noqa: PTH111
+        hint = " Download it first." if "://" in text else ""
+        raise TsjaxError(
+            f"'{printable(text)}' is neither a file nor a data set.{hint} The data sets are "
+            f"{', '.join(DATASETS)}."
+        )
+    from tsjax.io import read  # a benchmark need not wait for this import
+
+    return read(Path(text), **reading_options)

@@ -1,0 +1,1 @@
+"""Forecasts beside the values that came since."""

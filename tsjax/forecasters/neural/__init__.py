@@ -1,0 +1,1 @@
+"""A Flax module as a forecaster."""

@@ -1,0 +1,207 @@
+"""A panel on the devices, and which of its windows lie in which part."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+from flax import linen as nn
+
+from tsjax.data.calendar import calendar_features
+from tsjax.data.origins import Origins
+from tsjax.data.panel import Panel
+from tsjax.data.scaling import Scaler
+from tsjax.data.splits import Split
+from tsjax.features.encoding import encode
+from tsjax.forecasters.setup import LARGEST, Setup
+from tsjax.training.batch import Batch, Layout, Ragged, Table
+from tsjax.training.devices import Devices
+from tsjax.training.feed import Feed, Measure
+from tsjax.training.sampling import Origins as Places
+from tsjax.training.sampling import subsample
+from tsjax.training.sizing import footprint
+from tsjax.training.traces import kept
+
+# Of each series' training windows, the newest ten horizons count, or its share of this many.
+_RECENT_HORIZONS, _AMPLE_WINDOWS = 10, 100_000
+_HELD_OUT_VALUES, _HELD_OUT_WINDOWS = 2_000_000, (200, 10_000)
+_SMALL, _SMALL_BATCH = 4000, 8
+_LEAST_PADDED_CELLS, _MOST_CELLS_TO_PAD = 2**12, 2**22
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Series side by side, as the papers have them: a window holds every channel.
+
+    Attributes:
+        ends: `[parts, series]`, the row of each series at which training, validation and test end.
+    """
+
+    setup: Setup
+    panel: Panel
+    ends: np.ndarray
+    devices: Devices
+
+    @staticmethod
+    def of(setup: Setup, panel: Panel, ends: np.ndarray, devices: Devices) -> "Windows":
+        return (RaggedWindows if setup.ragged else Windows)(setup, panel, ends, devices)
+
+    @functools.cached_property
+    def scaler(self) -> Scaler:
+        return self.setup.scaler_for(self.panel, self.ends[0])
+
+    @functools.cached_property
+    def feed(self) -> Feed:
+        return Feed(self._table(), self.devices, self.setup.recipe.feed)
+
+    def origins(self, part: str, lookback: int) -> Places:
+        return Split(*self.ends.max(1).tolist()).origins(part, lookback, self.setup.horizon)
+
+    @property
+    def affordable(self) -> int:
+        """How many held-out windows of one series each are worth their cost."""
+        return int(np.clip(_HELD_OUT_VALUES // self.setup.lookback, *_HELD_OUT_WINDOWS))
+
+    @functools.cached_property
+    def validation(self) -> Places:
+        """The windows that stop a training early."""
+        places = self.origins("validation", self.setup.lookback)
+        return subsample(places, self.affordable) if self.setup.ragged else places
+
+    @functools.cached_property
+    def undivided(self) -> "Windows":
+        """With the validation part joined to the training part."""
+        return replace(self, ends=self.ends[[1, 1, 2]])
+
+    @functools.cached_property
+    def cells(self) -> np.ndarray:
+        """The panel's cells, standardised, each gap holding the value before it.
+
+        Before a series' first value they hold that value if ragged, and else the mean.
+        """
+        panel = self.panel
+        mean, scale = (each[panel.owners] for each in self.scaler.arrays)
+        values = np.clip((panel.values - mean) / scale, -LARGEST, LARGEST).astype(np.float32)
+        if np.isfinite(values).all():
+            return values
+        latest = np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))
+        first = (panel.offsets[:-1] + panel.observed_span()[0])[panel.owners]
+        filled = np.nan_to_num(values[np.maximum(latest, first)])
+        return filled if self.setup.ragged else np.where(latest >= first, filled, 0)
+
+    def located(self, places: np.ndarray) -> Origins:
+        """The targets' origins in the panel, for windows at these places of the table."""
+        series = np.flatnonzero(self.setup.is_target(self.panel))
+        rows = (places[:, None] - self._rows + self.panel.history[series]).ravel()
+        return Origins(np.tile(series, len(places)), rows)[rows > 0]
+
+    def last_stamp(self, part: int) -> Any:
+        """The newest stamp of any series in a part."""
+        return self.panel.clock(0, self._rows)[self.ends[part].max() - 1]
+
+    def collect(
+        self, model: nn.Module, measure: Measure, arguments: Any, origins: Places, lookback: int
+    ) -> np.ndarray:
+        """What `measure` gives for each window, in batches that suit the model."""
+        layout = Layout(lookback, self.setup.horizon)
+        batch, effort = (
+            self.batch(model, layout, measure.name),
+            not is_small(self.setup, self.panel),
+        )
+        return self.feed.collect(
+            measure, arguments, np.asarray(origins), layout, batch, int(effort)
+        )
+
+    def batch(self, model: nn.Module, layout: Layout, name: str | None = None) -> int:
+        if is_small(self.setup, self.panel):  # Finding the best size would take two traces.
+            return _SMALL_BATCH * len(self.devices)
+
+        def best() -> bytes:
+            return b"%d" % footprint(model, self._example(layout))[0].scoring_batch(self.devices)
+
+        return int(kept(("batch", name, layout, self.setup.features), best) if name else best())
+
+    @functools.cached_property
+    def _example(self) -> Callable[[Layout], Batch]:
+        """Tracing a batch's shapes takes longer than scoring a small panel."""
+        return functools.cache(self.feed.example)
+
+    @property
+    def _rows(self) -> int:
+        return int(max(self.panel.history.max(), self.ends[0].max()))
+
+    def _table(self) -> Table:
+        table = self.setup.standardised(self.panel, self._rows, self.scaler)
+        table = self.setup.filled(table, self.setup.is_target(self.panel))
+        extra = _padding(self._rows, len(self.panel)) if self.setup.refit else 0
+        return jax.tree.map(lambda array: np.pad(array, ((0, 0), (0, extra))), table)
+
+
+class RaggedWindows(Windows):
+    """Series end to end: a window holds one, and may begin before it does."""
+
+    def origins(self, part: str, lookback: int) -> Places:
+        index, horizon = Split._fields.index(part), self.setup.horizon
+        first, last = self.panel.observed_span()
+        start, stop = first + 1, np.minimum(self.ends[index], last)
+        if index:  # Whole horizons, but one window at least.
+            start = np.maximum(start, self.ends[index - 1])
+            stop = np.minimum(stop, np.maximum(stop - horizon, start) + 1)
+        else:
+            most = max(_RECENT_HORIZONS * horizon, _AMPLE_WINDOWS // len(self.panel))
+            start = np.maximum(start, stop - most)
+        counts = np.maximum(stop - start, 0) * self.setup.is_target(self.panel)
+        earlier = np.cumsum(counts) - counts
+        firsts = self.at(Origins(np.arange(len(start)), start))
+        return np.repeat(firsts - earlier, counts) + np.arange(counts.sum())
+
+    def at(self, origins: Origins) -> np.ndarray:
+        """The places in the table of these origins."""
+        return self.setup.lookback + self.panel.offsets[origins.series] + origins.rows
+
+    def located(self, places: np.ndarray) -> Origins:
+        cells = places - self.setup.lookback
+        return Origins(self.panel.owners[cells].astype(int), self.panel.ages[cells].astype(int))
+
+    def last_stamp(self, part: int) -> Any:
+        rows = self.ends[part]
+        return self.panel.stamp(np.maximum(rows - 1, 0))[rows > 0].max()
+
+    def _table(self) -> Table:
+        setup, panel = self.setup, self.panel
+        cells, owners = len(panel.values), panel.owners
+        behind = setup.horizon + _padding(setup.lookback + cells + setup.horizon, 1)
+
+        def laid(array: np.ndarray, kind: type = np.float32) -> Any:
+            array = np.atleast_2d(array).astype(kind, copy=False)
+            return np.pad(array, ((0, 0), (setup.lookback, behind))) if len(array) else None
+
+        mean, scale = self.scaler.arrays
+        stop = panel.lengths[owners]
+        for ends in self.ends[::-1]:
+            stop = np.where(panel.ages < ends[owners], np.minimum(ends[owners], stop), stop)
+        inputs = encode(panel, setup.schema, setup.features)
+        known = sum(feature.role != "past" for feature in setup.features)
+        ragged = Ragged(
+            age=laid(panel.ages, np.int32),
+            left=laid(stop - panel.ages, np.int32),
+            zero=laid((-mean / scale).clip(-LARGEST, LARGEST)[owners]),
+            known=laid(inputs[:known]),
+            past=laid(inputs[known:]),
+        )
+        calendar = laid(calendar_features(panel.stamps, setup.calendar)[panel.places].T)
+        return Table(laid(self.cells), laid(np.isfinite(panel.values), bool), calendar, ragged)
+
+
+def is_small(setup: Setup, panel: Panel) -> bool:
+    """Whether compiling takes far longer than the work. It goes by the fit, to compile once."""
+    return setup.split.test * len(setup.columns) <= _SMALL and len(panel.values) <= 2 * _SMALL
+
+
+def _padding(rows: int, channels: int) -> int:
+    """Up to a power of two, so that a table that grows by a few rows compiles nothing anew."""
+    if rows * channels >= _MOST_CELLS_TO_PAD:
+        return 0
+    return max(1 << (rows - 1).bit_length(), _LEAST_PADDED_CELLS // channels) - rows

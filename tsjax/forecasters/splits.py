@@ -1,0 +1,161 @@
+"""Dividing a panel into the rows to learn from, to check on and to keep for a test."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tsjax.data.names import among
+from tsjax.data.panel import Panel
+from tsjax.data.profile import Profile
+from tsjax.data.scaling import Scaler
+from tsjax.data.seasonality import find_cycles, season_length
+from tsjax.data.series import Series
+from tsjax.data.splits import Split, ends_by_date, ends_of_their_own, split_dates, split_rows
+from tsjax.forecasters import sizes
+from tsjax.transforms.repairs import repaired, while_active
+
+
+class Needs(NamedTuple):
+    """What a forecaster asks of its data.
+
+    Attributes:
+        lookback: The user's, if one was given.
+        ragged: Each window is of one series, in place of all of them side by side.
+        learns: It cannot do without training windows.
+        masks: It is told which values are missing.
+        refit: No rows are kept for a test.
+        raw: It is shown every value, even one that would be repaired.
+    """
+
+    horizon: int
+    lookback: int | None
+    ragged: bool
+    learns: bool
+    masks: bool
+    refit: bool
+    raw: bool = False
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A divided panel, and what its training rows show.
+
+    Attributes:
+        panel: Up to the end of the validation part, so nothing can learn from the test rows.
+        ends: `[parts, series]`, the row of each series at which each part ends.
+        split: The same in steps since the earliest stamp.
+
+    The flags are those of `Setup`.
+    """
+
+    panel: Panel
+    ends: np.ndarray
+    split: Split
+    profile: Profile
+    scaler: Scaler
+    ragged: bool
+    own_ends: bool
+    repairs: bool
+
+    @property
+    def training(self) -> Panel:
+        """What to choose features on. Own ends are too short a stretch to keep from that."""
+        return self.panel if self.own_ends else self.panel.until(self.ends[0])
+
+    def side_by_side(self, horizon: int) -> "Parts":
+        """The same data, for windows that hold every channel."""
+        split = split_rows(self.split.test, horizon, False) if self.own_ends else self.split
+        panel = self.panel.head(self.panel.rows_at(self.panel.stamp(self.panel.lengths - 1).max()))
+        ends = _for_each(split, panel)
+        return replace(self, panel=panel, ends=ends, split=split, ragged=False, own_ends=False)
+
+
+def divide(
+    panel: Panel, targets: tuple[str, ...], series: Series, needs: Needs, as_it_is: bool = False
+) -> Parts:
+    """Divide a panel, or refuse sizes that do not fit. `series` gives its name and protocol.
+
+    Args:
+        as_it_is: Repair nothing, and divide by row, as a run of format 1 did.
+    """
+    if not as_it_is:
+        panel = panel.head(sizes.observed_rows(panel, needs.ragged))
+    # A benchmark's protocol takes every value as it is, and so does a naive forecast.
+    repairs = needs.masks or (needs.refit and needs.learns)
+    repairs = repairs and not (series.split or as_it_is or needs.raw)
+    if needs.refit and needs.masks and not needs.learns:
+        return _at_own_ends(panel, needs.horizon, repairs)
+
+    split, ends = _at_dates(panel, series, needs)
+    _check_values(panel, targets, ends, split)
+    seen = panel.head(np.maximum(ends[1], 1))
+    seen.values[seen.ages >= ends[1][seen.owners]] = np.nan  # The one cell of a later series.
+    if repairs:
+        mended = _repaired(seen)
+        # The training rows may all lie before a launch. They are then all there is to learn from.
+        seen = mended if _has_values(mended, targets, 0 * ends[0], ends[0]) else seen
+    profile = Profile.of((seen if repairs else panel).until(ends[0]))
+    scaler = Scaler.fit(seen if needs.refit else panel, ends[0])
+    ends = ends if needs.ragged else _for_each(split, panel)
+    return Parts(seen, ends, split, profile, scaler, needs.ragged, False, repairs)
+
+
+def _at_own_ends(panel: Panel, horizon: int, repairs: bool) -> Parts:
+    """A model that needs no rows to learn from holds out what each series can spare."""
+    steps = len(panel.timeline())
+    panel = _repaired(panel) if repairs else panel
+    profile = Profile.of(panel)
+    ends = ends_of_their_own(panel, horizon, profile.season)
+    split = Split(steps - int(np.median(ends[1] - ends[0])), steps, steps)
+    return Parts(panel, ends, split, profile, Scaler.fit(panel, ends[1]), True, True, repairs)
+
+
+def _repaired(panel: Panel) -> Panel:
+    return repaired(panel, season_length(find_cycles(while_active(panel, 1)[0])))[0]
+
+
+def _at_dates(panel: Panel, series: Series, needs: Needs) -> tuple[Split, np.ndarray]:
+    """The split, and the row of each series at which each part ends."""
+    timeline = panel.timeline() if needs.ragged else None
+    steps = int(panel.lengths.max()) if timeline is None else len(timeline)
+    with_test = not needs.refit
+
+    def split_for(horizon: int) -> Split:
+        if series.split and with_test:
+            return Split(*series.split)
+        if timeline is None:
+            return split_rows(steps, horizon, with_test)
+        return split_dates(panel, timeline, horizon, with_test)
+
+    def room_for(horizon: int) -> int:
+        whole_windows = needs.learns and not needs.ragged
+        return sizes.room_in(split_for(horizon), horizon, with_test, whole_windows)
+
+    sizes.check_room(series.name, steps, needs.lookback, needs.horizon, room_for)
+    split = split_for(needs.horizon)
+    if timeline is None:
+        return split, np.subtract.outer(split, steps - panel.lengths).clip(0)
+    return split, ends_by_date(panel, timeline, split)
+
+
+def _for_each(split: Split, panel: Panel) -> np.ndarray:
+    return np.repeat(np.array(split)[:, None], len(panel), 1)
+
+
+def _has_values(
+    panel: Panel, targets: tuple[str, ...], first: np.ndarray, stop: np.ndarray
+) -> bool:
+    inside = (first[panel.owners] <= panel.ages) & (panel.ages < stop[panel.owners])
+    counts = panel.total(inside & np.isfinite(panel.values))
+    return bool(counts[among(panel.names, targets)].any())
+
+
+def _check_values(panel: Panel, targets: tuple[str, ...], ends: np.ndarray, split: Split) -> None:
+    starts, first = (0 * ends[0], ends[0]), (0, split.train)
+    for index, part in enumerate(("training", "validation")):
+        if not _has_values(panel, targets, starts[index], ends[index]):
+            raise sizes.TooLittleDataError(
+                f"The columns to forecast have no values in the {part} rows ({first[index]:,} to "
+                f"{split[index]:,}). Cut the empty stretch from the data."
+            )

@@ -1,0 +1,1 @@
+"""Networks that learn from all the series of a panel at once."""

@@ -1,0 +1,161 @@
+"""A series that has not yet lived through a season borrows that of the panel's older ones.
+
+The model also forecasts a stand-in: the older series' median, a cycle ago, cut as short. Whatever
+it misses there is the season that it cannot see, and the young series' forecast is scaled by that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.clocks import ticks_of
+from tsjax.data.hierarchy import is_total
+from tsjax.data.origins import Origins
+from tsjax.data.seasonality import calendar_lengths
+from tsjax.data.text import listing
+from tsjax.pipeline.fitted import Fitted
+from tsjax.probabilistic.forecast import Forecast
+from tsjax.probabilistic.levels import normal_quantiles
+
+_LEAST_DONORS, _MOST_DONORS = 3, 500
+_MOST_ZEROS = 0.25
+_RECENT = 6  # Rows that show a level, unless two short cycles are more.
+# The deviation of the logarithm of a new item's level, before it has any values.
+_LEVEL_DEVIATION = 0.5
+
+
+class _Analogue(NamedTuple):
+    """The older series a cycle ago, each relative to its level on the young one's newest rows.
+
+    Attributes:
+        history: Their median on the young one's rows, and `ahead` on the steps after them.
+        spread: `[horizon, levels]`, their quantiles as factors of `ahead`.
+        error: About the mean squared standard error of `ahead`.
+    """
+
+    history: np.ndarray
+    ahead: np.ndarray
+    spread: np.ndarray
+    error: float
+
+
+def with_borrowed_season(found: Forecast, fitted: Fitted) -> Forecast:
+    """For a forecast from the end of each series. Only `auto` borrows."""
+    panel, setup = found.panel, fitted.setup
+    if setup.name != "auto" or not (setup.ragged and setup.repairs) or panel.ids is None:
+        return found
+    first, counts = panel.observed_span()[0], panel.total(np.isfinite(panel.values))
+    steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * counts) & (counts > 0)
+    ages, steady = panel.history - first, steady & ~panel.signed() & ~is_total(panel)
+    cycle = calendar_lengths(panel).get("year", 0) // setup.season * setup.season
+    if (ages[steady] > cycle).sum() < _LEAST_DONORS or not cycle:
+        cycle = setup.season
+    short = setup.season if setup.season < cycle else 1
+    young, older = np.flatnonzero(steady & (2 * ages <= cycle)), steady & (ages > cycle)
+    analogues = _analogues(found, young, older, cycle, max(_RECENT, 2 * short))
+    if not analogues:
+        return found
+
+    young, kept = np.array(list(analogues)), list(analogues.values())
+    some = panel.take(young).replace(ahead=np.full(len(young), found.horizon))
+    stand_in = some.replace(values=some.values.copy(), unknown=setup.schema.inputs)
+    sizes = some.total(np.nan_to_num(some.values)) / counts[young]
+    for start, size, each in zip(
+        some.offsets + np.append(first[young], 0), sizes, kept, strict=False
+    ):
+        stand_in.values[start : start + len(each.history)] = size * each.history
+    seen = fitted.predictor.predictor.predict(stand_in, Origins.at_end(stand_in)).mean
+    factors = _factors(kept, seen / sizes[:, None], np.where(ages[young] >= 2 * short, short, 1))
+
+    mean, quantiles = found.mean.copy(), found.quantiles.copy()
+    mean[young] *= factors
+    quantiles[young] *= factors[..., None]
+    note = (
+        f"{listing(np.array(panel.names, object)[young], 3)} began only lately, so the season is "
+        "borrowed from the older series and the bands are wide. --like NEW=OLD names a better one "
+        "to borrow from."
+    )
+    found = found.replace(mean=mean, quantiles=quantiles, notes=(*found.notes, note))
+    found = with_spread(found, young, np.array([each.spread for each in kept]))
+    return with_spread(found, young, level_spread(counts[young], found.levels))
+
+
+def level_spread(counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """`[series, 1, levels]`: quantiles of the factor by which a level from so few values is off."""
+    return np.exp(_LEVEL_DEVIATION / np.sqrt(1 + counts)[:, None, None] * normal_quantiles(levels))
+
+
+def with_spread(found: Forecast, series: np.ndarray, factors: np.ndarray) -> Forecast:
+    """These series' bands, at least as wide as if their forecasts were off by these factors."""
+    mean, quantiles = found.mean[series, :, None], found.quantiles.copy()
+    own, other, side = quantiles[series], mean + np.abs(mean) * (factors - 1), found.levels - 0.5
+    quantiles[series] = np.sort(np.where((other - own) * side > 0, other, own))
+    return found.replace(quantiles=quantiles)
+
+
+def _analogues(
+    found: Forecast, young: np.ndarray, older: np.ndarray, cycle: int, recent: int
+) -> dict[int, _Analogue]:
+    """For each young series that has enough older ones of its own column."""
+    if not len(young) or older.sum() < _LEAST_DONORS:
+        return {}
+    panel = found.panel
+    analogues: dict[int, _Analogue] = {}
+    timeline = ticks_of(panel.timeline())
+    places = np.searchsorted(timeline, ticks_of(panel.stamps))[panel.first_places]
+    starts, stops = places + panel.observed_span()[0] - cycle, places + panel.history - cycle
+    for (column, start, stop), members in pd.Series(young).groupby(
+        [panel.columns[young], starts[young], stops[young]]
+    ):
+        donors = np.flatnonzero(older & (panel.columns == column) & (places < stop))
+        donors = donors[:: len(donors) // _MOST_DONORS + 1]
+        rows = np.append(np.arange(start, stop), stop + np.arange(found.horizon) % cycle)
+        rows = rows - places[donors, None]
+        there = (rows >= 0) & (rows < panel.history[donors, None])
+        values = pd.DataFrame(
+            np.where(there, panel.values[panel.offsets[donors, None] + rows * there], np.nan)
+        )
+        level = values.iloc[:, : stop - start].iloc[:, -recent:].mean(axis=1)
+        ratios = values.div(level, axis=0)[level > 0]
+        ahead = ratios.iloc[:, stop - start :]
+        if ahead.count().median() >= _LEAST_DONORS:
+            middle = ratios.median().interpolate(limit_direction="both").to_numpy()
+            spread = (
+                (ahead / ahead.median().where(lambda each: each > 0))
+                .quantile(found.levels)
+                .fillna(1)
+                .to_numpy()
+                .T
+            )
+            history, later = np.split(middle, [stop - start])
+            each = _Analogue(history, later, spread, _squared_error(ahead))
+            analogues |= dict.fromkeys(members, each)
+    return analogues
+
+
+def _squared_error(ratios: pd.DataFrame) -> float:
+    """Of their median, from the quartiles: a few series with a great peak do not blur it."""
+    low, high = ratios.quantile([0.25, 0.75]).to_numpy()
+    return float(np.nanmean((high - low) ** 2 / ratios.count().to_numpy().clip(1)))
+
+
+def _factors(analogues: list[_Analogue], seen: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """What came over what the model foresaw, shrunk toward 1 where the older series disagree.
+
+    Args:
+        spans: A series that has shown a short cycle keeps its own, so steps are averaged over that.
+    """
+    factors = np.ones(seen.shape)
+    came = np.array([each.ahead for each in analogues])
+    for span in np.unique(spans):
+        above, below = (
+            pd.DataFrame(each[spans == span].T).rolling(span, 1, center=True).mean().to_numpy().T
+            for each in (came, seen)
+        )
+        factors[spans == span] = np.divide(
+            above, below, out=np.ones_like(above), where=below > 0.05
+        )
+    errors = np.array([each.error for each in analogues]) / spans
+    trust = 1 - errors / np.maximum(np.square(factors - 1).mean(1), 1e-12)
+    return 1 + trust.clip(0)[:, None] * (factors - 1)

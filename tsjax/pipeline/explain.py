@@ -1,0 +1,165 @@
+"""A forecast as a sum of parts. Each comes from forecasts of edited data, so any model has them."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.hierarchy import is_total, summing
+from tsjax.data.panel import Panel
+from tsjax.data.profile import Profile
+from tsjax.features.encoding import DATES, HOLIDAYS, MONTH, encode, is_marked
+from tsjax.forecasters.setup import Setup
+from tsjax.probabilistic.forecast import Forecast
+
+Mean = Callable[[Panel], np.ndarray]
+
+_OWN_PARTS = ("level", "season", "holidays")
+_MOST_HORIZONS = 60  # How far the forecast may be run on, to see a whole cycle.
+_ROUNDING = 1e-5
+
+
+def with_parts(
+    table: pd.DataFrame,
+    found: Forecast,
+    setup: Setup,
+    mean_of: Mean,
+    rows_of: Callable[[Forecast], pd.DataFrame],
+) -> pd.DataFrame:
+    """The table with a column for each part. Whatever the others leave is the level's.
+
+    Args:
+        mean_of: The point forecast for a panel like `found.panel`.
+        rows_of: The table for a forecast like `found`, whose rows may be sums.
+    """
+    panel, totals = found.panel.replace(totals=()), is_total(found.panel)
+    # Each series is explained before it is reconciled, and a total by its members.
+    mean = mean_of(panel) if totals.any() else found.mean
+    parts, columns = _parts(panel, mean, setup, mean_of), {}
+    noise = _ROUNDING * np.abs(mean).max(1, keepdims=True)
+    for name, part in parts.items():
+        part = np.where((np.abs(part) > noise) & found.mean.any(1, keepdims=True), part, 0)
+        if totals.any():
+            part = summing(found.panel, setup.is_target(panel) & ~totals) @ part
+        rest = found.mean - part
+        without = found.replace(mean=rest, draw=lambda *_, rest=rest: iter([np.dstack([rest] * 2)]))
+        columns[f"part-{name}"] = table["forecast"] - rows_of(without)["forecast"]
+    return table.assign(**{"part-level": table["forecast"] - sum(columns.values())}, **columns)
+
+
+def _parts(panel: Panel, mean: np.ndarray, setup: Setup, mean_of: Mean) -> dict[str, np.ndarray]:
+    """Each part but the level, as `[series, horizon]`."""
+    usual = _usual_values(panel, setup.schema.inputs)
+    ordinary = _at_usual(panel, usual, range(len(usual)))
+    inputs, base = _input_parts(panel, mean, usual, ordinary, mean_of)
+    holidays = _holiday_part(ordinary, setup, base, mean_of)
+    plain = base - holidays
+    level = _level(ordinary.replace(unknown=(HOLIDAYS, DATES)), setup, plain, usual, mean_of)
+    names = [f"input-{name}" if name in _OWN_PARTS else name for name in setup.schema.inputs]
+    return {"season": plain - level, "holidays": holidays} | dict(zip(names, inputs, strict=True))
+
+
+def _usual_values(panel: Panel, names: tuple[str, ...]) -> np.ndarray:
+    """`[inputs, series]`: the median of each series' history, or its commonest label."""
+    past = panel.ages < panel.history[panel.owners]
+    past &= panel.ages >= panel.observed_span()[0][panel.owners]
+    usual, owners = np.full((len(names), len(panel)), np.nan, np.float32), panel.owners[past]
+    for row, name, values in zip(usual, names, () if not names else panel.inputs, strict=True):  # type: ignore[arg-type]
+        if is_marked(panel, values):  # A blank is the usual value.
+            continue
+        groups = pd.Series(values[past]).groupby(owners)
+        if name in panel.categories:
+            counts = groups.value_counts().reset_index(level=1).iloc[:, 0]
+            found = counts[~counts.index.duplicated()]
+        else:
+            found = groups.quantile(0.5, interpolation="lower")
+        row[found.index] = found
+    return usual
+
+
+def _at_usual(panel: Panel, usual: np.ndarray, chosen: range | list[int]) -> Panel:
+    """With these inputs at their usual values: on the steps ahead, or before them if past."""
+    if panel.inputs is None:
+        return panel
+    inputs, ahead = panel.inputs.copy(), panel.ages >= panel.history[panel.owners]
+    for place in chosen:
+        cells = ~ahead if place >= len(usual) - panel.past else ahead
+        inputs[place, cells] = usual[place, panel.owners[cells]]
+    return panel.replace(inputs=inputs)
+
+
+def _input_parts(
+    panel: Panel, mean: np.ndarray, usual: np.ndarray, ordinary: Panel, mean_of: Mean
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parts `[inputs, series, horizon]`, and the forecast with every input as usual.
+
+    The inputs are taken away one by one, in their order and in its reverse. The mean of the two
+    splits a joint effect of any two inputs evenly, as Shapley values do.
+    """
+    parts = np.zeros((len(usual), *mean.shape))
+    pairs = zip(panel.inputs, ordinary.inputs, strict=True) if len(usual) else ()  # type: ignore[arg-type]
+    moved = [i for i, (a, b) in enumerate(pairs) if not np.array_equal(a, b, equal_nan=True)]
+    base = mean_of(ordinary) if moved else mean
+    for order in (moved, moved[::-1]) if moved else ():
+        between = [mean_of(_at_usual(panel, usual, order[:n])) for n in range(1, len(order))]
+        parts[order] -= np.diff([mean, *between, base], axis=0) / 2
+    return parts, base
+
+
+def _holiday_part(panel: Panel, setup: Setup, base: np.ndarray, mean_of: Mean) -> np.ndarray:
+    """What the model adds on and around holidays, and on the dates that it found to stand out."""
+    features = tuple(f for f in setup.features if f.role == "calendar" and f.source != MONTH)
+    steps = panel.cut(panel.history, panel.lengths)
+    special = (encode(steps, setup.schema, features) > 0).any(0).reshape(base.shape)
+    if not special.any():
+        return np.zeros(base.shape)
+    return np.where(special, base - mean_of(panel.replace(unknown=(HOLIDAYS, DATES))), 0)
+
+
+def _level(
+    panel: Panel, setup: Setup, plain: np.ndarray, usual: np.ndarray, mean_of: Mean
+) -> np.ndarray:
+    """The mean over a cycle around each step, of the forecast run on until it covers one."""
+    horizon = plain.shape[1]
+    cycle = _longest_cycle(panel, setup, (_MOST_HORIZONS - 1) * horizon)
+    if cycle == 1:
+        return plain
+    path, needed, before = plain, cycle + min(horizon, cycle), 0
+    if needed > _MOST_HORIZONS * horizon:  # Too far, so the history shows the cycle instead.
+        before = needed - horizon
+        joined = pd.DataFrame(np.hstack([panel.dense(before), plain]))
+        path = joined.ffill(axis=1).bfill(axis=1).to_numpy()
+    while path.shape[1] < needed:
+        panel = _after(panel, path[:, -horizon:], usual)
+        path = np.hstack([path, mean_of(panel)])
+
+    sums = np.cumsum(np.pad(path - path[:, :1], [(0, 0), (1, 0)]), 1)
+    means = path[:, :1] + (sums[:, cycle:] - sums[:, :-cycle]) / cycle
+    # Each step's place among the means. Beyond them, the level goes on in a straight line.
+    places, last = before + np.arange(horizon) - (cycle - 1) / 2, means.shape[1] - 1
+    inside, span = places.clip(0, last), min(cycle, last)
+    slopes = np.where(
+        places < 0, means[:, [span]] - means[:, [0]], means[:, [last]] - means[:, [last - span]]
+    )
+    around = means[:, np.floor(inside).astype(int)] + means[:, np.ceil(inside).astype(int)]
+    return around / 2 + slopes * (places - inside) / span
+
+
+def _longest_cycle(panel: Panel, setup: Setup, reach: int) -> int:
+    """The longest within reach, as a whole number of the shortest."""
+    profile = Profile.of(panel.head(panel.history))
+    found = {setup.season, profile.period, *profile.short_cycles, *(c.rows for c in profile.cycles)}
+    shortest = min(found - {1}, default=1)
+    longest = max((rows for rows in found if shortest < rows <= reach), default=shortest)
+    return round(longest / shortest) * shortest
+
+
+def _after(panel: Panel, values: np.ndarray, usual: np.ndarray) -> Panel:
+    """A horizon later, if these values came and every input stayed at its usual value."""
+    horizon, rows = values.shape[1], panel.history
+    longer = panel.head(panel.lengths + horizon)
+    longer.values[(longer.offsets[:-1] + rows)[:, None] + np.arange(horizon)] = values
+    if longer.inputs is not None:
+        later = longer.ages >= rows[longer.owners]
+        longer.inputs[:, later] = usual[:, longer.owners[later]]
+    return longer.until(rows + horizon, horizon)

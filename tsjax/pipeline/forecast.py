@@ -1,0 +1,307 @@
+"""`forecast`: the steps after the end of a series, dated, in its units, with quantiles."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.hierarchy import Totals, checked_totals, rows_together, with_totals
+from tsjax.data.names import places_in
+from tsjax.data.origins import Origins
+from tsjax.data.panel import Panel
+from tsjax.data.schema import Schema, with_inputs
+from tsjax.data.series import Series, panel_of
+from tsjax.data.text import quoted
+from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.features.encoding import is_marked
+from tsjax.forecasters.neural.channel_sharing import forecastable
+from tsjax.forecasters.neural.network import OVERFLOWED
+from tsjax.forecasters.setup import Setup
+from tsjax.io.side_tables import read_attributes, read_future, with_future
+from tsjax.pipeline.analogues import (
+    Like,
+    as_new,
+    checked_like,
+    lent,
+    with_new_bands,
+    with_new_ids,
+    with_plans,
+)
+from tsjax.pipeline.bounds import bounded, widened
+from tsjax.pipeline.business_days import without_holidays
+from tsjax.pipeline.coherent import jointly
+from tsjax.pipeline.cold_start import with_borrowed_season
+from tsjax.pipeline.explain import with_parts
+from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.forecast_start import first_steps
+from tsjax.pipeline.notes import history_notes, input_notes
+from tsjax.pipeline.sums import Sums
+from tsjax.probabilistic.calibration import PROBABILITIES
+from tsjax.probabilistic.forecast import Forecast, frame_of
+from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
+from tsjax.transforms import daylight_saving as local_time
+from tsjax.transforms.level_shift import at_newest_level
+from tsjax.transforms.repairs import repaired
+
+
+def forecast(
+    fitted: Fitted,
+    series: Series,
+    *,
+    level: Levels = None,
+    quantiles: Levels = None,
+    future: Any = None,
+    static_file: Any = None,
+    floor: Floor = "auto",
+    cap: float | None = None,
+    keep_ids: bool = False,
+    totals: Totals = None,
+    sum_over: int | str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    explain: bool = False,
+    like: Like = None,
+) -> pd.DataFrame:
+    """Forecast the `fitted.horizon` steps after each series' end.
+
+    Last rows in which every target is blank are the steps to forecast, and not history.
+
+    Args:
+        fitted: From `fit` or `load`.
+        series: Data with the model's step and some of its columns, matched by name. A model that
+            shares its weights also forecasts ids that it never saw.
+        level: Percentages, such as `[80, 95]`, to give intervals for.
+        quantiles: Probabilities, such as `[0.1, 0.5, 0.9]`, to give quantiles for.
+        future: A file or table with the known inputs' values on the steps to forecast. Without
+            it they come from the series' last rows, in which the target is blank.
+        static_file: A file or table of attributes, for ids that the fit did not have.
+        floor: The least value to forecast. By default 0 for data that was never negative; None
+            lifts that.
+        cap: The greatest value to forecast.
+        keep_ids: Add a long table's own id columns, with their own types.
+        totals: Levels to add up to, each as the id columns that it keeps, such as
+            `["state", "state,zone"]`. True keeps the first, the first two, and so on. The grand
+            total always comes too. By default the levels that the model was fitted with.
+        sum_over: A number of steps, `horizon`, `week`, `month`, `quarter` or `year`, for a row
+            with the sum of each such period.
+        paths: Add so many joint sample paths, as `path-1` and so on.
+        seed: For the paths. By default the model's.
+        explain: Add `part-level`, `part-season`, `part-holidays` and a part for each input, which
+            sum to `forecast`. They describe the model, and prove no cause.
+        like: For each new id, an old one whose shape it borrows. A new id needs no rows.
+
+    Returns:
+        A long table: `unique_id`, `ds`, `forecast`, then `lo-80`, `hi-80` and so on, then `0.1`
+        and so on. `attrs["notes"]` lists what was missing, ignored or limited.
+
+    >>> import tsjax
+    >>> series = tsjax.load_dataset("sample")
+    >>> fitted = tsjax.fit("seasonal-naive", series, horizon=24, progress=False)
+    >>> list(tsjax.forecast(fitted, series, level=[80], quantiles=[0.5]))
+    ['unique_id', 'ds', 'forecast', 'lo-80', 'hi-80', '0.5']
+    """
+    columns, setup = quantile_columns(level, quantiles), fitted.setup
+    limits, totals = checked_limits(floor, cap), setup.schema.totals if totals is None else totals
+    like = checked_like(like, panel_of(series)) if like is not None else {}
+    panel = _checked_panel(fitted, series, future, static_file, totals, like)
+    seed = setup.seed if seed is None else seed
+    sums = Sums.checked(panel, setup.horizon, totals, sum_over, paths, seed)
+    found = predicted(fitted, panel, np.unique(list(columns.values())), limits, sums or None)
+    if caveat := fitted.predictor.caveat(levels_of(columns)):
+        warnings.warn(caveat, TsjaxWarning, stacklevel=2)
+
+    table, rows = _tabled(as_new(found, like), setup, sums, columns)
+    if explain:
+        table = with_parts(
+            table,
+            found,
+            setup,
+            lambda edited: predicted(fitted, edited, np.array([0.5]), limits).mean,
+            lambda each: _tabled(as_new(each, like), setup, sums._replace(paths=None), {})[0],
+        )
+    notes = [*history_notes(panel, setup), *rows.notes, *input_notes(panel, setup)]
+    table.attrs.update(notes=notes, target=list(setup.schema.targets))
+    if like:
+        table.attrs["like"] = like
+    return sums.marked(table, panel, setup.horizon, keep_ids)
+
+
+def predict(
+    fitted: Fitted,
+    series: Series,
+    *,
+    quantiles: Levels = None,
+    future: Any = None,
+    static_file: Any = None,
+    floor: Floor = "auto",
+    cap: float | None = None,
+    totals: Totals = None,
+) -> Forecast:
+    """What `forecast` makes its table from: a `Forecast` of arrays, with a row for each target.
+
+    Args:
+        fitted: From `fit` or `load`.
+        series: As for `forecast`.
+        quantiles: The probabilities to hold. By default 31, from 0.0005 to 0.9995.
+        future: As for `forecast`.
+        static_file: As for `forecast`.
+        floor: As for `forecast`.
+        cap: As for `forecast`.
+        totals: As for `forecast`.
+
+    >>> import tsjax
+    >>> series = tsjax.load_dataset("sample")
+    >>> fitted = tsjax.fit("seasonal-naive", series, horizon=24, progress=False)
+    >>> tsjax.predict(fitted, series).quantile(0.9).shape
+    (5, 24)
+    """
+    asked = np.array(list(quantile_columns(None, quantiles).values()))
+    setup, limits = fitted.setup, checked_limits(floor, cap)
+    totals = setup.schema.totals if totals is None else totals
+    panel = _checked_panel(fitted, series, future, static_file, totals)
+    sums = Sums.checked(panel, setup.horizon, totals, None)
+    found = predicted(fitted, panel, asked if len(asked) else PROBABILITIES, limits, sums)
+    return sums.rows_of(found, setup)
+
+
+def predicted(
+    fitted: Fitted,
+    panel: Panel,
+    levels: np.ndarray,
+    limits: tuple[float | None, float],
+    sums: Sums | None = None,
+) -> Forecast:
+    """The steps after each history of a panel that `Panel.until` has cut, within the limits.
+
+    Args:
+        levels: The rising probabilities to give quantiles for.
+        limits: The floor, or None to choose it from the data, and the cap.
+        sums: If given, or if the panel has totals, the forecast is joint: it can draw paths.
+    """
+    setup, (floor, cap) = fitted.setup, limits
+    seen, notes = repaired(panel, setup.season) if setup.repairs else (panel, [])
+    local = (
+        local_time.realigned(seen, setup.horizon) if setup.repairs and setup.season > 1 else None
+    )
+    seen = local.panel if local else seen
+    joint = sums is not None or bool(panel.totals)
+    held = np.union1d(PROBABILITIES.round(9), levels.round(9)) if joint else levels
+    levelled, stepped = at_newest_level(seen, setup.season) if setup.repairs else (seen, [])
+    found = fitted.predictor.predict(levelled, Origins.at_end(seen), held)
+    if OVERFLOWED in found.notes:
+        warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
+    notes += stepped + [note for note in found.notes if note != OVERFLOWED]
+    found = widened(found.replace(panel=seen, notes=tuple(notes)), setup)
+    found = with_new_bands(with_borrowed_season(found, fitted))
+    found = bounded(found, setup, floor, cap).replace(panel=panel)
+    if local is not None:
+        steps = np.arange(len(panel))[:, None], local.steps
+        notes = [*found.notes, local_time.NOTE]
+        found = found.replace(
+            mean=found.mean[steps], quantiles=found.quantiles[steps], notes=tuple(notes)
+        )
+    if not joint:
+        return found
+    found = jointly(fitted, found, seen, together=bool(panel.totals or (sums and sums.totals)))
+    return found.replace(levels=levels, quantiles=found.quantile(levels))
+
+
+def _tabled(
+    found: Forecast, setup: Setup, sums: Sums, columns: dict[str, float]
+) -> tuple[pd.DataFrame, Forecast]:
+    """The table of the targets or their sums, and the forecast of its rows."""
+    if sums or found.panel.totals:
+        return sums.table(sums.rows_of(found, setup), setup, columns)
+    table = without_holidays(table_of(found, setup, columns), setup, found.panel)
+    return table.iloc[_rows_of_targets(table, setup, found.panel)].reset_index(drop=True), found
+
+
+def table_of(found: Forecast, setup: Setup, columns: dict[str, float]) -> pd.DataFrame:
+    """With one target column, `unique_id` is the bare id."""
+    return frame_of(found, columns, by_id=len(setup.schema.targets) == 1)
+
+
+def _checked_panel(
+    fitted: Fitted,
+    series: Series,
+    future: Any,
+    static_file: Any,
+    totals: Totals = None,
+    like: Like = None,
+) -> Panel:
+    setup = fitted.setup
+    panel = to_forecast(setup, series, future, static_file, totals, like)
+    panel = forecastable(fitted, panel, series.name)
+    if not setup.ragged and len(series) < setup.lookback:
+        raise TsjaxError(
+            f"The model reads the last {setup.lookback} rows, and {series.name!r} has "
+            f"{len(series)}. Give more history, or fit a model with a shorter lookback."
+        )
+    return panel
+
+
+def _rows_of_targets(table: pd.DataFrame, setup: Setup, panel: Panel) -> np.ndarray:
+    """In the order in which the targets were named, then new ids. The index counts all steps."""
+    series = table.index.to_numpy() // setup.horizon
+    ranks = places_in(setup.targets, panel.names)
+    order = np.argsort(np.where(ranks < 0, len(setup.targets), ranks)[series], kind="stable")
+    return order[setup.is_target(panel)[series[order]]]
+
+
+def levels_of(columns: dict[str, float]) -> list[float]:
+    """The intervals that these quantiles are ends of."""
+    return sorted({round(abs(200 * each - 100), 6) for each in columns.values()} - {0})
+
+
+def to_forecast(
+    setup: Setup,
+    series: Series,
+    future: Any,
+    static_file: Any,
+    totals: Totals = None,
+    like: Like = None,
+) -> Panel:
+    """The series that a setup concerns, each up to its first step to forecast, and the horizon.
+
+    The setup's own totals come after them. With those or other `totals`, all begin together.
+    """
+    setup.check_step(series)
+    whole, schema = panel_of(series), setup.schema
+    if static_file is not None:
+        given = read_attributes(static_file, whole)
+        merged = {name: {**own, **given.get(name, {})} for name, own in schema.attributes.items()}
+        schema = dataclasses.replace(schema, attributes=merged)
+    like = dict(like or {})
+    chosen = with_new_ids(setup.concerned(whole, series.name), whole, like)
+    panel = lent(with_inputs(whole, schema, chosen), like, setup.season)
+    if future is not None:
+        plans = with_plans(panel_of(read_future(future, series, schema.known)), like)
+        panel = with_future(panel, schema, plans)
+    if not (stop := panel.observed_span()[1]).all():
+        empty = panel.names[int(stop.argmin())]
+        raise TsjaxError(
+            f"The column {empty!r} has no values to forecast from. Give it some, or borrow "
+            "another's with --like NEW=OLD."
+        )
+    starts = panel.lengths if setup.legacy else first_steps(panel, schema, setup.is_target(panel))
+    if checked_totals(schema.totals or totals, panel):
+        starts = rows_together(panel)
+    panel = panel.until(starts, setup.horizon)
+    check_future(panel, schema)
+    return with_totals(panel, schema, setup.is_target(panel))
+
+
+def check_future(panel: Panel, schema: Schema) -> None:
+    """Refuse a known column that has no value on any step after the panel's history."""
+    if panel.inputs is None:
+        return
+    ahead = panel.ages >= panel.history[panel.owners]
+    for column, row in zip(schema.known, panel.inputs, strict=False):
+        if np.isnan(row[ahead]).all() and not is_marked(panel, row):
+            raise TsjaxError(
+                f"The known column {quoted(column)} has no values from "
+                f"{panel.stamp(panel.history).max()} on. Add rows with its future values and a "
+                "blank target, or give them with --future, or name the column with --past."
+            )

@@ -1,0 +1,149 @@
+"""The totals, sums over time and paths that a user may ask a table for."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.hierarchy import checked_totals, is_total, levels_of, named_totals
+from tsjax.data.keys import with_ids
+from tsjax.data.origins import Origins
+from tsjax.data.panel import Panel
+from tsjax.data.periods import checked_period
+from tsjax.data.series import Series
+from tsjax.errors import TsjaxError
+from tsjax.forecasters.request import Request
+from tsjax.forecasters.setup import Setup
+from tsjax.limits import MOST_STEPS_A_PATH, check_paths
+from tsjax.pipeline.business_days import without_holidays
+from tsjax.pipeline.plan import ragged_sizes
+from tsjax.pipeline.roles import assign_roles
+from tsjax.probabilistic.forecast import Forecast, frame_of
+from tsjax.probabilistic.paths import mapped
+from tsjax.probabilistic.sums import alone, over_periods, with_sums
+
+_NOT_LEARNED = (
+    "The model was fitted without some of these totals, so they are the sums of its forecasts "
+    "(bottom-up). Fit it with them to forecast them too."
+)
+
+
+class Sums(NamedTuple):
+    """What is asked for, checked. It is false if that is nothing.
+
+    Attributes:
+        totals: The levels, as `checked_totals` gives them.
+        over: As `checked_period` gives it.
+    """
+
+    totals: tuple[str, ...] = ()
+    over: int | str | None = None
+    paths: int | None = None
+    seed: int = 0
+
+    def __bool__(self) -> bool:
+        return bool(self.totals or self.over or self.paths)
+
+    @classmethod
+    def checked(
+        cls, panel: Panel, horizon: int, totals: Any, over: Any, paths: Any = None, seed: Any = 0
+    ) -> "Sums":
+        """Refuse what a forecast of this panel's series could not give, before any work."""
+        over = None if over is None else checked_period(over, panel.step, horizon)
+        sums = cls(checked_totals(totals, panel), over, paths, seed)
+        if paths is not None:
+            check_paths(paths, horizon * len(named_totals(panel, sums.totals)))
+            if not isinstance(seed, int | np.integer) or seed < 0:
+                raise TsjaxError(f"The seed is a whole number of at least 0, not {seed!r}.")
+        if sums and horizon > MOST_STEPS_A_PATH:
+            raise TsjaxError(
+                f"Sums and paths can reach at most {MOST_STEPS_A_PATH:,} steps ahead, not "
+                f"{horizon:,}. Use a shorter horizon, or longer steps with --step."
+            )
+        return sums
+
+    def check_periods(self, panel: Panel, rows: np.ndarray, horizon: int) -> None:
+        """Refuse a horizon from these rows that finishes no period."""
+        if isinstance(self.over, str):
+            ends = panel.first_places + rows
+            # Of the series that end alike, the longest stands for all.
+            order = np.lexsort((-rows, ends))
+            some = order[(np.diff(ends[order], prepend=-1) > 0) & (rows[order] > 0)]
+            zeros = np.zeros((len(some), horizon))
+            over_periods(Forecast(panel, Origins(some, rows[some]), zeros), self.over)
+
+    def rows_of(self, found: Forecast, setup: Setup) -> Forecast:
+        """The totals that were asked for, the largest level first, and then the targets."""
+        found = found[setup.is_target(found.panel)]
+        if not self.totals:
+            return found[~is_total(found.panel)[found.origins.series]]
+        whole = with_sums(found, self.totals)
+        if len(whole.origins) > len(found.origins):
+            whole = whole.replace(notes=(*whole.notes, _NOT_LEARNED))
+        ranks = pd.Index(self.totals).get_indexer(levels_of(whole.panel))
+        ranks[~is_total(whole.panel)] = len(self.totals)
+        return whole[np.argsort(ranks, kind="stable")[(ranks < 0).sum() :]]
+
+    def table(
+        self, found: Forecast, setup: Setup, columns: dict[str, float], truth: Any = None
+    ) -> tuple[pd.DataFrame, Forecast]:
+        """The table of what `rows_of` gave, and the forecast of its periods.
+
+        Args:
+            truth: What came, in the shape of the mean. It becomes `y`, beside a `cutoff`.
+        """
+        cutoffs = found.panel.stamps[
+            found.panel.first_places[found.origins.series] + found.origins.rows - 1
+        ]
+        by_id = len(setup.schema.targets) == 1
+        if self.over:
+            is_open = _open_steps(found, setup)
+            if truth is not None:
+                came = found.replace(mean=np.where(is_open, truth, 0), draw=None)
+                truth = over_periods(came, self.over).mean
+            found = found.replace(
+                mean=found.mean * is_open,
+                draw=found.draw and mapped(found.draw, lambda paths: paths * is_open[..., None]),
+            )
+            found = over_periods(found, self.over)
+        table = frame_of(found, columns, by_id)
+        if truth is not None:
+            table = table.assign(cutoff=cutoffs.repeat(found.horizon), y=truth.ravel())
+        if self.paths:
+            paths = found.paths(self.paths, self.seed).reshape(len(table), -1)
+            names = [f"path-{number + 1}" for number in range(self.paths)]
+            table = pd.concat([table, pd.DataFrame(paths, columns=names, copy=False)], axis=1)
+        if self.over:
+            table = table.dropna(subset="forecast")
+        elif truth is None and setup.step == "B":
+            table = without_holidays(table, setup, alone(found).panel)
+        return table.reset_index(drop=True), found
+
+    def marked(self, table: pd.DataFrame, panel: Panel, horizon: int, keep: bool) -> pd.DataFrame:
+        """With the id columns, if they are wanted, and with what says how to read its rows."""
+        if self.totals:
+            table.attrs["totals"] = list(self.totals)
+        if self.over:
+            table.attrs.update(sum_over=self.over, horizon=horizon)
+        if not keep and not self.totals:
+            return table
+        return with_ids(table, named_totals(panel, self.totals))
+
+
+def check_sums(request: Request, series: Series, over: Any, paths: Any) -> None:
+    """Refuse before a fit what its forecast would."""
+    roles = assign_roles(request, series)
+    horizon = ragged_sizes(request, dict(request.settings or {}), roles, series)[1]
+    sums = Sums.checked(roles.panel, horizon, request.totals, over, paths)
+    sums.check_periods(roles.panel, roles.panel.observed_span()[1], horizon)
+
+
+def _open_steps(found: Forecast, setup: Setup) -> np.ndarray:
+    """`[forecasts, horizon]`: false on a holiday that a forecast of business days skips."""
+    if setup.step != "B":
+        return np.ones(found.mean.shape, bool)
+    steps = frame_of(found, {}, by_id=False)
+    kept = without_holidays(steps, setup, alone(found).panel)["ds"]
+    return np.isin(steps.index, kept.index[kept.array == steps["ds"].array[kept.index]]).reshape(
+        found.mean.shape
+    )

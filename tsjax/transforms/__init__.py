@@ -1,0 +1,1 @@
+"""Steps around a predictor. Each edits what it sees, and maps its forecast back. No JAX."""
