@@ -28,7 +28,7 @@ def test_a_saved_forecast_repeats_and_moves_on_without_training(cli, files, monk
     assert (first.code, cli("forecast", "old.csv", "--run=run").out) == (0, first.out)
     later = pd.read_csv(io.StringIO(cli("forecast", "new.csv", "--run=run").out))
     assert pd.Timestamp(later["ds"].min()) == day(80)
-    assert "already exists" in cli("forecast", "new.csv", "--save=run").refusal()
+    assert "already holds a run" in cli("forecast", "new.csv", "--save=run").refusal()
 
 
 def test_a_run_imports_the_user_s_code_only_when_it_is_named_again(cli, files):

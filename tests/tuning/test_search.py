@@ -113,7 +113,7 @@ def test_a_search_that_has_ended_is_never_changed(unbroken, monkeypatch):
     for options, message in [({}, "already holds"), ({"resume": True, "seed": 1}, "seed was 0")]:
         with pytest.raises(tsjax.TsjaxError, match=message):
             tune(out=out, **options)
-    with pytest.raises(tsjax.TsjaxError, match="not a search"):
+    with pytest.raises(tsjax.TsjaxError, match="not a tsjax search"):
         tune(out=out / "checkpoints", resume=True)
     assert contents(out) == before
 

@@ -1,11 +1,9 @@
 """Where results go when the user names no place."""
 
 import contextlib
-import os
 import re
 from pathlib import Path
 
-from tsjax.errors import TsjaxError
 from tsjax.files import unused_path, unwritable
 
 _RUNS = Path("runs")
@@ -35,15 +33,6 @@ def new_folder(usual: Path) -> Path:
         raise unwritable(usual, error) from error
 
 
-def check_new_run(folder: Path) -> None:
-    """Refuse a folder that a run cannot be saved in, before the fit and not after it."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise TsjaxError(f"{folder} already exists. Give --save a new or empty folder.")
-    nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise TsjaxError(f"{folder} cannot be written: {nearest} is not a folder you may write to.")
-
-
 def remove_if_empty(folder: Path) -> None:
     """Take back what `new_folder` made, if the command was refused before it wrote anything."""
     with contextlib.suppress(OSError):
@@ -52,9 +41,9 @@ def remove_if_empty(folder: Path) -> None:
 
 def newest_run(usual: Path) -> Path | None:
     """The run or search last started or finished in `usual` or one of its numbered folders."""
-    from tsjax.runs.config import CONFIG
+    from tsjax.runs.lock import MARKERS
 
     pattern = re.compile(rf"{re.escape(usual.name)}(-\d+)?")
-    found = [*usual.parent.glob(f"*/{CONFIG}"), *usual.parent.glob("*/search.json")]
-    configs = [path for path in found if pattern.fullmatch(path.parent.name)]
+    marked = [path for name in MARKERS.values() for path in usual.parent.glob(f"*/{name}")]
+    configs = [path for path in marked if pattern.fullmatch(path.parent.name)]
     return max(configs, key=lambda path: path.stat().st_mtime_ns).parent if configs else None

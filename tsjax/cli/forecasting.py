@@ -56,7 +56,9 @@ def run(args: argparse.Namespace) -> None:
     if args.out is not None:
         check_table_file(Path(args.out).expanduser(), args)
     if args.save is not None:
-        folders.check_new_run(Path(args.save).expanduser())
+        from tsjax.runs.lock import check_folder, local_folder
+
+        check_folder(local_folder(args.save))
     from tsjax.cli.source import Source
 
     source, fitted = Source.given(args, args.dataset), None

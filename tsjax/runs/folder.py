@@ -8,25 +8,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import pandas as pd
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
-from tsjax.files import PARTIAL, unwritable, write_atomically
+from tsjax.files import write_atomically
 from tsjax.forecasters.calibrated import Calibrated
 from tsjax.pipeline.fitted import Fitted, fields_of
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.runs import config as run_config
 from tsjax.runs import migrations as legacy
-from tsjax.runs.config import CONFIG, Config
+from tsjax.runs.config import Config
+from tsjax.runs.lock import local_folder, locked
 from tsjax.runs.predictors import opened
 from tsjax.training.checkpoints import Snapshots, read_tree, write_tree
 from tsjax.training.devices import by_leader
 from tsjax.training.loop import HISTORY
 
-_LOCK = ".lock"
 _CHECKPOINTS = "checkpoints"
 _BEST = "best"
 
@@ -38,7 +37,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         fitted: From `fit` or `load`.
         path: The folder.
     """
-    with claim(path, run_config.planned(fitted.model, fitted.setup), resume=False) as run:
+    with claim(path, run_config.planned(fitted.model, fitted.setup), resume=None) as run:
         run.finish(fitted)
 
 
@@ -125,52 +124,15 @@ class Run:
 
 @contextlib.contextmanager
 def claim(
-    path: str | os.PathLike[str], plan: Config, resume: bool, model: nn.Module | None = None
+    path: str | os.PathLike[str], plan: Config, resume: bool | None, model: nn.Module | None = None
 ) -> Iterator[Run]:
     """Lock a folder that is new, empty or, with `resume`, holds a run of the same plan."""
-    if "://" in str(path):
-        raise TsjaxError(f"{path} is not a local folder. Mount the bucket, and give its path.")
-    folder = Path(path).expanduser()
-    with contextlib.ExitStack() as held:
+    folder = local_folder(path)
 
-        def prepare() -> None:
-            try:
-                # First, to leave no lock in a foreign folder.
-                _check_contents(folder, plan, resume, model)
-                folder.mkdir(parents=True, exist_ok=True)
-                # Some network drives have no locks.
-                with contextlib.suppress(NotImplementedError):
-                    held.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
-                if not _check_contents(folder, plan, resume, model):
-                    run_config.write_config(folder, run_config.complete(plan, None))
-            except filelock.Timeout:
-                raise TsjaxError(
-                    f"Another run is writing to {folder}. Wait for it, or choose another folder."
-                ) from None
-            except OSError as error:
-                raise unwritable(folder, error) from error
+    def changes() -> list[str]:
+        return legacy.changes(run_config.read_config(folder), plan, model)
 
-        by_leader(prepare)
+    with locked(folder, "run", resume, changes) as resumed:
+        if not resumed:
+            by_leader(lambda: run_config.write_config(folder, run_config.complete(plan, None)))
         yield Run(folder, plan, run_config.read_config(folder))
-
-
-def _check_contents(folder: Path, plan: Config, resume: bool, model: nn.Module | None) -> bool:
-    """Whether the folder holds a run to go on with. Anything else in it is refused."""
-    if folder.exists() and not folder.is_dir():
-        raise TsjaxError(f"{folder} is a file. Choose a new folder.")
-    names = [path.name for path in folder.iterdir()] if folder.exists() else []
-    if all(name == _LOCK or name.endswith(PARTIAL) for name in names):
-        return False
-    if CONFIG not in names:
-        raise TsjaxError(f"{folder} holds files that are not a tsjax run. Choose a new folder.")
-    if not resume:
-        raise TsjaxError(
-            f"{folder} already holds a run. Choose a new folder, or go on with that run with "
-            "--resume (resume=True in Python)."
-        )
-    if changed := legacy.changes(run_config.read_config(folder), plan, model):
-        raise TsjaxError(
-            f"The run in {folder} cannot be resumed with other settings or data: "
-            f"{'; '.join(changed[:4])}. Repeat the first command, or choose a new folder."
-        )
-    return True

@@ -31,6 +31,7 @@ from tsjax.pipeline.plan import plan
 from tsjax.reporting.metrics import measure, read_metrics, scores_on_test, write_metrics
 from tsjax.runs import config
 from tsjax.runs.fit import check_series, fit
+from tsjax.runs.lock import local_folder
 from tsjax.training.devices import by_leader, is_leader
 from tsjax.training.progress import watched_by
 from tsjax.tuning.trials import FAILED, FINISHED, PICTURE, STOPPED, Record, Trial, recording
@@ -94,12 +95,10 @@ def tune(
         raise TsjaxError("A search needs a budget above 0 minutes, and at least 1 trial.")
     if resume and out is None:
         raise TsjaxError("There is nothing to resume without a folder. Give `out` as well.")
-    if "://" in str(out):
-        raise TsjaxError(f"{out} is not a local folder. Mount the bucket, and give its path.")
+    place = None if out is None else local_folder(out)
     problem = _Problem.of(model, series, options, parallel)
     asked = problem.checked(space or {})
 
-    place = None if out is None else Path(out).expanduser()
     with recording(place, problem.plan, resume) as record, _optuna_silenced():
         search = _Search(problem, record, 60 * minutes, progress and is_leader())
         fitted = search.run(asked, most)

@@ -10,19 +10,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import filelock
 import pandas as pd
 
 from tsjax.errors import TsjaxError
-from tsjax.files import PARTIAL, unwritable, write_atomically
+from tsjax.files import write_atomically
 from tsjax.models.sizes import Settings
 from tsjax.pipeline.fitted import Fitted
 from tsjax.runs import config, folder
+from tsjax.runs.lock import LOCK, MARKERS, locked
 from tsjax.training.devices import by_leader
 
-SEARCH, TABLE, PICTURE = "search.json", "trials.csv", "trials.png"
+SEARCH, TABLE, PICTURE = MARKERS["search"], "trials.csv", "trials.png"
 RUNNING, FINISHED, STOPPED, FAILED = "running", "finished", "stopped", "failed"
-_LOCK = ".lock"
 _KILLED = "the search was killed during this trial"
 
 
@@ -126,7 +125,7 @@ class Record:
         """Make the folder itself the best trial's run. It is copied, so a kill loses nothing."""
 
         def copy(place: Path) -> None:
-            best, lock = place / f"trial-{self.best}", shutil.ignore_patterns(_LOCK)
+            best, lock = place / f"trial-{self.best}", shutil.ignore_patterns(LOCK)
             shutil.copytree(best, place, ignore=lock, dirs_exist_ok=True)
 
         self.in_folder(copy)
@@ -148,59 +147,32 @@ class Record:
 @contextlib.contextmanager
 def recording(place: Path | None, plan: config.Config, resume: bool) -> Iterator[Record]:
     """Lock a folder that is new, empty or, with `resume`, holds a search of the same plan."""
-    record = Record(place, json.loads(json.dumps(plan)))
-    with contextlib.ExitStack() as held:
+    new = Record(place, json.loads(json.dumps(plan)))
+    if place is None:
+        yield new
+        return
 
-        def lock(place: Path) -> None:
-            try:
-                _stored(record, resume)  # First, to leave no lock in a foreign folder.
-                place.mkdir(parents=True, exist_ok=True)
-                with contextlib.suppress(NotImplementedError):  # Some network drives have none.
-                    held.enter_context(filelock.FileLock(place / _LOCK, timeout=0))
-            except filelock.Timeout:
-                raise TsjaxError(
-                    f"Another search is writing to {place}. Wait for it, or choose another folder."
-                ) from None
-            except OSError as error:
-                raise unwritable(place, error) from error
+    def changes() -> list[str]:
+        return config.differences(_stored(place).plan, new.plan)
 
-        record.in_folder(lock)
-        record = _stored(record, resume)
+    with locked(place, "search", resume, changes) as resumed:
+        record = _stored(place) if resumed else new
         record.in_folder(lambda _: None)  # Every host has read it before the first writes.
         yield record
 
 
-def _stored(new: Record, resume: bool) -> Record:
-    """The record to go on with, which is `new` unless its folder holds one."""
-    place = new.place
-    if place is None or not place.exists():
-        return new
-    if not place.is_dir():
-        raise TsjaxError(f"{place} is a file. Choose a new folder.")
-    if all(path.name == _LOCK or path.name.endswith(PARTIAL) for path in place.iterdir()):
-        return new
-    if not (place / SEARCH).is_file():
-        raise TsjaxError(f"{place} holds files that are not a search. Choose a new folder.")
-    if not resume:
-        raise TsjaxError(
-            f"{place} already holds a search. Choose a new folder, or go on with that one with "
-            "--resume (resume=True in Python)."
-        )
+def _stored(place: Path) -> Record:
+    """The record that a folder holds, made ready to go on with."""
     try:
         stored = json.loads((place / SEARCH).read_text(encoding="utf-8"))
         trials = [Trial(**trial) for trial in stored["trials"]]
         for trial in trials:  # JSON has no tuples.
             lists = {k: tuple(v) for k, v in trial.settings.items() if isinstance(v, list)}
             trial.settings |= lists
-        changed, ended = config.differences(stored["plan"], new.plan), stored["ended"]
+        plan, ended = dict(stored["plan"]), stored["ended"]
     except (ValueError, LookupError, TypeError, AttributeError):
         raise TsjaxError(f"{place / SEARCH} is damaged. Search again in a new folder.") from None
-    if changed:
-        raise TsjaxError(
-            f"The search in {place} cannot be resumed with other settings or data: "
-            f"{'; '.join(changed[:4])}. Repeat the first command, or choose a new folder."
-        )
     if trials and trials[-1].state == RUNNING:  # It may be what ran out of memory.
         trials[-1].state, trials[-1].note = FAILED, _KILLED
     began = bool(trials) and trials[0].state == FINISHED
-    return Record(place, new.plan, trials if began else [], ended)
+    return Record(place, plan, trials if began else [], ended)
