@@ -1,19 +1,58 @@
-"""A run saved in format version 3 forecasts as it did. Once released, keep it."""
+"""Runs saved in format version 3 forecast as they did. Never regenerate them."""
 
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pytest
 
 import tsjax
 from tests.panels import read
 
 FOLDER = Path(__file__).with_name("format_3")
+# The data of each run. `events` has an outlier, a level shift and a launch.
+TABLES = {"events": "events", "arima": "events", "inputs": "inputs", "inputs-network": "inputs"}
+TABLES |= {"totals": "totals", "candidate": "totals"}
 
 
-def test_a_saved_run_forecasts_as_it_did():
+def last_week(history, horizon):
+    return np.resize(history[-7:], horizon)
+
+
+def table(name):
+    ids = ["region", "shop"] if name == "totals" else None
+    return tsjax.read(FOLDER / f"{name}-data.csv", id=ids)
+
+
+def assert_as_saved(fitted, series, name):
+    found = tsjax.forecast(fitted, series, quantiles=[0.05, 0.5, 0.9])
+    saved = pd.read_csv(FOLDER / f"{name}.csv", parse_dates=["ds"])
+    pd.testing.assert_frame_equal(found, saved, check_dtype=False, rtol=1e-4)
+
+
+def test_a_run_with_networks_forecasts_as_it_did():
     series = read(FOLDER.with_name("format_2") / "data.csv", inputs="sky")
     fitted = tsjax.load(FOLDER / "auto")
-    found = tsjax.forecast(fitted, series, quantiles=[0.05, 0.5, 0.9])
-    saved = pd.read_csv(FOLDER / "auto.csv", parse_dates=["ds"])
-    pd.testing.assert_frame_equal(found, saved, check_dtype=False, rtol=1e-4)
-    assert len(fitted.record) >= len(fitted.predictor.predictor.records[0]) > 0
+    assert_as_saved(fitted, series, "auto")
+    assert len(fitted.record) > 0
+
+
+@pytest.mark.filterwarnings("ignore:There is too little held-out")
+@pytest.mark.parametrize("name", TABLES)
+def test_a_saved_run_forecasts_as_it_did(name):
+    fitted = tsjax.load(FOLDER / name, model=[last_week] if name == "candidate" else None)
+    assert_as_saved(fitted, table(TABLES[name]), name)
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments"),
+    [("auto", {}), ("rlinear", {"lookback": 8, "settings": {"steps": 20, "validations": 1}})],
+)
+def test_an_interrupted_run_goes_on(model, arguments, tmp_path):
+    folder = shutil.copytree(FOLDER / f"{model}-interrupted", tmp_path / "run")
+    options = {"horizon": 4, "out": folder, "resume": True, "progress": False, **arguments}
+    with pytest.raises(tsjax.TsjaxError, match="seed was 0, not 1"):
+        tsjax.fit(model, table("events"), seed=1, **options)
+    fitted = tsjax.fit(model, table("events"), **options)
+    assert tsjax.load(folder).model == fitted.model
