@@ -9,6 +9,7 @@ import pandas as pd
 from tsjax.data.clocks import ticks_of
 from tsjax.data.hierarchy import ALL, filled, labels_of, level_names, with_totals
 from tsjax.data.names import among
+from tsjax.data.new_ids import with_blank_ids
 from tsjax.data.origins import Origins, origins_at
 from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
@@ -18,7 +19,6 @@ from tsjax.data.schema import Schema
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
-from tsjax.pipeline.analogues import with_blank_ids
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.sums import over_periods
 

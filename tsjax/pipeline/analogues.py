@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.names import among, places_in
+from tsjax.data.new_ids import ids_of, new_series, renamed, with_copies
 from tsjax.data.panel import Panel
 from tsjax.data.seasonality import calendar_lengths
 from tsjax.data.series import Series, panel_of
@@ -25,7 +26,7 @@ def checked_like(like: Like, panel: Panel) -> dict[str, str]:
     if not isinstance(like, Mapping | None):
         raise TsjaxError(f"like maps each new id to an old one, as in {{'b': 'a'}}, not {like!r}.")
     pairs = {str(new): str(old) for new, old in (like or {}).items()}
-    ids = pd.Index(_ids(panel)[panel.observed_span()[1] > 0] if pairs else [], dtype=object)
+    ids = pd.Index(ids_of(panel)[panel.observed_span()[1] > 0] if pairs else [], dtype=object)
     for new, old in pairs.items():
         if old in pairs:
             raise TsjaxError(f"In --like, {quoted(old)} is itself new. Name an id with a history.")
@@ -47,7 +48,7 @@ def lent(panel: Panel, like: dict[str, str], season: int) -> Panel:
     """The panel in which each new id, even one without rows, has the old one's history first."""
     if not checked_like(like, panel):
         return panel
-    names, ids, donors = _pairs(panel, like)
+    names, ids, donors = new_series(panel, like)
     places = places_in(panel.names, names)
     absent = places < 0
     sources = np.append(np.arange(len(panel)), donors[absent])
@@ -62,7 +63,7 @@ def lent(panel: Panel, like: dict[str, str], season: int) -> Panel:
     stops = np.where(stops > 0, stops, panel.rows_at(panel.newest())[sources[places]])
     first, lengths = 0 * sources, panel.lengths[sources]
     first[places], lengths[places] = -before.clip(0), np.maximum(lengths[places], stops)
-    both = _renamed(panel.cut(first, lengths, sources), places, names, ids)
+    both = renamed(panel.cut(first, lengths, sources), places, names, ids)
     year, counts = calendar_lengths(panel).get("year", 0), []
     for place, donor, skipped, stop, new in zip(
         places, donors, (-before).clip(0), stops - first[places], absent, strict=True
@@ -88,7 +89,7 @@ def with_plans(future: Panel, like: dict[str, str]) -> Panel:
         return future
     planned = set(future.ids)
     like = {new: old for new, old in like.items() if old in planned and new not in planned}
-    return _with_copies(future, like) if like else future
+    return with_copies(future, like) if like else future
 
 
 def with_new_bands(found: Forecast) -> Forecast:
@@ -108,7 +109,7 @@ def as_new(found: Forecast, like: dict[str, str]) -> Forecast:
     for place, count in zip(places, counts, strict=True):
         own = values[panel.offsets[place] : panel.offsets[place + 1]]
         own[np.flatnonzero(np.isfinite(own))[: -count or None]] = np.nan
-    for new, count in list(dict(zip(_ids(panel)[places], counts, strict=True)).items())[:_NOTES]:
+    for new, count in list(dict(zip(ids_of(panel)[places], counts, strict=True)).items())[:_NOTES]:
         scaled = f"scaled to its own {counted(count, 'value')}"
         scaled = scaled if count else "at the same level, since it has no values of its own"
         notes.append(f"{quoted(new)} is forecast like {quoted(like[new])}, {scaled}.")
@@ -117,72 +118,14 @@ def as_new(found: Forecast, like: dict[str, str]) -> Forecast:
     return found.replace(panel=panel.replace(values=values), notes=tuple(notes))
 
 
-def with_blank_ids(panel: Panel, like: dict[str, str]) -> Panel:
-    """A panel that has a series for each new id, without values if it had none."""
-    present = set(_ids(panel)) if like else set()
-    if not (like := {new: old for new, old in like.items() if new not in present}):
-        return panel
-    both = _with_copies(panel, like)
-    both.values[len(panel.values) :] = np.nan
-    return both
-
-
 def without_new_ids(series: Series, like: dict[str, str]) -> Series:
-    old = np.array(series.columns, object)[~among(_ids(panel_of(series)), list(like))]
+    old = np.array(series.columns, object)[~among(ids_of(panel_of(series)), list(like))]
     return series.select(list(old)) if 0 < len(old) < len(series.columns) else series
 
 
 def _lent(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     places = np.flatnonzero(among(panel.names, list(panel.lent)))
     return places, np.array([panel.lent[panel.names[place]] for place in places], int)
-
-
-def _with_copies(panel: Panel, like: dict[str, str]) -> Panel:
-    names, ids, donors = _pairs(panel, like)
-    both = panel.take(np.append(np.arange(len(panel)), donors))
-    return _renamed(both, np.arange(len(panel), len(both)), names, ids)
-
-
-def _ids(panel: Panel) -> np.ndarray:
-    return np.array(panel.names if panel.ids is None else panel.ids, object)
-
-
-def _pairs(panel: Panel, like: dict[str, str]) -> tuple[list[str], list[str], np.ndarray]:
-    """The name and id of each new series, and the place of the old one with the same column."""
-    series = pd.Series(np.arange(len(panel))).groupby(_ids(panel)).indices
-    found = [
-        (new + panel.names[place][len(old) :], new, place)
-        for new, old in like.items()
-        for place in series[old]
-    ]
-    names, ids, donors = zip(*found, strict=True)
-    return list(names), list(ids), np.array(donors)
-
-
-def _renamed(panel: Panel, places: np.ndarray, names: list[str], ids: list[str]) -> Panel:
-    every, own = np.array(panel.names, object), _ids(panel)
-    every[places], own[places] = names, ids
-    if panel.ids is None:
-        return panel.replace(names=tuple(every), columns=every)
-    keys, labels = _with_keys(panel.keys, ids), _with_keys(panel.labels, ids)
-    return panel.replace(names=tuple(every), ids=own, keys=keys, labels=labels)
-
-
-def _with_keys(keys: pd.DataFrame | None, ids: list[str]) -> pd.DataFrame | None:
-    """The id columns, with a row for each new id. A whole number stays one."""
-    if keys is None or not (ids := [each for each in dict.fromkeys(ids) if each not in keys.index]):
-        return keys
-    parts = [each.split("/", len(keys.columns) - 1) for each in ids]
-    if short := [i for i, each in zip(ids, parts, strict=True) if len(each) < len(keys.columns)]:
-        raise TsjaxError(
-            f"An id here has the parts {listing(keys.columns)}, and {quoted(short[0])} lacks some. "
-            f"Join them with /, as in {quoted(keys.index[0])}."
-        )
-    new = pd.DataFrame(parts, pd.Index(ids, dtype=object), keys.columns)
-    for name, column in keys.items():
-        if column.dtype.kind == "i" and new[name].str.fullmatch(r"[1-9]\d{0,17}|0").all():
-            new[name] = new[name].astype(int)
-    return pd.concat([keys, new])
 
 
 def _continued(values: np.ndarray, size: int, season: int, year: int) -> np.ndarray:
