@@ -75,6 +75,25 @@ def test_a_trend_is_level_however_short_the_horizon(horizon):
     np.testing.assert_allclose(parts(table)["part-season"], (WEEK - WEEK.mean())[days[140:] % 7])
 
 
+@pytest.mark.parametrize("hours", [1, 24])
+def test_the_weekday_is_told_from_the_rest_of_the_season(hours):
+    """Daily rows have a year beside their week, and hourly ones a day."""
+    steps = np.arange(1200 if hours == 1 else 24 * 70)
+    other = 30 * np.sin(2 * np.pi * steps / (364 if hours == 1 else 24))
+    weekday = 10 * np.sin(2 * np.pi * steps / (7 * hours))
+    values, horizon = 100 + other + weekday, 14 * hours
+
+    def exact(history, horizon):
+        return np.resize(history[-(364 if hours == 1 else 168) :], horizon)
+
+    series = series_of(values[:-horizon], "D" if hours == 1 else "h")
+    fitted = tsjax.fit(exact, series, horizon=horizon, progress=False)
+    table = tsjax.forecast(fitted, series, explain=True)
+    np.testing.assert_allclose(parts(table)["part-season"], (other + weekday)[-horizon:], atol=1)
+    # The mean over a day is extrapolated in the first and last hours.
+    np.testing.assert_allclose(table["season-weekday"], weekday[-horizon:], atol=1.6)
+
+
 @pytest.mark.slow
 def test_a_holiday_has_its_own_part():
     days = pd.date_range("2021-01-01", "2024-07-02")

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from tsjax.data.calendar import calendar_lengths
 from tsjax.data.hierarchy import is_total, summing
 from tsjax.data.panel import Panel
 from tsjax.data.profile import Profile
@@ -14,6 +15,7 @@ from tsjax.probabilistic.forecast import Forecast
 
 Mean = Callable[[Panel], np.ndarray]
 
+WEEKDAY = "season-weekday"  # The weekday's share of `part-season`, and so no further part.
 _OWN_PARTS = ("level", "season", "holidays")
 _MOST_HORIZONS = 60  # How far the forecast may be run on, to see a whole cycle.
 _ROUNDING = 1e-5
@@ -43,20 +45,30 @@ def with_parts(
             part = summing(found.panel, setup.is_target(panel) & ~totals) @ part
         rest = found.mean - part
         without = found.replace(mean=rest, draw=lambda *_, rest=rest: iter([np.dstack([rest] * 2)]))
-        columns[f"part-{name}"] = table["forecast"] - rows_of(without)["forecast"]
-    return table.assign(**{"part-level": table["forecast"] - sum(columns.values())}, **columns)
+        columns[name] = table["forecast"] - rows_of(without)["forecast"]
+    level = table["forecast"] - sum(part for name, part in columns.items() if name != WEEKDAY)
+    return table.assign(**{"part-level": level}, **columns)
 
 
 def _parts(panel: Panel, mean: np.ndarray, setup: Setup, mean_of: Mean) -> dict[str, np.ndarray]:
-    """Each part but the level, as `[series, horizon]`."""
+    """Each column but the level's, as `[series, horizon]`."""
     usual = _usual_values(panel, setup.schema.inputs)
     ordinary = _at_usual(panel, usual, range(len(usual)))
     inputs, base = _input_parts(panel, mean, usual, ordinary, mean_of)
     holidays = _holiday_part(ordinary, setup, base, mean_of)
     plain = base - holidays
-    level = _level(ordinary.replace(unknown=(HOLIDAYS, DATES)), setup, plain, usual, mean_of)
-    names = [f"input-{name}" if name in _OWN_PARTS else name for name in setup.schema.inputs]
-    return {"season": plain - level, "holidays": holidays} | dict(zip(names, inputs, strict=True))
+    cycle = _longest_cycle(panel, setup, (_MOST_HORIZONS - 1) * plain.shape[1])
+    path, steps = _run_on(ordinary.replace(unknown=(HOLIDAYS, DATES)), plain, cycle, usual, mean_of)
+    parts = {"part-season": plain - _mean_around(path, steps, cycle), "part-holidays": holidays}
+    for name, part in zip(setup.schema.inputs, inputs, strict=True):
+        parts[f"part-input-{name}" if name in _OWN_PARTS else f"part-{name}"] = part
+    lengths = calendar_lengths(panel)
+    if week := lengths.get("week"):
+        days, weeks = (
+            _mean_around(path, steps, min(rows, cycle)) for rows in (lengths.get("day", 1), week)
+        )
+        parts[WEEKDAY] = (days - weeks) * (cycle >= week)
+    return parts
 
 
 def _usual_values(panel: Panel, names: tuple[str, ...]) -> np.ndarray:
@@ -116,27 +128,30 @@ def _holiday_part(panel: Panel, setup: Setup, base: np.ndarray, mean_of: Mean) -
     return np.where(special, base - mean_of(panel.replace(unknown=(HOLIDAYS, DATES))), 0)
 
 
-def _level(
-    panel: Panel, setup: Setup, plain: np.ndarray, usual: np.ndarray, mean_of: Mean
-) -> np.ndarray:
-    """The mean over a cycle around each step, of the forecast run on until it covers one."""
+def _run_on(
+    panel: Panel, plain: np.ndarray, cycle: int, usual: np.ndarray, mean_of: Mean
+) -> tuple[np.ndarray, np.ndarray]:
+    """The forecast, lengthened until it covers a cycle, and the places of its own steps in that."""
     horizon = plain.shape[1]
-    cycle = _longest_cycle(panel, setup, (_MOST_HORIZONS - 1) * horizon)
-    if cycle == 1:
-        return plain
     path, needed, before = plain, cycle + min(horizon, cycle), 0
     if needed > _MOST_HORIZONS * horizon:  # Too far, so the history shows the cycle instead.
         before = needed - horizon
         joined = pd.DataFrame(np.hstack([panel.dense(before), plain]))
         path = joined.ffill(axis=1).bfill(axis=1).to_numpy()
-    while path.shape[1] < needed:
+    while cycle > 1 and path.shape[1] < needed:
         panel = _after(panel, path[:, -horizon:], usual)
         path = np.hstack([path, mean_of(panel)])
+    return path, before + np.arange(horizon)
 
+
+def _mean_around(path: np.ndarray, steps: np.ndarray, cycle: int) -> np.ndarray:
+    """The path's mean over a cycle that is centred on each of these steps."""
+    if cycle == 1:
+        return path[:, steps]
     sums = np.cumsum(np.pad(path - path[:, :1], [(0, 0), (1, 0)]), 1)
     means = path[:, :1] + (sums[:, cycle:] - sums[:, :-cycle]) / cycle
     # Each step's place among the means. Beyond them, the level goes on in a straight line.
-    places, last = before + np.arange(horizon) - (cycle - 1) / 2, means.shape[1] - 1
+    places, last = steps - (cycle - 1) / 2, means.shape[1] - 1
     inside, span = places.clip(0, last), min(cycle, last)
     slopes = np.where(
         places < 0, means[:, [span]] - means[:, [0]], means[:, [last]] - means[:, [last - span]]

@@ -89,7 +89,8 @@ def forecast(
         paths: Add so many joint sample paths, as `path-1` and so on.
         seed: For the paths. By default the model's.
         explain: Add `part-level`, `part-season`, `part-holidays` and a part for each input, which
-            sum to `forecast`. They describe the model, and prove no cause.
+            sum to `forecast`. They describe the model, and prove no cause. For daily or finer
+            data, `season-weekday` is the share of `part-season` that is due to the weekday.
         like: For each new id, an old one whose shape it borrows. A new id needs no rows.
 
     Returns:
