@@ -17,6 +17,7 @@ from tsjax.datasets.benchmarks import is_benchmark
 from tsjax.datasets.sources import open_series
 from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
+from tsjax.io.options import Options
 from tsjax.io.side_tables import read_future
 
 SOURCE = "source.json"
@@ -90,11 +91,7 @@ class Source:
     def _check(self) -> None:
         if not isinstance(self.dataset, str) or not isinstance(self.data_dir, str | None):
             raise TsjaxError("Paths must be text.")
-        if self.options != {}:
-            from tsjax.io.options import Options
-
-            unset = {field.name: None for field in dataclasses.fields(Options)}
-            Options.checked(**(unset | self.options))
+        Options.checked(**self.options)
 
 
 def _absolute(path: str) -> str:

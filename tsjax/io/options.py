@@ -34,21 +34,22 @@ _STEP_ALIASES = {
 class Options:
     """The arguments of `read` in one form each; None leaves the choice to the reader."""
 
-    time: tuple[str, ...] | None
-    id: tuple[str, ...] | None
-    columns: tuple[str, ...] | None
-    step: str | None
-    dayfirst: bool | None
-    decimal: str | None
-    missing: tuple[str, ...] | None
-    duplicates: Literal["mean", "sum", "first", "last", "count"] | None
-    separator: str | None
-    header: int | None
-    encoding: str | None
-    sheet: str | int | None
+    time: tuple[str, ...] | None = None
+    id: tuple[str, ...] | None = None
+    columns: tuple[str, ...] | None = None
+    step: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] | None = None
+    duplicates: Literal["mean", "sum", "first", "last", "count"] | None = None
+    separator: str | None = None
+    header: int | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
     absent: Literal["missing", "zero"] | None = None
     start: str | None = None
     inputs: tuple[str, ...] | None = None
+    side_table: bool = False  # Its rows need hold no numbers, and none is a row of units.
 
     @property
     def adds_up(self) -> bool:
@@ -99,7 +100,9 @@ def option(name: str) -> str:
     return f"--{name} ({name}= in Python)"
 
 
-def check_size(rows: int, columns: int, what: str, remedy: str) -> None:
+def check_size(
+    rows: int, columns: int, what: str = "The table", remedy: str = "Keep fewer rows or columns."
+) -> None:
     """Refuse a table before it is allocated."""
     if rows > MOST_ROWS or rows * columns > MOST_CELLS:
         raise TsjaxError(

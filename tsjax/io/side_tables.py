@@ -1,13 +1,13 @@
-"""The two tables that may come beside the data: each id's attributes, and the inputs' future."""
+"""The tables that come beside the data, such as each id's attributes and the inputs' future."""
 
-import csv
-import os
-from collections.abc import Sequence
-from pathlib import Path
+import contextlib
+import re
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tsjax.data.clocks import ticks_of
 from tsjax.data.names import among
@@ -16,41 +16,106 @@ from tsjax.data.schema import Attributes, Schema
 from tsjax.data.series import Series
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
+from tsjax.io import words
+from tsjax.io.columns.numbers import is_number, read_numbers
+from tsjax.io.formats import load_table
+from tsjax.io.options import Options
+from tsjax.io.read import read, without_empty_rows
+from tsjax.io.table import Column, Table, plain_spelling
+from tsjax.io.time import dates
+
+
+def read_table(
+    source: Any,
+    title: str,
+    *,
+    text: Collection[str] = (),
+    dated: Collection[str] = (),
+    **options: Any,
+) -> pd.DataFrame:
+    """Any source that `read` takes, as a table with a type for each column, and every row kept.
+
+    A column is float64 if each cell is blank or a number without a unit, and otherwise text.
+    Blank cells are null. Names in `text` and `dated` that the table lacks are passed over.
+
+    Args:
+        source: A path, an open file or a table in memory.
+        title: What to call it in a message, such as "the static table".
+        text: Columns that stay text, as ids must.
+        dated: Columns that must hold dates. They keep their time zone; offsets become UTC.
+        options: Those of `read` that say how cells are written, such as `dayfirst`.
+    """
+    with _naming(title):
+        checked = Options.checked(**options, side_table=True)
+        table = without_empty_rows(load_table(source, checked, []))
+        numeric = [c for c in table.columns if c.name not in (*text, *dated) and _is_numeric(c)]
+        numbers = read_numbers(Table(numeric, table.separator), checked, [])
+        stamps = {c.name: _stamps(c, checked) for c in table.columns if c.name in dated}
+        typed = numbers | stamps
+        return pd.DataFrame(
+            {c.name: typed[c.name] if c.name in typed else _texts(c) for c in table.columns}
+        )
+
+
+@contextlib.contextmanager
+def _naming(title: str) -> Iterator[None]:
+    try:
+        yield
+    except TsjaxError as error:
+        raise TsjaxError(f"In {title}: {error}") from error
+
+
+def _is_numeric(column: Column) -> bool:
+    if not column.is_text or column.plain_numbers() is not None:
+        return not pa.types.is_timestamp(column.cells.type)
+    cells = [cell for cell in column.distinct[1] if cell.lower() not in words.MISSING]
+    return bool(cells) and all(is_number(c) and not re.search(r"[%a-zA-Z]$", c) for c in cells)
+
+
+def _texts(column: Column) -> np.ndarray:
+    codes, labels = column.labels
+    return np.array([label or None for label in labels], object)[codes]
+
+
+def _stamps(column: Column, options: Options) -> pd.DatetimeIndex:
+    if pa.types.is_timestamp(column.cells.type):
+        return pd.DatetimeIndex(column.cells.to_pandas())
+    stamps = dates.from_numbers(column, True, options) or dates.from_text(column, options)
+    if (unread := np.isnat(stamps.wall) & pd.notna(_texts(column))).any():
+        raise TsjaxError(
+            f"{quoted(column.cells[unread.argmax()])} in the column {quoted(column.name)} is not "
+            "a date like the others. Write them all like 2024-01-31."
+        )
+    return pd.DatetimeIndex(stamps.instants, tz=None if stamps.offsets is None else "UTC")
 
 
 def read_attributes(source: Any, panel: Panel) -> Attributes:
     """A table with a row for each id, whose id column is the one that matches the data's ids."""
-    table = _frame(source)
-    ids = pd.Index(pd.unique(np.asarray(panel.names if panel.ids is None else panel.ids)))
-    matches = {name: among(ids, table[name].astype(str).str.strip()).sum() for name in table}
-    key = max(matches, key=matches.__getitem__, default=None)
-    if key is None or not matches[key] or len(table.columns) < 2:
+    ids = pd.unique(np.asarray(panel.names if panel.ids is None else panel.ids, object))
+    id_of = {plain_spelling(name): name for name in ids}
+    with _naming("the static table"):
+        cells = without_empty_rows(load_table(source, Options(side_table=True), []))
+    matches = {c: sum(plain_spelling(t) in id_of for t in c.labels[1]) for c in cells.columns}
+    key = max(matches, key=matches.__getitem__)
+    if not matches[key] or len(cells.columns) < 2:
         raise TsjaxError(
             f"The static table needs a column of the data's ids, such as {listing(ids, 3)}, and "
-            f"columns of attributes. Its columns are {listing(table.columns)}."
+            f"columns of attributes. Its columns are {listing(c.name for c in cells.columns)}."
         )
-    table = table.set_index(table[key].astype(str).str.strip()).drop(columns=key)
+    table = read_table(cells, "the static table", text=[key.name]).dropna(subset=key.name)
+    table.index = pd.Index([id_of.get(plain_spelling(name), name) for name in table.pop(key.name)])
     if table.index.has_duplicates:
         twice = table.index[table.index.duplicated()][0]
         raise TsjaxError(f"The static table lists {quoted(twice)} twice. Give one row for each id.")
-    attributes = {}
-    for name, column in table.items():
-        present = column.dropna()
-        numbers = pd.to_numeric(present, errors="coerce").astype(float)
-        attributes[str(name)] = (present.astype(str) if numbers.isna().any() else numbers).to_dict()
-    return attributes
+    return {str(name): column.dropna().to_dict() for name, column in table.items()}
 
 
 def read_future(source: Any, series: Series, known: Sequence[str], **options: Any) -> Series:
     """A table of future inputs, on the step of `series`. `options` are those of `read`."""
     if isinstance(source, Series):
         return source
-    from tsjax.io import read  # Slow to import, and seldom needed.
-
-    try:
+    with _naming("the future table"):
         return read(source, step=series.step, inputs=known or None, **options)
-    except TsjaxError as error:
-        raise TsjaxError(f"In the future table: {error}") from error
 
 
 def with_future(panel: Panel, schema: Schema, future: Panel) -> Panel:
@@ -164,27 +229,3 @@ def _naive(stamps: pd.Index, like: pd.Index | None = None) -> pd.Index:
     if stamps.tz is None and zone is not None:
         stamps = stamps.tz_localize(zone, ambiguous=np.ones(len(stamps), bool))
     return stamps.tz_localize(None) if zone is None else stamps.tz_convert(None)
-
-
-def _frame(source: Any) -> pd.DataFrame:
-    if not isinstance(source, str | os.PathLike):
-        try:
-            table = source.to_pandas() if "to_pandas" in dir(source) else pd.DataFrame(source)
-        except (TypeError, ValueError) as error:
-            raise TsjaxError(
-                f"The static table must be a path or a table, not {source!r:.60}."
-            ) from error
-        return table.reset_index(drop=table.index.name is None)
-    path = Path(source).expanduser()
-    try:
-        if path.suffix.lower() == ".parquet":
-            return pd.read_parquet(path)
-        if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-            return pd.read_excel(path, dtype=str, engine="calamine")
-        options = {"sep": None, "engine": "python", "encoding": "utf-8-sig"}
-        return pd.read_csv(path, dtype=str, keep_default_na=False, na_values=[""], **options)
-    except (OSError, ValueError, csv.Error) as error:
-        raise TsjaxError(
-            f"The static table {path} cannot be read: {error}. Give a CSV file in UTF-8, a "
-            "workbook or a Parquet file."
-        ) from error

@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 
 from tsjax.io import words
-from tsjax.io.date_text import NUMERIC_DATE, parse_stamp
-from tsjax.io.numbers import is_number
+from tsjax.io.columns.numbers import is_number
 from tsjax.io.table import Column, Table, text_cells
+from tsjax.io.time.text import NUMERIC_DATE, parse_stamp
 
 
 def transposed(table: Table, notes: list[str]) -> Table | None:

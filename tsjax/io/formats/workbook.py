@@ -1,32 +1,61 @@
-"""From an Excel or OpenDocument workbook to a table."""
+"""Excel and OpenDocument workbooks."""
 
 import datetime
 import io
 import itertools
+import re
+import zipfile
+import zlib
 from typing import Any
 
 import python_calamine
 
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
-from tsjax.io.header import HEAD_ROWS, find_header
-from tsjax.io.options import Options, option
+from tsjax.io.formats.files import File
+from tsjax.io.formats.header import HEAD_ROWS, find_header
+from tsjax.io.options import check_size, option
 from tsjax.io.table import Table, build_table, text_cells
 
+_ROWS_A_SHEET = 1_048_576
 
-def read_workbook(data: bytes, options: Options, notes: list[str]) -> Table:
+
+def sniff(file: File) -> bool:
+    return file.data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def load(file: File) -> Table:
     try:
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = _wanted(book.sheet_names, options.sheet)
-        sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
-    except python_calamine.CalamineError as error:
+        if file.data.startswith(b"PK"):
+            _check_sheets(zipfile.ZipFile(io.BytesIO(file.data)))
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data))
+        sheets = {
+            name: book.get_sheet_by_name(name, load_merged_cells=False).to_python(False)
+            for name in _wanted(book.sheet_names, file.options.sheet)
+        }
+    except (python_calamine.CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise TsjaxError(
             "The file is not a workbook, or is damaged or locked. Save it again as .xlsx or CSV."
         ) from error
-    rows = [[_text(cell) for cell in row] for row in sheets[_fullest(sheets, notes)]]
-    header = find_header(rows[:HEAD_ROWS], options, notes)
+    for before, name in reversed(list(itertools.pairwise(sheets))):
+        if len(sheets[before]) == _ROWS_A_SHEET and sheets[before][:1] == sheets[name][:1]:
+            sheets[before] += sheets.pop(name)[1:]  # A full sheet goes on in the next.
+    rows = [[_text(cell) for cell in row] for row in sheets[_fullest(sheets, file.notes)]]
+    header = find_header(rows[:HEAD_ROWS], file.options, file.notes)
     cells = [text_cells(column) for column in itertools.zip_longest(*rows[header.body :])]
-    return build_table(header.names_for(len(cells)), cells, notes)
+    return build_table(header.names_for(len(cells)), cells, file.notes)
+
+
+def _check_sheets(archive: zipfile.ZipFile) -> None:
+    """A sheet is loaded as a full rectangle, so one far-off cell can ask for all the memory."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as sheet:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+            if corner:
+                width = sum((char - 64) * 26**place for place, char in enumerate(corner[1][::-1]))
+                remedy = "Delete the cells far outside the table, or save it as CSV."
+                check_size(int(corner[2]), width, "A sheet of the workbook", remedy)
 
 
 def _wanted(names: list[str], sheet: str | int | None) -> list[str]:
@@ -44,7 +73,7 @@ def _wanted(names: list[str], sheet: str | int | None) -> list[str]:
 
 def _fullest(sheets: dict[str, list[list[Any]]], notes: list[str]) -> str:
     sizes = {
-        name: sum(any(_text(cell)[:1].isdigit() for cell in row) for row in rows)
+        name: sum(any(re.fullmatch(r"-?\d.{0,30}", _text(cell)) for cell in row) for row in rows)
         for name, rows in sheets.items()
     }
     fullest = max(sizes, key=sizes.__getitem__)

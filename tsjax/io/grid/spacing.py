@@ -7,7 +7,7 @@ from tsjax.data.steps import PARTS_OF_MONTH, part_of_month, part_start, time_in_
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
 from tsjax.io.options import option
-from tsjax.io.regularity import (
+from tsjax.io.time.regularity import (
     commonest,
     distinct,
     gaps_within,
@@ -15,7 +15,7 @@ from tsjax.io.regularity import (
     regularity,
     spans,
 )
-from tsjax.io.stamps import Stamps
+from tsjax.io.time.stamps import Stamps
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND

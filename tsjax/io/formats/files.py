@@ -1,6 +1,8 @@
-"""From a file's bytes to a table. The content decides the format, never the file's name."""
+"""A file's bytes, unpacked and within the limits, and its text."""
 
 import bz2
+import dataclasses
+import functools
 import gzip
 import io
 import lzma
@@ -11,21 +13,20 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import charset_normalizer
 import pyarrow as pa
 
 from tsjax.data.text import listing, printable
 from tsjax.errors import TsjaxError
 from tsjax.io import options as limits
-from tsjax.io.delimited import plain_lines, read_delimited
-from tsjax.io.encoding import decode
-from tsjax.io.options import Options, check_size
-from tsjax.io.records import is_json, read_records
-from tsjax.io.table import Table, from_memory
-from tsjax.io.workbook import read_workbook
+from tsjax.io.options import Options, option
 
 _ZIP = b"PK\x03\x04"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+# In order of preference. Tables hold few words, so several code pages often fit equally well.
+_ENCODINGS = [
+    "utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32",
+    "cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1255", "cp1256",
+]  # fmt: skip
 _UNPACKERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
@@ -36,25 +37,67 @@ _UNPACKERS: dict[bytes, Any] = {
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-def read_file(source: Any, options: Options, notes: list[str]) -> Table:
-    """The table in the file at a path, or in an open file."""
+@dataclasses.dataclass
+class File:
+    """What a format is given: the content, the options of `read`, and its notes to add to."""
+
+    data: bytes
+    options: Options
+    notes: list[str]
+
+    @functools.cached_property
+    def text(self) -> str:
+        """With one kind of line end, and none at the end. It takes the place of `data`."""
+        text, self.data = _decode(self.data, self.options.encoding, self.notes), b""
+        if "\r" in text:
+            text = re.sub(r"\r*\n|\r", "\n", text)
+        return text.lstrip("\ufeff").rstrip("\n\x1a\0")
+
+
+def open_file(source: Any, options: Options, notes: list[str]) -> File:
+    """`source` is a path or an open file."""
     data = _load(source)
-    if not isinstance(data, str):
+    if isinstance(data, str):
+        data, options = (
+            data.encode(errors="replace"),
+            dataclasses.replace(options, encoding="utf-8"),
+        )
+    try:
+        return File(_unpack(data), options, notes)
+    except _DAMAGE as error:
+        raise TsjaxError(
+            "The compressed file is damaged, cut short or locked. Copy it again, or unpack it."
+        ) from error
+
+
+def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    if encoding:
         try:
-            data = _unpack(data)
-        except _DAMAGE as error:
+            return data.decode(encoding)
+        except UnicodeError:
             raise TsjaxError(
-                "The compressed file is damaged, cut short or locked. Copy it again, or unpack it."
-            ) from error
-        if data.startswith((_ZIP, _OLD_EXCEL)):
-            return read_workbook(data, options, notes)
-        if data.startswith((b"PAR1\x15", b"\x93NUMPY")):
-            return from_memory(_binary_table(data), notes)
-        data = decode(data, options.encoding, notes)
-    data = plain_lines(data)  # one name throughout, so that no earlier copy is kept
-    if is_json(data) and options.separator is None:
-        return from_memory(read_records(data, notes), notes)
-    return read_delimited(data, options, notes)
+                f"The file is not valid {encoding}. Name its encoding with {option('encoding')}."
+            ) from None
+    best = min(
+        charset_normalizer.from_bytes(data, threshold=1, cp_isolation=_ENCODINGS),
+        key=lambda match: (_rank(match) > 0, match.chaos, _rank(match)),
+        default=None,
+    )
+    if best is None:
+        raise TsjaxError(
+            "The file is not a table in a known format. Save it as CSV, Parquet or an Excel "
+            f"workbook, or name its encoding with {option('encoding')}."
+        )
+    if not (encoding := _ENCODINGS[_rank(best)]).startswith("utf"):
+        notes.append(
+            f"The text is not UTF-8 and was read as {encoding}. If names look wrong, set "
+            f"{option('encoding')}."
+        )
+    return str(best)
+
+
+def _rank(match: charset_normalizer.CharsetMatch) -> int:
+    return min(map(_ENCODINGS.index, match.could_be_from_charset))
 
 
 def _load(source: Any) -> bytes | str:
@@ -102,8 +145,7 @@ def _unpack(data: bytes) -> bytes:
         _check_bytes(sum(member.file_size for member in archive.infolist()))
         names = archive.namelist()
         if "[Content_Types].xml" in names or "mimetype" in names:
-            _check_sheets(archive)
-            return data
+            return data  # a workbook
         names = [n for n in names if not re.search(r"/$|(^|/)(\.|__MACOSX|readme)", n, re.I)]
         if len(names) != 1:
             raise TsjaxError(
@@ -111,34 +153,3 @@ def _unpack(data: bytes) -> bytes:
             )
         with archive.open(names[0]) as member:
             return _read_within_limit(member)
-
-
-def _check_sheets(archive: zipfile.ZipFile) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell can ask for all the memory."""
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/"):
-            with archive.open(name) as sheet:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            if corner:
-                width = sum((char - 64) * 26**place for place, char in enumerate(corner[1][::-1]))
-                remedy = "Delete the cells far outside the table, or save it as CSV."
-                check_size(int(corner[2]), width, "A sheet of the workbook", remedy)
-
-
-def _binary_table(data: bytes) -> Any:
-    import pyarrow.parquet  # slow to import, and seldom needed
-
-    try:
-        if data.startswith(b"\x93NUMPY"):
-            return np.load(io.BytesIO(data), allow_pickle=False)
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        shape = file.metadata.num_rows, file.metadata.num_columns
-        check_size(*shape, "The table", "Keep fewer rows or columns.")
-        return file.read()
-    except TsjaxError:
-        raise
-    except (pa.ArrowException, OSError, EOFError, ValueError, KeyError, MemoryError) as error:
-        raise TsjaxError(
-            "The file is damaged, cut short, or holds Python objects, which are never loaded. "
-            "Save it again as Parquet or CSV."
-        ) from error

@@ -10,14 +10,14 @@ from tsjax.data.panel import Panel
 from tsjax.data.steps import mean_length
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
-from tsjax.io.absent import check_mostly_present, settle_absent
-from tsjax.io.channels import Channels
-from tsjax.io.ids import Ids
-from tsjax.io.layout import Layout, lay_out
-from tsjax.io.merging import merged, unfinished
+from tsjax.io.columns.channels import Channels
+from tsjax.io.columns.ids import Ids
+from tsjax.io.grid.absent import check_mostly_present, settle_absent
+from tsjax.io.grid.layout import Layout, lay_out
+from tsjax.io.grid.merging import merged, unfinished
 from tsjax.io.options import Options, check_size, option
-from tsjax.io.regularity import is_complete, spans, time_order
-from tsjax.io.stamps import Stamps
+from tsjax.io.time.regularity import is_complete, spans, time_order
+from tsjax.io.time.stamps import Stamps
 
 
 def assemble(

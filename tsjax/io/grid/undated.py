@@ -6,11 +6,11 @@ import pandas as pd
 from tsjax.data.steps import stamps_from
 from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError
-from tsjax.io import dates
-from tsjax.io.grid import place_numbers, stride_of
+from tsjax.io.grid.placing import place_numbers, stride_of
 from tsjax.io.options import Options, option
-from tsjax.io.stamps import Stamps
 from tsjax.io.table import Column, text_cells
+from tsjax.io.time import dates
+from tsjax.io.time.stamps import Stamps
 
 
 def settle_undated(

@@ -9,12 +9,12 @@ import pyarrow as pa
 from tsjax.data.keys import id_names
 from tsjax.data.text import listing, quoted
 from tsjax.io import words
-from tsjax.io.date_text import is_stamp
-from tsjax.io.numbers import is_number
+from tsjax.io.columns.numbers import is_number
 from tsjax.io.options import Options, option
-from tsjax.io.regularity import fill, gaps_within, is_complete, regularity, repeats
-from tsjax.io.stamps import Stamps
 from tsjax.io.table import Column, Table
+from tsjax.io.time.regularity import fill, gaps_within, is_complete, regularity, repeats
+from tsjax.io.time.stamps import Stamps
+from tsjax.io.time.text import is_stamp
 
 
 class Ids(NamedTuple):

@@ -7,11 +7,11 @@ import pandas as pd
 
 from tsjax.data.steps import in_zone, mean_length, months_in, time_in_week
 from tsjax.data.text import counted
-from tsjax.io.grid import Grid, place, place_numbers, stride_of, tick_length
+from tsjax.io.grid.placing import Grid, place, place_numbers, stride_of, tick_length
+from tsjax.io.grid.spacing import DAY, WEEKDAYS, find_schedule, infer_step, month_step
 from tsjax.io.options import Options
-from tsjax.io.regularity import gaps_within, spans
-from tsjax.io.spacing import DAY, WEEKDAYS, find_schedule, infer_step, month_step
-from tsjax.io.stamps import Stamps
+from tsjax.io.time.regularity import gaps_within, spans
+from tsjax.io.time.stamps import Stamps
 
 _MOST_PHASES = 500
 # Series further apart than this many steps are not worth one clock. It is below the gap at which

@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 from tsjax.data.steps import months_in
 from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError
-from tsjax.io import periods, words
-from tsjax.io.date_text import Day, Written, parse_stamp
+from tsjax.io import words
 from tsjax.io.options import Options, option
-from tsjax.io.regularity import distinct, gaps_within, middle, regularity
-from tsjax.io.stamps import NO_TIME, Stamps, from_parts, from_seconds, with_century
 from tsjax.io.table import Column
+from tsjax.io.time import periods
+from tsjax.io.time.regularity import distinct, gaps_within, middle, regularity
+from tsjax.io.time.stamps import NO_TIME, Stamps, from_parts, from_seconds, with_century
+from tsjax.io.time.text import Day, Written, parse_stamp
 
 _NO_DAY = Day(-1, -1, -1, span="")
 _SPAN_MONTHS = {"month": 1, "quarter": 3, "half year": 6, "year": 12}

@@ -8,13 +8,13 @@ import pandas as pd
 from tsjax.data.text import counted, listing
 from tsjax.errors import TsjaxError
 from tsjax.io import words
+from tsjax.io.columns.markers import blank_markers
+from tsjax.io.columns.numbers import read_numbers
 from tsjax.io.inputs import read_words
-from tsjax.io.markers import blank_markers
-from tsjax.io.numbers import read_numbers
 from tsjax.io.options import COUNT_ADVICE, Options, option
-from tsjax.io.regularity import distinct, gaps_within, regularity
-from tsjax.io.stamps import Stamps
 from tsjax.io.table import Table
+from tsjax.io.time.regularity import distinct, gaps_within, regularity
+from tsjax.io.time.stamps import Stamps
 
 
 class Channels(NamedTuple):

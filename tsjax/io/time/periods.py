@@ -9,7 +9,7 @@ from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError
 from tsjax.io import words
 from tsjax.io.options import option
-from tsjax.io.stamps import NO_TIME, from_parts
+from tsjax.io.time.stamps import NO_TIME, from_parts
 
 FISCAL_NOTE = "A period that spans years is stamped with 1 January of its first."
 # A week's first day (0 is Monday), the day of January that week 1 holds, and how many of a week's

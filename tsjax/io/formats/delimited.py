@@ -1,4 +1,4 @@
-"""From separated text (CSV, TSV and their dialects) to a table."""
+"""Separated text: CSV, TSV and their dialects."""
 
 import csv
 import itertools
@@ -11,7 +11,8 @@ import pyarrow.csv
 
 from tsjax.data.text import counted, quoted
 from tsjax.errors import TsjaxError
-from tsjax.io.header import HEAD_ROWS, Header, Kind, find_header, kind_of
+from tsjax.io.formats.files import File
+from tsjax.io.formats.header import HEAD_ROWS, Header, Kind, find_header, kind_of
 from tsjax.io.options import Options, check_size, option
 from tsjax.io.table import Table, build_table, text_cells
 
@@ -19,12 +20,14 @@ _BLOCK = 1 << 23
 _NO_SEPARATOR = "\x1f"
 
 
-def read_delimited(text: str, options: Options, notes: list[str]) -> Table:
-    """`text` has been through `plain_lines`."""
+def sniff(file: File) -> bool:
+    return not re.match(r"\s*<(?i:[?!]|html|table|meta)", file.text)
+
+
+def load(file: File) -> Table:
+    text, options, notes = file.text, file.options, file.notes
     if not text:
         raise TsjaxError("The file is empty. Save or download it again.")
-    if re.match(r"\s*<(?i:[?!]|html|table|meta)", text):
-        raise TsjaxError("The file holds HTML or XML, not a table. Save the table as CSV.")
     separator = options.separator
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):
         separator, text = separator or declared[1], text[declared.end() :]
@@ -35,7 +38,7 @@ def read_delimited(text: str, options: Options, notes: list[str]) -> Table:
     line = head[header.body][0]
     start = len(text) - len(text.split("\n", line)[-1])
     width = max(len(row) for _, row in head[header.body :])
-    check_size(text.count("\n", start) + 1, width, "The table", "Keep fewer rows or columns.")
+    check_size(text.count("\n", start) + 1, width)
     cells = _even_columns(text, start, separator, width)
     cells = cells or _any_columns(text[start:], separator, line, notes)
     table = build_table(_names(header, cells, separator), cells, notes)
@@ -64,13 +67,6 @@ def _uncommented(
     if end:
         notes.append(f"Skipped {counted(end, 'line')} of comments at the top.")
     return [*[[]] * end, *comments[end:], *rows[count:]]
-
-
-def plain_lines(text: str) -> str:
-    """With one kind of line end, and none at the end."""
-    if "\r" in text:
-        text = re.sub(r"\r*\n|\r", "\n", text)
-    return text.lstrip("\ufeff").rstrip("\n\x1a\0")
 
 
 def _head_rows(text: str, options: Options) -> int:
@@ -180,7 +176,7 @@ def _any_columns(body: str, separator: str, first_line: int, notes: list[str]) -
         kept = [row or [""] for row in chunk if separator == _NO_SEPARATOR or row[1:] or any(row)]
         blank, count = blank + len(chunk) - len(kept), count + len(kept)
         if kept:
-            check_size(count, max(map(len, kept)), "The table", "Mend its longest line.")
+            check_size(count, max(map(len, kept)), remedy="Mend its longest line.")
             chunks.append([text_cells(c) for c in itertools.zip_longest(*kept, fillvalue="")])
     if blank:
         notes.append(f"Skipped {counted(blank, 'blank line')}.")

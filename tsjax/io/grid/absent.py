@@ -9,10 +9,10 @@ from tsjax.data.seasonality import find_cycles
 from tsjax.data.steps import mean_length
 from tsjax.data.text import counted
 from tsjax.errors import TsjaxError
+from tsjax.io.grid.spacing import shown_length
 from tsjax.io.options import Options, option
-from tsjax.io.regularity import count_distinct, gaps_within, middle, regularity
-from tsjax.io.spacing import shown_length
-from tsjax.io.stamps import Stamps
+from tsjax.io.time.regularity import count_distinct, gaps_within, middle, regularity
+from tsjax.io.time.stamps import Stamps
 
 _LONGEST_HOLIDAY = 7
 

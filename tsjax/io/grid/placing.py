@@ -15,10 +15,10 @@ from tsjax.data.steps import (
     stamps_from,
 )
 from tsjax.errors import TsjaxError
+from tsjax.io.grid.spacing import DAY, SECOND
 from tsjax.io.options import Options, check_size, option
-from tsjax.io.regularity import commonest, gaps_within
-from tsjax.io.spacing import DAY, SECOND
-from tsjax.io.stamps import Stamps
+from tsjax.io.time.regularity import commonest, gaps_within
+from tsjax.io.time.stamps import Stamps
 
 _ROUND_UNITS = (DAY, 3600 * SECOND, 60 * SECOND, SECOND)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io import words
+from tsjax.io.formats.files import File
 from tsjax.io.options import check_size
 
 # What may stand between documents: also comment lines, and the fence of pasted text.
@@ -18,14 +19,14 @@ _SPACE = re.compile(r"(?:[\s,\ufeff\x1e]|//.*|```.*)*+")
 _START = re.compile(_SPACE.pattern + r'(\{\s*["}]|\[\s*([\[{\]]|-?[\d.]+\s*,))')
 
 
-def is_json(text: str) -> bool:
-    return bool(_START.match(text))
+def sniff(file: File) -> bool:
+    return file.options.separator is None and bool(_START.match(file.text))
 
 
-def read_records(text: str, notes: list[str]) -> pd.DataFrame:
+def load(file: File) -> pd.DataFrame:
     """The longest table in the text: records, rows, named columns or values keyed by time."""
     try:
-        documents = list(_documents(text))
+        documents = list(_documents(file.text))
         tables = dict(_tables(documents[0] if len(documents) == 1 else documents, ""))
     except json.JSONDecodeError as error:
         raise TsjaxError(
@@ -44,7 +45,7 @@ def read_records(text: str, notes: list[str]) -> pd.DataFrame:
     if place:
         others = [other for other in tables if other != place and len(tables[other]) > 1]
         left = f", and not {listing(others)}" if others else ""
-        notes.append(f"Read the table under {quoted(place)} in the JSON{left}.")
+        file.notes.append(f"Read the table under {quoted(place)} in the JSON{left}.")
     return tables[place]
 
 
@@ -161,13 +162,13 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _frame(records: list[dict[str, Any]]) -> pd.DataFrame:
     width = len({name for record in records for name in record})
-    check_size(len(records), width, "The table", "Keep fewer records or fields.")
+    check_size(len(records), width)
     return _typed(pd.DataFrame(records, dtype=object))
 
 
 def _rows(rows: list[list[Any]], names: list[Any]) -> pd.DataFrame:
     width = max(map(len, rows), default=0)
-    check_size(len(rows), width, "The table", "Mend its longest row.")
+    check_size(len(rows), width, remedy="Mend its longest row.")
     numbered = [f"column {place + 1}" for place in range(width)]
     columns = [*names[:width], *numbered[len(names) :]]
     return _typed(pd.DataFrame(rows, columns=columns, dtype=object))

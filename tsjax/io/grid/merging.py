@@ -5,10 +5,10 @@ import pandas as pd
 
 from tsjax.data.text import counted
 from tsjax.errors import TsjaxError
-from tsjax.io.channels import Channels
+from tsjax.io.columns.channels import Channels
 from tsjax.io.options import Options, option
-from tsjax.io.regularity import regularity, spans
-from tsjax.io.stamps import Stamps
+from tsjax.io.time.regularity import regularity, spans
+from tsjax.io.time.stamps import Stamps
 
 
 def merged(

@@ -1,7 +1,6 @@
 """Which of a file's first rows are titles, names, units and data."""
 
 import collections
-import dataclasses
 import enum
 import re
 from typing import NamedTuple
@@ -11,10 +10,10 @@ import numpy as np
 from tsjax.data.text import counted, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io import words
-from tsjax.io.crosstabs import first_month
-from tsjax.io.date_text import NUMERIC_DATE, is_stamp
-from tsjax.io.numbers import is_number
+from tsjax.io.columns.crosstabs import first_month
+from tsjax.io.columns.numbers import is_number
 from tsjax.io.options import Options, option
+from tsjax.io.time.text import NUMERIC_DATE, is_stamp
 
 HEAD_ROWS = 400
 # The first cell of a row that says something about each column, other than its name.
@@ -50,50 +49,65 @@ def kind_of(cell: str) -> Kind:
 
 
 def find_header(rows: list[list[str]], options: Options, notes: list[str]) -> Header:
-    given = options.header
-    filled = [index for index, row in enumerate(rows) if any(row) and index >= (given or 0)]
-    kinds = {index: [kind_of(cell) for cell in rows[index]] for index in filled}
-    usual = _usual_kinds([kinds[index] for index in filled if _has_data(kinds[index])])
-    if not usual and options.inputs and len(filled) > (given is None):
-        # A table of text categories has no numbers to tell its rows from its names.
-        top = filled[0] if given is None else given - 1
-        return Header([_clean(name) for name in rows[top]] if top >= 0 else [], top + 1)
+    """`rows` are a file's first. `options.header`, counted from 1, settles the row of names."""
+    given = options.header if options.header is not None else _row_of_years(rows)
+    kinds = {at: list(map(kind_of, row)) for at, row in enumerate(rows) if any(row)}
+    kinds = {at: row for at, row in kinds.items() if at >= (given or 0)}
+    usual = _usual_kinds(list(filter(_has_data, kinds.values())))
+    if len(kinds) > (given is None) and (options.side_table or (options.inputs and not usual)):
+        names_row = _first_full_row(kinds) if given is None else given - 1
+        return _header(rows, names_row, names_row + 1, notes)
     if not usual:
         where = f"below row {given}" if given else "in the file"
         raise TsjaxError(
             f"There are no rows of numbers {where}. If it has some, set {option('separator')} "
             f"or {option('header')}."
         )
+    names_row, body = _names_and_body(rows, kinds, usual, given)
+    if len(usual) == 1 and names_row >= 0 and not any(map(any, rows[names_row + 1 : body])):
+        body = names_row + 1  # In a single column, a blank line is an empty cell.
+    return _header(rows, names_row, body, notes)
+
+
+def _first_full_row(kinds: dict[int, list[Kind]]) -> int:
+    """The names of a table that may have no numbers: the first words that nearly span it."""
+    filled = {at: len(row) - row.count(Kind.EMPTY) for at, row in kinds.items()}
+    full = [at for at, count in filled.items() if count > 0.6 * max(filled.values())] or [0]
+    return next((at for at in full[:12] if not _has_data(kinds.get(at, []))), full[0])
+
+
+def _names_and_body(
+    rows: list[list[str]], kinds: dict[int, list[Kind]], usual: dict[int, Kind], given: int | None
+) -> tuple[int, int]:
+    """The row of names, or -1, and the first row of data."""
+    filled = list(kinds)
     fits = {i: _fits(kinds[i], usual) and not _is_numbering(rows[i], i, filled) for i in filled}
-    if given is None:
-        heads = (i for i in filled[:12] if _heads_years(rows[i], rows[i + 1 : i + 6]))
-        if (grid := next(heads, None)) is not None:
-            return find_header(rows, dataclasses.replace(options, header=grid + 1), notes)
-    runs = (i for at, i in enumerate(filled) if all(fits[j] for j in filled[at : at + 3]))
-    run = next(runs, next((index for index in filled if fits[index]), filled[-1]))
+    runs = (i for at, i in enumerate(filled) if all(map(fits.get, filled[at : at + 3])))
+    run = next(runs, next(filter(fits.get, filled), filled[-1]))
     above = [index for index in filled if index < run and not fits[index]]
     names_row = given - 1 if given is not None else _names_row(rows, above, kinds, usual)
-
-    below = [index for index in filled if index > names_row]
     # A damaged first row still has its numbers, which a row of units has not.
-    body = next((i for i in below if fits[i] or _has_numbers(kinds[i], usual)), run)
-    units = [rows[index] for index in below if index < body]
-    if titles := [row for row in rows[: max(names_row, 0)] if any(row)]:
+    data = (i for i in filled if i > names_row and (fits[i] or _has_numbers(kinds[i], usual)))
+    return names_row, next(data, run)
+
+
+def _header(rows: list[list[str]], names_row: int, body: int, notes: list[str]) -> Header:
+    titles = list(filter(any, rows[: max(names_row, 0)]))
+    units = list(filter(any, rows[names_row + 1 : body]))
+    if titles:
         notes.append(f"Skipped {_described(titles)} above the header.")
     if names_row < 0:
         skipped = f" Skipped {_described(units)} above the data." if units else ""
         notes.append(f"The file has no header, so the columns are numbered.{skipped}")
         return Header([], body)
     names = [_clean(name) for name in rows[names_row]]
-    if names[0].startswith("#") and names[0] != "#":
+    if names and names[0].startswith("#") and names[0] != "#":
         names[0] = names[0].lstrip("# ")
     if joined := _with_second_level(names, titles[-1:], units[:1]):
         names = joined
         notes.append("The names are joined from two header rows.")
     if units:
         notes.append(f"Skipped {_described(units)} between the header and the data.")
-    if len(usual) == 1 and not units:
-        body = names_row + 1
     return Header(names, body)
 
 
@@ -152,13 +166,15 @@ def _is_numbering(row: list[str], index: int, filled: list[int]) -> bool:
     return bool(steady and abs(np.sign(moves).sum()) == len(moves) and all(map(is_stamp, periods)))
 
 
-def _heads_years(row: list[str], following: list[list[str]]) -> bool:
-    """Whether a row's numbers are years in a run, above rows that each name a month."""
-    years = [int(cell) if cell.isdecimal() else 0 for cell in row if is_number(cell)]
-    in_a_run = len(years) > 1 and min(years) > 1700 and set(np.abs(np.diff(years))) == {1}
-    if not in_a_run or any(map(first_month, row)):
-        return False
-    return sum(any(map(first_month, each)) for each in following) > 2
+def _row_of_years(rows: list[list[str]]) -> int | None:
+    """The row, from 1, whose numbers are years in a run, above rows that each name a month."""
+    for number, row in [(n, row) for n, row in enumerate(rows, 1) if any(row)][:12]:
+        years = [int(cell) if cell.isdecimal() else 0 for cell in row if is_number(cell)]
+        if len(years) > 1 and min(years) > 1700 and set(np.abs(np.diff(years))) == {1}:
+            own, *below = (any(map(first_month, cells)) for cells in rows[number - 1 : number + 5])
+            if not own and sum(below) > 2:
+                return number
+    return None
 
 
 def _names_row(

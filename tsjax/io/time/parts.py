@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.text import quoted
-from tsjax.io import dates, periods, words
-from tsjax.io.date_text import parse_stamp
+from tsjax.io import words
 from tsjax.io.options import Options
-from tsjax.io.regularity import gaps_within, regularity
-from tsjax.io.stamps import Stamps, from_parts, from_seconds, with_century
 from tsjax.io.table import Column, text_cells
+from tsjax.io.time import dates, periods
+from tsjax.io.time.regularity import gaps_within, regularity
+from tsjax.io.time.stamps import Stamps, from_parts, from_seconds, with_century
+from tsjax.io.time.text import parse_stamp
 
 _NUMBER = re.compile(r"(?:[QqMmWwHh]|HE ?)?([0-9]{1,4}(?:[.,][0-9]+)?)")
 _IN_ORDER = {"year": (1700, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}

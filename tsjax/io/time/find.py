@@ -8,14 +8,15 @@ import pyarrow as pa
 
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
-from tsjax.io import dates, words
-from tsjax.io.date_text import NUMERIC_DATE, Written, parse_clock, parse_stamp
-from tsjax.io.numbers import is_number
+from tsjax.io import words
+from tsjax.io.columns.numbers import is_number
 from tsjax.io.options import Options, option
-from tsjax.io.regularity import distinct
-from tsjax.io.stamps import Stamps, from_seconds
 from tsjax.io.table import Column, Table
-from tsjax.io.time_parts import date_from_parts, time_from_parts
+from tsjax.io.time import dates
+from tsjax.io.time.parts import date_from_parts, time_from_parts
+from tsjax.io.time.regularity import distinct
+from tsjax.io.time.stamps import Stamps, from_seconds
+from tsjax.io.time.text import NUMERIC_DATE, Written, parse_clock, parse_stamp
 
 Found = tuple[Stamps, list[Column]]
 _DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")

@@ -16,18 +16,18 @@ from tsjax.data.panel import Panel
 from tsjax.data.series import Series, as_series
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
-from tsjax.io.assembly import assemble
-from tsjax.io.channels import find_channels
-from tsjax.io.crosstabs import unstacked
-from tsjax.io.files import read_file
-from tsjax.io.ids import find_ids, no_ids
+from tsjax.io.columns.channels import find_channels
+from tsjax.io.columns.crosstabs import unstacked
+from tsjax.io.columns.ids import find_ids, no_ids
+from tsjax.io.columns.year_totals import without_year_totals
+from tsjax.io.formats import is_file, load_table
+from tsjax.io.grid.assembly import assemble
+from tsjax.io.grid.undated import settle_undated
 from tsjax.io.options import COUNT_ADVICE, Options, option
-from tsjax.io.stamps import Stamps
-from tsjax.io.table import Column, Table, from_memory
-from tsjax.io.time_columns import find_time
+from tsjax.io.table import Column, Table
+from tsjax.io.time.find import find_time
+from tsjax.io.time.stamps import Stamps
 from tsjax.io.transposed import transposed
-from tsjax.io.undated import settle_undated
-from tsjax.io.year_totals import without_year_totals
 
 
 def read(
@@ -81,38 +81,19 @@ def read(
     >>> series.step, series.values[:, 0].tolist()
     ('D', [1.5, 2.0, nan, 2.5])
     """
-    options = Options.checked(
-        time=time,
-        id=id,
-        columns=columns,
-        step=step,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        missing=missing,
-        duplicates=duplicates,
-        separator=separator,
-        header=header,
-        encoding=encoding,
-        sheet=sheet,
-        absent=absent,
-        start=start,
-        inputs=inputs,
-    )
+    options = Options.checked(**{key: value for key, value in locals().items() if key != "source"})
     notes: list[str] = []
     is_path = isinstance(source, str | os.PathLike)
-    is_file = is_path or callable(getattr(type(source), "read", None))
     if isinstance(source, Series):
         source = source.to_frame()
-    panel = _interpret(source, options, is_file, notes)
+    panel = _interpret(source, options, notes)
     name = Path(source).name if is_path else "series"
     name = re.sub(r"(?<=.)\.\w{1,7}(\.(gz|bz2|xz|zst|zip))?$", "", name)
     return as_series(panel, name=name, notes=tuple(dict.fromkeys(notes)))
 
 
-def _interpret(source: Any, options: Options, is_file: bool, notes: list[str]) -> Panel:
-    table = read_file(source, options, notes) if is_file else from_memory(source, notes)
-    if not len(table):
-        raise TsjaxError("The table is empty. Give one with at least one row and one column.")
+def _interpret(source: Any, options: Options, notes: list[str]) -> Panel:
+    table = load_table(source, options, notes)
     for names in (options.time, options.id, options.columns, options.inputs):
         table.named(names or ())
     if options.time is None and not options.columns and not options.inputs:
@@ -129,7 +110,7 @@ def _interpret(source: Any, options: Options, is_file: bool, notes: list[str]) -
         leading = [c.name for c in table.columns[: table.columns.index(found[1][0])]]
         table, stamps = _stamped_rows(table, *found, notes)
         rows = len(stamps.wall)
-    elif is_file:
+    elif is_file(source):
         table = _without_footer(table, notes)
         rows = len(table)
     del found  # the text of the time columns is large
@@ -151,6 +132,10 @@ def _interpret(source: Any, options: Options, is_file: bool, notes: list[str]) -
             "the dates with --undated (time=False in Python)."
         )
     return assemble(channels, stamps, ids, options, notes)
+
+
+def without_empty_rows(table: Table) -> Table:
+    return table.where(~_empty_rows(table))
 
 
 def _empty_rows(table: Table) -> np.ndarray:

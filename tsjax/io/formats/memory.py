@@ -1,0 +1,96 @@
+"""Tables and arrays that are in memory already."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from tsjax.errors import TsjaxError
+from tsjax.io.options import check_size
+from tsjax.io.table import Table, build_table, text_cells
+
+
+def from_memory(source: Any, notes: list[str]) -> Table:
+    """The table in a frame, a pandas Series, a dictionary of columns or an array."""
+    frame = _as_frame(source)
+    check_size(len(frame), frame.shape[1])
+    index, names, columns = frame.index, [], []
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iuf":
+        for level, name in enumerate(index.names):
+            if name is None or name not in list(frame.columns):
+                names.append("" if name is None else _name(name))
+                columns.append(pd.Series(index.get_level_values(level)))
+    for name, column in frame.items():
+        names.append(_name(name))
+        columns.append(column)
+    table = build_table(names, [_cells(column) for column in columns], notes)
+    for column, given in zip(table.columns, columns, strict=True):
+        column.source = given
+    return table
+
+
+def _from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Integers with a null stay integers: as floats, large ones would merge."""
+    frame = table.to_pandas()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_integer(column.type) and column.null_count and list(frame).count(name) == 1:
+            frame[name] = pd.array(column.to_pandas(integer_object_nulls=True).to_numpy())
+    return frame
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    if isinstance(source, pa.RecordBatchReader):
+        source = source.read_all()
+    elif hasattr(type(source), "to_arrow") and hasattr(source, "columns"):
+        source = source.to_arrow()
+    if isinstance(source, pa.Table | pa.RecordBatch):
+        source = _from_arrow(source)
+    elif hasattr(source, "to_pandas"):
+        source = source.to_pandas()
+    elif isinstance(source, list) and source and all(isinstance(row, dict) for row in source):
+        source = pd.DataFrame(source)
+    if isinstance(source, pd.Series):
+        return source.to_frame("value" if source.name is None else source.name)
+    try:
+        if isinstance(source, pd.DataFrame | dict | np.ma.MaskedArray):
+            return pd.DataFrame(source)
+        array = np.asarray(source)
+        if array.ndim in (1, 2):
+            return pd.DataFrame(array).infer_objects()
+        found = f"an array of shape {array.shape}" if array.ndim else type(source).__name__
+    except (ValueError, TypeError):
+        found = "rows or columns of unequal lengths"
+    raise TsjaxError(
+        f"Cannot read {found}. Give a path, a DataFrame, or an array of [rows] or [rows, channels]."
+    )
+
+
+def _name(label: Any) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    return " ".join(str(part).strip() for part in parts).strip()
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "M":
+        stamps = pa.array(pd.DatetimeIndex(column))
+        return stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False)
+    if column.dtype.kind in "iu":
+        whole = column.to_numpy(column.dtype.kind + "8", na_value=0)
+        return pa.array(whole, mask=column.isna().to_numpy())
+    if column.dtype.kind in "fb":
+        return pa.array(column.to_numpy(np.float64, na_value=np.nan), from_pandas=True)
+    if column.dtype.kind != "m":
+        with contextlib.suppress(pa.ArrowException, OverflowError, UnicodeError):  # mixed cells
+            cells = pa.table({"cells": column})["cells"].combine_chunks()
+            kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
+            if kind in (pa.string(), pa.large_string(), pa.date32()):
+                return text_cells(cells.cast(kind).cast(pa.large_string()).fill_null(""))
+    cells = zip(column.astype(object), column.isna(), strict=True)
+    texts = ["" if absent else str(cell) for cell, absent in cells]
+    if column.dtype.kind == "m":
+        texts = [text.removeprefix("0 days ") for text in texts]
+    return text_cells(texts)

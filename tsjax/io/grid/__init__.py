@@ -1,0 +1,1 @@
+"""From rows with times and ids to series on a regular grid."""

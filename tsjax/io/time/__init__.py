@@ -1,0 +1,1 @@
+"""The time of each row: which columns hold it, and how they write it."""
