@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-import tsjax
+import tsjax.training.steps
 from tsjax.kernels import forms
+from tsjax.kernels.checked import CHECKED
+from tsjax.kernels.fingerprints import fingerprint
 from tsjax.kernels.timester import Repeats, repeating
 
 STAMPS = np.float32(np.stack([np.arange(80) % 4, np.arange(80) // 2 % 2], -1) / 3 - 0.5)
@@ -61,7 +63,12 @@ CASES = {
 def test_every_fast_form_has_a_case():
     tested = {name for *_, names in CASES.values() for name in names.split()}
     in_test_steps = {"hashed_dropout", "scanned_gradients"}
-    assert forms.FAST_FORMS - in_test_steps == tested
+    assert set(forms.FAST_FORMS) - in_test_steps == tested
+
+
+def test_the_listed_fingerprints_are_those_of_today_s_plain_forms():
+    now = {name: fingerprint(plain) for name, plain in forms.FAST_FORMS.items()}
+    assert now == CHECKED, "Once the other tests here pass, put these in kernels/checked.py"
 
 
 def forecaster(model, train=False, repeats=None):
@@ -79,7 +86,9 @@ def forecaster(model, train=False, repeats=None):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_outputs_and_gradients_are_the_plain_form_s(name):
+def test_outputs_and_gradients_are_the_plain_form_s(name, monkeypatch):
+    for form, plain in forms.FAST_FORMS.items():  # This is the check, so it runs after an edit too.
+        monkeypatch.setitem(CHECKED, form, fingerprint(plain))
     *case, names = CASES[name]
     forecast, inputs = forecaster(*case)
 

@@ -13,6 +13,7 @@ import optax
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
+from tsjax.kernels.fingerprints import fingerprint
 from tsjax.training.augmenting import augment, with_neighbours
 from tsjax.training.batch import Batch, Layout
 from tsjax.training.checkpoints import Snapshots
@@ -40,6 +41,7 @@ _CLEARLY_WORSE = 0.02  # As a share of the best validation error.
 _ANNEALED = 0.05  # As a share of the peak rate.
 # Activations to compute between two looks at the loss: about a second on a CPU core.
 _WORK_A_CALL = 2 * 10**9
+_FINGERPRINTS: dict[nn.Module, str] = {}  # Of the code that each model was compiled from.
 
 
 class Trained(NamedTuple):
@@ -65,6 +67,7 @@ class Job:
 
 def check_job(job: Job, feed: Feed) -> None:
     """Refuse a job that cannot run, before anything is allocated or written."""
+    _forget_if_edited(job.model)
     layout = Layout(job.lookback, job.model.horizon)
     _, shapes = footprint(job.model, feed.example(layout))
     layout = replace(layout, single_channel=job.recipe.single_channel)
@@ -77,6 +80,16 @@ def check_job(job: Job, feed: Feed) -> None:
     examples = len(job.training) * (len(feed.table.values) if layout.single_channel else 1)
     features = head_variables(shapes)["kernel"].shape[-2] if "solved" in shapes else 0
     size.check_memory(feed.devices, max(min(job.recipe.batch, examples), 1), features)
+
+
+def _forget_if_edited(model: nn.Module) -> None:
+    """JAX knows a compiled function by its identity, and would miss a name that was rebound."""
+    now = fingerprint(model)
+    if _FINGERPRINTS.setdefault(model, now) != now:
+        _FINGERPRINTS.clear()
+        _FINGERPRINTS[model] = now
+        footprint.cache_clear()
+        jax.clear_caches()
 
 
 def train(

@@ -10,6 +10,7 @@ from flax import linen as nn
 from flax.errors import ModifyScopeVariableError
 
 from tsjax.errors import TsjaxError
+from tsjax.kernels.forms import noting_overrides
 from tsjax.training.batch import Batch, keywords
 from tsjax.training.devices import Devices
 from tsjax.training.steps import apply
@@ -80,7 +81,8 @@ def footprint(model: nn.Module, example: Batch) -> tuple[Footprint, dict]:
         return model.init(jax.random.key(0), batch.x, batch.calendar, **keywords(model, batch))
 
     # Weights are made by the plain forms, and the fast ones hold other arrays.
-    variables = jax.eval_shape(initialise, marked)
+    with noting_overrides():
+        variables = jax.eval_shape(initialise, marked)
     run = functools.partial(apply, model)
     try:
         trace, forecast = jax.make_jaxpr(run, return_shape=True)(variables, marked)

@@ -9,8 +9,8 @@ Algorithm 1 is `tsjax.update`.
 
 Shapes: B windows, C channels, lookback L, horizon H. A stack of feature maps is [4, B, C, L].
 
-A `fast_form` line names a faster way to the same result, which runs in the function's place. When
-you change an equation, set TSJAX_FORMS=plain or remove the line.
+A `fast_form` line names a faster way to the same result. It runs only while the code below it is
+unchanged, so an equation that you edit takes effect.
 """
 
 import functools

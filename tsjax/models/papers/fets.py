@@ -7,8 +7,8 @@ Forecasting", AAAI 2026. https://doi.org/10.1609/aaai.v40i31.39838
 Shapes use the paper's letters: M variables, lookback L, horizon H, N patches of D features. B is
 the batch. Features come last here, so the paper's convolutions of size 1 are dense layers.
 
-A `fast_form` line names a faster way to the same result, which runs in the method's place. When
-you change an equation, set TSJAX_FORMS=plain or remove the lines.
+A `fast_form` line names a faster way to the same result. It runs only while the code below it is
+unchanged, so an equation that you edit takes effect.
 """
 
 from typing import ClassVar

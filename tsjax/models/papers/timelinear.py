@@ -6,8 +6,8 @@ Forecasting?", 2024. https://arxiv.org/abs/2412.01557
 
 Shapes: B windows, lookback L, horizon H, C channels, and F calendar features.
 
-A `fast_form` line names a faster way to the same result, which runs in the method's place. When
-you change an equation, set TSJAX_FORMS=plain or remove the lines.
+A `fast_form` line names a faster way to the same result. It runs only while the code below it is
+unchanged, so an equation that you edit takes effect.
 """
 
 import dataclasses
