@@ -57,7 +57,8 @@ def main(peer_python: str) -> None:
     print(json.dumps(results), flush=True)
     many = many_series()
 
-    from experiments.runner import RESULTS, markdown_table, write_block
+    from benchmarks.speed_cases.records import RESULTS
+    from docs.tools.blocks import markdown_table, write_block
     from tsjax.files import write_atomically
 
     write_atomically(RESULTS / "chronos_speed.json", json.dumps(results | {"many": many}, indent=1))

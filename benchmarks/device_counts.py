@@ -14,7 +14,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import tsjax
 from benchmarks.speed_cases import records
-from experiments.runner import markdown_table
+from docs.tools.blocks import markdown_table
 
 _RUNS = [("fets", 0), ("fets", 1), ("fets", 2), ("timelinear", 0), ("acnet", 0)]
 _COUNTS = (1, 2, 4, 8)

@@ -16,7 +16,7 @@ from benchmarks.speed_cases import records
 from benchmarks.speed_cases.cases import CASES, Case
 from benchmarks.speed_cases.interleaving import other_checkout, relative_times
 from benchmarks.speed_cases.tsjax_side import TsjaxSide
-from experiments.runner import Run, markdown_table, write_table
+from docs.tools.blocks import markdown_table, write_table
 from tsjax.kernels.forms import ALL, without
 from tsjax.training.sizing import footprint
 
@@ -93,8 +93,9 @@ def measure_bfloat16(rounds: int) -> None:
         _, gain = relative_times([_work(rounded), _work(case)], rounds)
         row = {"Case": f"`{name}`", "Speed-up in bfloat16": f"{gain:.2f}"}
         for precision in ("float32", "bfloat16") if case.dataset == "ETTh1" else ():
-            run = Run(case.model, case.dataset, settings=f"precision={precision}")
-            row[f"Test MSE, {precision}"] = f"{tsjax.evaluate(*run.fit())['mse']:.4f}"
+            series, settings = tsjax.load_dataset(case.dataset), {"precision": precision}
+            fitted = tsjax.fit(case.model, series, horizon=96, settings=settings, progress=False)
+            row[f"Test MSE, {precision}"] = f"{tsjax.evaluate(fitted, series)['mse']:.4f}"
         rows.append(row)
     print(markdown_table(rows))
 
@@ -122,7 +123,7 @@ def main() -> None:
         measure_bfloat16(args.rounds)
     elif args.against is None:
         measure_forms(args.models, args.rounds)
-    elif (args.against / "experiments" / "speed_cases").is_dir():
+    elif (args.against / "benchmarks" / "speed_cases").is_dir():
         compare_checkouts(args.against, args.rounds)
     else:
         parser.error(f"{args.against} is not a checkout of tsjax")

@@ -14,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmarks.speed_cases import records
 from benchmarks.speed_cases.processes import BenchmarkError, cold_command, timed_command
+from docs.tools.blocks import write_table
 
 
 class Shape(NamedTuple):
@@ -67,8 +68,6 @@ def main() -> None:
         cost = "{seconds:.0f} s, {cpu_seconds:.0f} CPU s, {peak_gb:.2f} GB".format(**result)
         print(f"{name}: {cost}", flush=True)
     if not args.quick and (table := _table(records.read("growth"))):
-        from experiments.runner import write_table  # Late, as it loads JAX.
-
         write_table(records.PAGE, "growth", table)
 
 

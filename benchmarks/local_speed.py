@@ -52,7 +52,8 @@ def run_side(side: str, folder: Path) -> dict:
 
 
 def compare(folder: Path, peer_python: str) -> None:
-    from experiments.runner import RESULTS, write_table
+    from benchmarks.speed_cases.records import RESULTS
+    from docs.tools.blocks import write_table
     from tsjax.files import write_atomically
 
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}

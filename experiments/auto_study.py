@@ -5,8 +5,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from docs.tools.blocks import write_table
 from experiments.main_table import STANDARD, horizons
-from experiments.runner import Run, main, results, write_table
+from experiments.runner import Run, main, results
 from experiments.studies.comparing import NOT_RUN
 
 # The lowest mean MSE that we found published with every test window scored: DUET's on the TFB

@@ -9,7 +9,7 @@ import dataclasses
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -144,26 +144,6 @@ def main(
 
 # The other benchmarks take hours on a CPU, and run only when they are named.
 _BY_DEFAULT = ("ETTh1", "ETTh2", "ETTm1", "ETTm2", "weather", "exchange", "illness")
-
-
-def markdown_table(rows: Iterable[Mapping[str, Any]]) -> str:
-    """The rows as a table, or nothing if there are none."""
-    table = pd.DataFrame(rows).fillna("")
-    lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()] if len(table) else []
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-
-
-def write_table(page: str, name: str, rows: Iterable[Mapping[str, Any]]) -> None:
-    write_block(page, name, markdown_table(rows))
-
-
-def write_block(page: str, name: str, text: str) -> None:
-    """Replace what stands between `<!-- name -->` and `<!-- end -->` in a page of the docs."""
-    path, start = ROOT / page, f"<!-- {name} -->\n"
-    before, found, rest = path.read_text(encoding="utf-8").partition(start)
-    if not found:
-        raise LookupError(f"{page} has no {start.strip()}")
-    write_atomically(path, before + start + text + rest[rest.index("<!-- end -->") :])
 
 
 def _measured(run: Run) -> dict[str, Any]:

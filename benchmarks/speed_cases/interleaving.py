@@ -37,7 +37,7 @@ def other_checkout(root: Path) -> Iterator[ModuleType]:
     """The module `tsjax_side` of another checkout. What is built from it outlives the block."""
 
     def forget() -> dict[str, ModuleType]:
-        names = [name for name in sys.modules if name.split(".")[0] in ("tsjax", "experiments")]
+        names = [name for name in sys.modules if name.split(".")[0] in ("tsjax", "benchmarks")]
         return {name: sys.modules.pop(name) for name in names}
 
     ours = forget()

@@ -11,6 +11,7 @@ from benchmarks.speed_cases.processes import ROOT
 from tsjax.files import write_atomically
 
 PAGE = "docs/performance.md"
+RESULTS = ROOT / "benchmarks" / "results"
 
 
 def read(study: str) -> dict[str, Any]:
@@ -25,7 +26,7 @@ def add(study: str, name: str, result: dict[str, Any]) -> None:
 
 
 def _path(study: str) -> Path:
-    return ROOT / "experiments" / "results" / f"{study}.json"
+    return RESULTS / f"{study}.json"
 
 
 def _machine() -> str:

@@ -4,14 +4,12 @@ from typing import Any
 
 from benchmarks.speed_cases import records
 from benchmarks.speed_cases.cases import CASES, WAITING, WHOLE_COMMAND
+from docs.tools.blocks import write_table
 
 _SIDES = {"tsjax": "tsjax", "eager": "Eager", "compiled": "Compiled"}
 
 
 def write_tables() -> None:
-    # Imported late: it loads JAX, whose memory would count toward every later child's peak.
-    from experiments.runner import write_table
-
     results = records.read("speed")
     cases = {f"`{name}`": results[name] for name in CASES if name in results}
     if cases:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
-from experiments.runner import FIGURES
+from docs.tools.blocks import FIGURES
 from tsjax.cli.main import main as tsjax
 
 _BIKES = "bikes --target rentals --known temperature weather working_day --holidays US-DC"

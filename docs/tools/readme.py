@@ -9,10 +9,12 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
+from benchmarks import tasks
 from benchmarks.speed_cases import records
 from benchmarks.speed_cases.cases import CASES
-from experiments import auto_study, main_table, tasks
-from experiments.runner import markdown_table, results, write_block
+from docs.tools.blocks import markdown_table, write_block
+from experiments import auto_study, main_table
+from experiments.runner import results
 
 _KINDS = {
     "many": "panels of many short series",

@@ -10,7 +10,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import tsjax
-from experiments.runner import markdown_table, write_block
+from docs.tools.blocks import markdown_table, write_block
 from tsjax.forecasters.auto.thresholds import THRESHOLDS
 
 _SECTIONS = {

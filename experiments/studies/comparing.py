@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from experiments.runner import Run, results, write_table
+from docs.tools.blocks import write_table
+from experiments.runner import Run, results
 
 PAGE, SUMMARY = "docs/studies.md", "docs/results.md"
 NOT_RUN = "not run"

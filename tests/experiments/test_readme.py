@@ -1,12 +1,12 @@
 """The README's headline figures are those of the stored results."""
 
-from docs.tools import readme
-from experiments import runner, tasks
+from benchmarks import tasks
+from docs.tools import blocks, readme
 
 
 def test_the_readme_has_the_stored_figures():
     block = f"<!-- figures -->\n{readme.figures()}<!-- end -->"
-    page = (runner.ROOT / "README.md").read_text(encoding="utf-8")
+    page = (blocks.ROOT / "README.md").read_text(encoding="utf-8")
     assert block in page, "Run python docs/tools/readme.py"
 
 

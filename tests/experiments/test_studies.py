@@ -36,6 +36,7 @@ def trained(tmp_path, monkeypatch):
         shutil.copy(runner.ROOT / page, tmp_path / page)
     for name in ("ROOT", "RESULTS", "_WORK"):
         monkeypatch.setattr(runner, name, tmp_path)
+    monkeypatch.setattr("docs.tools.blocks.ROOT", tmp_path)
     monkeypatch.setattr(runner, "_TABLE", tmp_path / "runs.csv")
     monkeypatch.setattr(runner, "_measured", measured)
     monkeypatch.setattr(figures, "FIGURES", tmp_path)

@@ -17,7 +17,7 @@ CHECKED = {
     "patch_polynomial": "2580d423458b",
     "polynomial_sines": "1343177ec518",
     "scanned_gradients": "cebf5c85414d",
-    "shifted_copies": "4a3fdfbd2774",
+    "shifted_copies": "ccc993d6e015",
     "shifted_taps": "7965f5fdab68",
     "width_first_timester": "96e42db49364",
 }

@@ -1,6 +1,6 @@
 """`auto` on three groups of public tasks, beside pretrained models' scores.
 
-    python experiments/tasks.py FOLDER
+    python benchmarks/tasks.py FOLDER
 
 FOLDER holds the task files, `tasks.csv` and `score.py`, which drives the command line and scores
 from the raw data. Its lines are stored in results/tasks.csv, and finished tasks are skipped.
@@ -17,7 +17,8 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from experiments.runner import RESULTS, write_table
+from benchmarks.speed_cases.records import RESULTS
+from docs.tools.blocks import write_table
 from tsjax.files import write_atomically
 
 TABLE = RESULTS / "tasks.csv"
