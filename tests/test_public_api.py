@@ -87,3 +87,10 @@ def test_no_modules_import_each_other_in_a_circle():
         for name, path in files.items()
     }
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
+
+
+def test_the_papers_models_and_their_loop_load_no_pandas():
+    names = "FeTS, ACNet, TimeLinear, Batch, init_state, make_train_step, eval_step, solve_head"
+    check = f"import sys, tsjax.training.loop; from tsjax import {names}; "
+    check += "assert 'pandas' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -7,6 +7,8 @@ tsjax is instant and sets nothing in JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tsjax.versions import check_flax as _check_flax
+
 # Type checkers and editors read these; at run time `__getattr__` does the work.
 # ruff: noqa: F401
 if TYPE_CHECKING:
@@ -122,7 +124,11 @@ __all__ = sorted(_HOME_OF)
 def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module 'tsjax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"tsjax.{_HOME_OF[name]}"), name)
+    try:
+        return getattr(importlib.import_module(f"tsjax.{_HOME_OF[name]}"), name)
+    finally:
+        if _HOME_OF[name] != "errors":  # Or that error could not be caught.
+            _check_flax()
 
 
 def __dir__() -> list[str]:

@@ -23,6 +23,7 @@ from tsjax.cli.terminal import plain_warnings, say, tolerate_any_text
 from tsjax.cli.unraisable import handle_unraisable
 from tsjax.errors import TsjaxError
 from tsjax.limits import check_horizon
+from tsjax.versions import flax_message
 
 _COMMANDS = {
     "train": (training, "Train a model, score it on the test rows and keep the run."),
@@ -111,7 +112,7 @@ def _plain_message(error: Exception) -> str | None:
         return f"{place}{error.strerror or error}"
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
         return _OUT_OF_MEMORY
-    return device_message(error)
+    return device_message(error) or flax_message()
 
 
 def _drop_output() -> None:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from tsjax.errors import TsjaxWarning
+from tsjax.versions import check_flax
 
 _CACHE_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([\w.-]*)"
 
@@ -24,6 +25,7 @@ def start_jax(
     """Turn the compilation cache on, and use every core or, with `hosts`, join the others."""
     from tsjax.training.devices import is_leader, join_hosts, use_cpu_cores, use_deterministic_gpus
 
+    check_flax()
     _use_cache()
     if deterministic:
         use_deterministic_gpus()
