@@ -13,6 +13,7 @@ from tsjax.kernels import forms
 from tsjax.kernels.checked import CHECKED
 from tsjax.kernels.fingerprints import fingerprint
 from tsjax.kernels.timester import Repeats, repeating
+from tsjax.models.papers.acnet import def_conv
 
 STAMPS = np.float32(np.stack([np.arange(80) % 4, np.arange(80) // 2 % 2], -1) / 3 - 0.5)
 CALENDAR = np.stack([STAMPS[start : start + 16] for start in range(24)])
@@ -106,6 +107,22 @@ def test_outputs_and_gradients_are_the_plain_form_s(name, monkeypatch):
     for form in names.split():
         with forms.without(form):
             assert str(jax.make_jaxpr(forecast)(*inputs)) != program, f"{form} did not run"
+
+
+@pytest.mark.parametrize("spread", [0.0, 1.0], ids=["fresh offsets", "trained offsets"])
+def test_an_accelerator_s_nearby_sampling_has_the_plain_form_s_gradients(spread):
+    random = np.random.default_rng(0)
+    shapes = (2, 2, 3, 5), (2, 9, 2, 3, 5), (9, 2, 2)
+    maps, offsets, kernel = (np.float32(random.normal(size=shape)) for shape in shapes)
+
+    def total(maps, offsets, kernel):
+        return jnp.sin(def_conv(maps, jnp.clip(offsets, -1, 1), kernel, nearby=True)).sum()
+
+    run = jax.jit(jax.value_and_grad(total, (0, 1, 2)))
+    with forms.portable_forms():
+        fast = run(maps, spread * offsets, kernel)
+    with tsjax.plain_forms():
+        chex.assert_trees_all_close(fast, run(maps, spread * offsets, kernel), atol=1e-4)
 
 
 def test_a_changed_calendar_is_not_looked_up():

@@ -12,7 +12,7 @@ from flax import linen as nn
 from jax import Array
 
 from tsjax.kernels.basic import mix
-from tsjax.kernels.forms import cpu_only, fast_form
+from tsjax.kernels.forms import cpu_only, in_use
 
 _TAPS = np.array([(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1)])
 
@@ -40,10 +40,11 @@ def gated_by_products(layer: nn.Module, maps: Array) -> Array:
     both = jax.tree.map(lambda *pair: jnp.concatenate(pair, -1), weights["shift"], weights["gate"])
     offsets, openness = jnp.split(_mixed(around, **both), [18])
     offsets = offsets.reshape(2, 9, *maps.shape[1:])
+    sample = _looked_up
     if layer.nearby:
-        sampled = _within_a_cell(maps, jnp.clip(offsets, -1, 1), weights["kernel"])
-    else:
-        sampled = _looked_up(maps, offsets, weights["kernel"])
+        offsets = jnp.clip(offsets, -1, 1)
+        sample = _shifted_forward if in_use("shifted_copies") else sample
+    sampled = sample(maps, offsets, weights["kernel"])
     return maps + _mixed(jax.nn.sigmoid(openness) * sampled, **weights["mix"])
 
 
@@ -64,11 +65,11 @@ def _looked_up(maps: Array, offsets: Array, kernel: Array) -> Array:
     stride = width + 4
     plane = jnp.arange(batch)[:, None, None] * (height + 4)
     corner = (plane + top.astype(jnp.int32) + 2) * stride + left.astype(jnp.int32) + 2
-    corner, down, right = (each.reshape(9, -1) for each in (corner.astype(jnp.uint32), down, right))
+    corner, down, right = (part.reshape(9, -1) for part in (corner.astype(jnp.uint32), down, right))
     cells = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2))).reshape(count, -1)
 
-    def add_map(total: Array, each: tuple[Array, Array]) -> tuple[Array, None]:
-        plane, weights = each
+    def add_map(total: Array, one_map: tuple[Array, Array]) -> tuple[Array, None]:
+        plane, weights = one_map
         square = (0, 1, stride, stride + 1)
         a, b, c, d = (plane[shift:].at[corner].get(mode="promise_in_bounds") for shift in square)
         samples = (1 - down) * (a + right * (b - a)) + down * (c + right * (d - c))
@@ -80,13 +81,14 @@ def _looked_up(maps: Array, offsets: Array, kernel: Array) -> Array:
     return total.reshape(-1, batch, height, width)
 
 
-@cpu_only
-@jax.custom_jvp
-def shifted_copies(maps: Array, offsets: Array, kernel: Array) -> Array:
+def shifted_copies(maps: Array, offsets: Array, kernel: Array, nearby: bool = True) -> Array:
     """Eq. 9 for offsets within one cell, without look-ups.
 
-    Such a sample is a weighted sum of nine shifted copies of the plane, which vectorises.
+    Such a sample is a weighted sum of nine shifted copies of the plane, which vectorises. Its
+    gradient needs no scatter-add, which is slow on a GPU when indices repeat.
     """
+    if not nearby:
+        return NotImplemented
     _, _, height, width = maps.shape
     padded = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2)))
 
@@ -103,6 +105,6 @@ def shifted_copies(maps: Array, offsets: Array, kernel: Array) -> Array:
     return mix(jnp.concatenate(samples), kernel.reshape(-1, kernel.shape[-1]))
 
 
-# The gradient of so many shifts is slower than that of the look-ups.
-shifted_copies.defjvp(functools.partial(jax.jvp, _looked_up))
-_within_a_cell = fast_form(shifted_copies)(_looked_up)
+# On a CPU, the gradient of so many shifts is slower than that of the look-ups.
+_shifted_forward = jax.custom_jvp(lambda *arguments: shifted_copies(*arguments))
+_shifted_forward.defjvp(functools.partial(jax.jvp, _looked_up))

@@ -17,7 +17,7 @@ from tsjax.errors import TsjaxError
 from tsjax.layers.solved_head import SolvedHead
 from tsjax.training.batch import Batch, Layout, Table, split_batch, target_mask
 from tsjax.training.feed import Feed, Measure
-from tsjax.training.least_squares import Moments, add_up, moments, solve, solve_definite
+from tsjax.training.least_squares import Moments, add_up, moments, on_host, solve, solve_definite
 from tsjax.training.penalties import PENALTIES, cross_validated, penalty_errors, stretches_of, unit
 from tsjax.training.sizing import footprint
 from tsjax.training.steps import MOMENTS, TrainState, Variables, predict, sum_over_devices
@@ -61,7 +61,7 @@ def solve_head(
     """
     penalties = jnp.full_like(head_variables(variables)["penalties"], penalty)
     total = add_up(_jitted_moments(model, variables, batch) for batch in batches)
-    return _with_head(variables, *_solve_kernel(total, None, penalties))
+    return _with_head(variables, *map(jnp.asarray, _solve_on_host(total, None, penalties)))
 
 
 def empty_moments(variables: Variables) -> dict[str, Array]:
@@ -95,6 +95,7 @@ def fit_head(
 ) -> Variables:
     """Solve on the training windows, with the penalties that validation likes or those stored.
 
+    The devices sum the moments, and the host's CPU solves them.
     With `folds`, so many stretches of the training windows judge the shared penalty as well.
     """
     size = footprint(model, feed.example(layout))[0]
@@ -108,8 +109,7 @@ def fit_head(
         total, fold_errors = cross_validated(map(sums, stretches))
         held_out = None if validation is None else sums(validation)
         stored = head_variables(variables)["penalties"]
-        solution = _solve_kernel(total, held_out, stored, fold_errors)
-        variables = _with_head(variables, *jax.device_get(solution))
+        variables = _with_head(variables, *_solve_on_host(total, held_out, stored, fold_errors))
     return variables
 
 
@@ -127,8 +127,9 @@ def _passes(table: Table, origins: np.ndarray, horizon: int) -> int:
     present = counted = 0
     for channel in table.observed:
         running = np.insert(np.cumsum(channel), 0, 0)
-        each = running[ends] - running[origins]
-        present, counted = present + int(each.sum()), counted + horizon * int((each > 0).sum())
+        targets = running[ends] - running[origins]
+        present += int(targets.sum())
+        counted += horizon * int((targets > 0).sum())
     if present == counted:
         return 1
     return min(math.ceil(math.log(_GAP_BIAS, 1 - present / counted)), _MOST_PASSES)
@@ -144,8 +145,8 @@ def _sliced_moments(model: nn.Module, slices: int, variables: Variables, batch: 
     rows_of = functools.partial(_head_rows, model, variables)
     rows = rows_of(batch) if slices == 1 else jax.lax.map(rows_of, split_batch(batch, slices))
     if head_variables(variables)["kernel"].ndim == 3:
-        return moments(*(each.reshape(-1, *each.shape[-2:]).swapaxes(0, 1) for each in rows))
-    return moments(*(each.reshape(-1, each.shape[-1]) for each in rows))
+        return moments(*(side.reshape(-1, *side.shape[-2:]).swapaxes(0, 1) for side in rows))
+    return moments(*(side.reshape(-1, side.shape[-1]) for side in rows))
 
 
 def _head_rows(model: nn.Module, variables: Variables, batch: Batch) -> tuple[Array, Array]:
@@ -186,7 +187,6 @@ def _linearise(model: nn.Module, variables: Variables, batch: Batch) -> tuple[Ar
     return offset, scale[..., :1], features.reshape(*offset.shape[:2], -1)
 
 
-@functools.partial(jax.jit, static_argnames="solver")
 def _solve_kernel(
     total: Moments,
     held_out: Moments | None,
@@ -201,9 +201,9 @@ def _solve_kernel(
     ) -> tuple[Array, Array]:
         """Independent problems along the first axis, under one relative penalty."""
         if held_out is not None:
-            errors += jax.lax.map(lambda each: penalty_errors(*each), (total, held_out)).sum(0)
+            errors += jax.lax.map(lambda pair: penalty_errors(*pair), (total, held_out)).sum(0)
             penalty = jnp.asarray(PENALTIES)[jnp.nan_to_num(errors, nan=jnp.inf).argmin()]
-        return jax.lax.map(lambda each: solver(each, unit(each) * penalty), total), penalty
+        return jax.lax.map(lambda one: solver(one, unit(one) * penalty), total), penalty
 
     per_channel = total.gram.ndim == 3
     pooled, held_pooled = jax.tree.map(
@@ -213,11 +213,14 @@ def _solve_kernel(
     if not per_channel:
         return shared, penalty[None]
 
-    def rest(each: Moments) -> Moments:
-        return Moments(each.gram, each.cross - jnp.matmul(each.gram, shared, precision="highest"))
+    def residual(sums: Moments) -> Moments:
+        return Moments(sums.gram, sums.cross - jnp.matmul(sums.gram, shared, precision="highest"))
 
-    own, own_penalty = ridge(rest(total), held_out and rest(held_out), penalties[1])
+    own, own_penalty = ridge(residual(total), held_out and residual(held_out), penalties[1])
     return shared + own, jnp.stack([penalty, own_penalty])
+
+
+_solve_on_host = on_host(_solve_kernel)
 
 
 def _with_head(variables: Variables, kernel: Array, penalties: Array) -> Variables:

@@ -2,14 +2,15 @@
 
 import functools
 import operator
-from collections.abc import Iterable
-from typing import NamedTuple
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, TsjaxWarning
 
 # TPUs would otherwise multiply in bfloat16, which the normal equations do not survive.
 _matmul = functools.partial(jnp.matmul, precision="highest")
@@ -30,6 +31,36 @@ def moments(features: Array, targets: Array) -> Moments:
     return Moments(_matmul(transposed, features), _matmul(transposed, targets))
 
 
+def on_host(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` for the host's CPU, whatever the default device. Results are NumPy arrays.
+
+    On a TPU, an SVD or `eigh` of a few hundred rows takes minutes to compile, and moments are
+    small enough to move. Called inside another traced program, it stays part of that one.
+    """
+    compiled = jax.jit(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            return compiled(*arguments)
+        with jax.default_device(_host()):
+            return jax.device_get(compiled(*jax.device_get(arguments)))
+
+    return call
+
+
+def _host() -> Any:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        message = (
+            "JAX_PLATFORMS leaves out the CPU, so least squares is solved on the accelerator, "
+            "where it may take minutes to compile. Add the CPU, as in JAX_PLATFORMS=tpu,cpu."
+        )
+        warnings.warn(message, TsjaxWarning, stacklevel=1)
+        return jax.local_devices()[0]
+
+
 def solve(total: Moments, penalty: Array | float) -> Array:
     """The kernel that minimises `|features @ kernel - targets|^2 + penalty * |kernel|^2`."""
     gram = total.gram + penalty * jnp.eye(len(total.gram))
@@ -46,8 +77,14 @@ def solve(total: Moments, penalty: Array | float) -> Array:
     )
 
 
+_solve_on_host = on_host(solve)
+
+
 def solve_definite(total: Moments, penalty: Array | float) -> Array:
-    """`solve` by Cholesky, which is many times quicker and needs a penalty well above rounding."""
+    """`solve` by Cholesky, for use inside a step: it compiles and runs quickly on any device.
+
+    It needs a penalty well above rounding.
+    """
     gram = total.gram + jnp.where(penalty > 0, penalty, 1) * jnp.eye(len(total.gram))
     return jax.scipy.linalg.solve(gram, total.cross, assume_a="pos")
 
@@ -65,9 +102,9 @@ def held_out_errors(training: Moments, held_out: Moments, penalties: Array) -> A
 def least_squares(blocks: Iterable[tuple[Array, Array]], penalty: float = 0.0) -> Array:
     """Solve `min |X @ kernel - Y|^2 + penalty * |kernel|^2` from blocks of rows of X and Y.
 
-    Only `X.T @ X` and `X.T @ Y` are kept, and `jnp.linalg.lstsq` solves them. That squares the
-    condition number: in float32, centre the features, and give a penalty if they are nearly
-    collinear. Solve outside `grad`.
+    Only `X.T @ X` and `X.T @ Y` are kept, and `jnp.linalg.lstsq` solves them on the host's CPU.
+    That squares the condition number: in float32, centre the features, and give a penalty if they
+    are nearly collinear. Solve outside `grad`, and on a TPU outside `jit` too.
 
     Args:
         blocks: Pairs `([rows, features], [rows, outputs])`, from a list or a generator.
@@ -80,7 +117,8 @@ def least_squares(blocks: Iterable[tuple[Array, Array]], penalty: float = 0.0) -
     >>> [round(float(weight), 3) for weight in kernel.ravel()]
     [2.0, -3.0]
     """
-    return solve(add_up(moments(features, targets) for features, targets in blocks), penalty)
+    total = add_up(moments(features, targets) for features, targets in blocks)
+    return jnp.asarray(_solve_on_host(total, penalty))
 
 
 def add_up(parts: Iterable[Moments]) -> Moments:

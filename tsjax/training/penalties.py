@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tsjax.training.least_squares import Moments, add_up, held_out_errors
+from tsjax.training.least_squares import Moments, add_up, held_out_errors, on_host
 
 # As multiples of `unit`, so that they suit any number of rows.
 PENALTIES = np.logspace(-5, 3, 25, dtype=np.float32)
@@ -17,10 +17,12 @@ def unit(total: Moments) -> Array:
     return jnp.diagonal(total.gram).mean()
 
 
-@jax.jit
 def penalty_errors(training: Moments, held_out: Moments) -> Array:
     """The held-out squared error under each of `PENALTIES`, less a constant."""
     return held_out_errors(training, held_out, unit(training) * PENALTIES)
+
+
+_penalty_errors_on_host = on_host(penalty_errors)
 
 
 def stretches_of(origins: np.ndarray, folds: int, horizon: int) -> list[np.ndarray]:
@@ -43,12 +45,12 @@ def cross_validated(stretches: Iterable[Moments]) -> tuple[Moments, np.ndarray]:
     """
     pooled = []
 
-    def noted(each: Moments) -> Moments:
-        pooled.append(jax.tree.map(lambda a: a.reshape(-1, *a.shape[-2:]).sum(0), each))
-        return each
+    def noted(stretch: Moments) -> Moments:
+        pooled.append(jax.tree.map(lambda a: a.reshape(-1, *a.shape[-2:]).sum(0), stretch))
+        return stretch
 
     total, errors = add_up(map(noted, stretches)), np.zeros_like(PENALTIES)
     for fold in range(0, len(pooled), 2) if len(pooled) > 1 else ():
-        others = add_up(each for i, each in enumerate(pooled) if abs(i - fold) > 1)
-        errors += penalty_errors(others, pooled[fold])
+        others = add_up(stretch for i, stretch in enumerate(pooled) if abs(i - fold) > 1)
+        errors += _penalty_errors_on_host(others, pooled[fold])
     return total, errors

@@ -183,13 +183,19 @@ class GatedDeformableConv(nn.Module):
 
         w = self.param("kernel", uniform, (9, count, count))
         gate = jax.nn.sigmoid(Conv2D(count, 3, uniform, name="gate")(x_sd))  # Eq. 10
-        x_dc = gate * def_conv(x_sd, offsets, w)  # Eq. 10
+        x_dc = gate * def_conv(x_sd, offsets, w, self.nearby)  # Eq. 10
         x_fm = Conv2D(count, 1, nn.initializers.normal(0.1), name="mix")(x_dc)  # Eq. 11: Linear
         return x_sd + x_fm  # Eq. 11
 
 
-def def_conv(x: Maps, offsets: Float[Array, "2 9 B C L"], w: Float[Array, "9 maps out"]) -> Maps:
-    """Eq. 9. As in Dai et al., ICCV 2017, samples are bilinear, and zero outside the plane."""
+@fast_form(fast.shifted_copies)
+def def_conv(
+    x: Maps, offsets: Float[Array, "2 9 B C L"], w: Float[Array, "9 maps out"], nearby: bool = False
+) -> Maps:
+    """Eq. 9. As in Dai et al., ICCV 2017, samples are bilinear, and zero outside the plane.
+
+    `nearby` promises the fast form that no offset exceeds one cell.
+    """
     p_0 = np.indices(x.shape[2:])[:, None, None]
     p_n = (np.indices((3, 3)) - 1).reshape(2, 9, 1, 1, 1)
     sample = functools.partial(map_coordinates, order=1, mode="constant")
