@@ -66,17 +66,7 @@ def choose_roles(
         roles["static"] += tuple(attributes)
     columns = list(pd.unique(panel.columns))
     wanted = names_of(targets)
-    listed = Counter(name for names in (wanted, *roles.values()) for name in names)
-    if twice := [name for name, count in listed.items() if count > 1]:
-        raise TsjaxError(f"{quoted(twice[0])} is given two roles. Name it in only one.")
-    for role, names in roles.items():
-        offered = [*columns, *attributes] if role == "static" else columns
-        if absent := [name for name in names if name not in offered]:
-            raise TsjaxError(
-                f"{quoted(title)} has no column {listing(absent)} to use as {role}. Its columns "
-                f"are {listing(offered, 30)}. In Python, keep a column of text with read(inputs=)."
-            )
-
+    _check_roles(roles, wanted, columns, attributes, title)
     inputs = [name for names in roles.values() for name in names]
     by_column = all(name in columns for name in wanted)
     if targets is None:
@@ -92,6 +82,25 @@ def choose_roles(
     chosen = among(panel.columns, wanted) | among(panel.names, wanted)
     used = {name: attributes[name] for name in roles["static"] if name in attributes}
     return Schema(wanted if by_column else (), holidays=holidays, attributes=used, **roles), chosen
+
+
+def _check_roles(
+    roles: dict[str, tuple[str, ...]],
+    targets: tuple[str, ...],
+    columns: list[str],
+    attributes: Attributes,
+    title: str,
+) -> None:
+    listed = Counter(name for names in (targets, *roles.values()) for name in names)
+    if twice := [name for name, count in listed.items() if count > 1]:
+        raise TsjaxError(f"{quoted(twice[0])} is given two roles. Name it in only one.")
+    for role, names in roles.items():
+        offered = [*columns, *attributes] if role == "static" else columns
+        if absent := [name for name in names if name not in offered]:
+            raise TsjaxError(
+                f"{quoted(title)} has no column {listing(absent)} to use as {role}. Its columns "
+                f"are {listing(offered, 30)}. In Python, keep a column of text with read(inputs=)."
+            )
 
 
 def filled_after_targets(panel: Panel, targets: np.ndarray) -> tuple[str, ...]:

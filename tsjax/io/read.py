@@ -17,8 +17,8 @@ from tsjax.data.series import Series, as_series
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io.columns.channels import find_channels
-from tsjax.io.columns.crosstabs import unstacked
-from tsjax.io.columns.ids import find_ids, no_ids
+from tsjax.io.columns.crosstabs import transposed, unstacked
+from tsjax.io.columns.ids import Rows, find_ids
 from tsjax.io.columns.year_totals import without_year_totals
 from tsjax.io.formats import is_file, load_table
 from tsjax.io.grid.assembly import assemble
@@ -27,7 +27,6 @@ from tsjax.io.options import COUNT_ADVICE, Options, option
 from tsjax.io.table import Column, Table
 from tsjax.io.time.find import find_time
 from tsjax.io.time.stamps import Stamps
-from tsjax.io.transposed import transposed
 
 
 def read(
@@ -119,10 +118,10 @@ def _interpret(source: Any, options: Options, notes: list[str]) -> Panel:
             f"The table has a time column and nothing else. Add a column of values. {COUNT_ADVICE}"
         )
 
-    ids = find_ids(table, stamps, leading, options, notes) if table.columns else no_ids(rows)
-    table = table.without(table.named(ids.columns))
-    channels = find_channels(table, rows, stamps, leading, options, notes)
-    del table
+    known = Rows(rows, stamps, leading, options, notes)
+    ids = find_ids(table, known)
+    channels = find_channels(table.without(table.named(ids.columns)), known)
+    del table, known
     pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow keeps
     if stamps is None or not stamps.dated:
         stamps = settle_undated(stamps, time_name, ids.codes, options, notes)

@@ -23,6 +23,7 @@ from tsjax.io.options import Options
 from tsjax.io.read import read, without_empty_rows
 from tsjax.io.table import Column, Table, plain_spelling
 from tsjax.io.time import dates
+from tsjax.io.time.numeric import from_numbers
 
 
 def read_table(
@@ -80,7 +81,7 @@ def _texts(column: Column) -> np.ndarray:
 def _stamps(column: Column, options: Options) -> pd.DatetimeIndex:
     if pa.types.is_timestamp(column.cells.type):
         return pd.DatetimeIndex(column.cells.to_pandas())
-    stamps = dates.from_numbers(column, True, options) or dates.from_text(column, options)
+    stamps = from_numbers(column, True, options) or dates.from_text(column, options)
     if (unread := np.isnat(stamps.wall) & pd.notna(_texts(column))).any():
         raise TsjaxError(
             f"{quoted(column.cells[unread.argmax()])} in the column {quoted(column.name)} is not "

@@ -8,13 +8,16 @@ import pandas as pd
 from tsjax.data.text import counted, listing
 from tsjax.errors import TsjaxError
 from tsjax.io import words
+from tsjax.io.columns.ids import Rows
 from tsjax.io.columns.markers import blank_markers
 from tsjax.io.columns.numbers import read_numbers
-from tsjax.io.inputs import read_words
 from tsjax.io.options import COUNT_ADVICE, Options, option
-from tsjax.io.table import Table
+from tsjax.io.table import Column, Table, plain_spelling
 from tsjax.io.time.regularity import distinct, gaps_within, regularity
 from tsjax.io.time.stamps import Stamps
+
+_FLAGS = dict.fromkeys(["1", "true", "yes", "y", "ja", "oui", "on"], 1.0)
+_FLAGS |= dict.fromkeys(["0", "false", "no", "n", "nein", "non", "off"], 0.0)
 
 
 class Channels(NamedTuple):
@@ -27,15 +30,8 @@ class Channels(NamedTuple):
         return [name for name in self.values if name not in self.inputs]
 
 
-def find_channels(
-    table: Table,
-    rows: int,
-    stamps: Stamps | None,
-    leading: list[str],
-    options: Options,
-    notes: list[str],
-) -> Channels:
-    """`leading` names the columns that stand before the time."""
+def find_channels(table: Table, rows: Rows) -> Channels:
+    options, notes = rows.options, rows.notes
     inputs = options.inputs or ()
     counting = options.duplicates == "count"
     if options.columns or counting:
@@ -45,30 +41,38 @@ def find_channels(
     if counting:
         counted_columns = [column for column in table.columns if column.name not in inputs]
         counts = {c.name: np.array(c.with_nulls().is_valid(), float) for c in counted_columns}
-        counts = counts or {"rows" if "count" in inputs else "count": np.ones(rows)}
+        counts = counts or {"rows" if "count" in inputs else "count": np.ones(rows.size)}
         table = table.without(counted_columns)
     numbers = read_numbers(table, options, notes)
     blank_markers(numbers, options.missing, inputs, notes)
     categories: dict[str, tuple[str, ...]] = {}
     for column in table.named(inputs):
         if column.name not in numbers:
-            numbers[column.name], labels = read_words(column, options)
+            numbers[column.name], labels = _read_words(column, options)
             categories |= {column.name: labels} if labels else {}
     targets = {name: column for name, column in numbers.items() if name not in inputs}
     if not counting:
-        _keep_worth_forecasting(targets, table, stamps, leading, options, notes)
+        _keep_worth_forecasting(targets, table, rows)
     names = [c.name for c in table.columns if c.name in targets or c.name in inputs]
     return Channels(counts | {name: numbers[name] for name in names}, inputs, categories)
 
 
-def _keep_worth_forecasting(
-    values: dict[str, np.ndarray],
-    table: Table,
-    stamps: Stamps | None,
-    leading: list[str],
-    options: Options,
-    notes: list[str],
-) -> None:
+def _read_words(column: Column, options: Options) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """A column that is not numbers, as 0 and 1 or else as codes into its sorted labels."""
+    codes, texts = column.labels
+    texts = [plain_spelling(text) for text in texts]
+    blank = {"", *(marker.lower() for marker in options.missing or ())}
+    if all(text.lower() in _FLAGS or text.lower() in words.MISSING | blank for text in texts):
+        return np.array([_FLAGS.get(text.lower(), np.nan) for text in texts])[codes], None
+    # "None" and "NA" may well be categories, so only a blank is missing.
+    labels = sorted(text for text in texts if text.lower() not in blank)
+    code_of = {label: float(code) for code, label in enumerate(labels)}
+    return np.array([code_of.get(text, np.nan) for text in texts])[codes], tuple(labels)
+
+
+def _keep_worth_forecasting(values: dict[str, np.ndarray], table: Table, rows: Rows) -> None:
+    stamps, options, notes = rows.stamps, rows.options, rows.notes
+
     def drop(names: list[str], why: str) -> None:
         if names:
             notes.append(f"Dropped {counted(len(names), 'column')} {why}: {listing(names)}.")
@@ -90,7 +94,7 @@ def _keep_worth_forecasting(
     if options.columns:
         return
     for why, applies in {
-        "that only counted the rows": lambda name, c: _is_counter(name, c, name in leading),
+        "that only counted the rows": lambda name, c: _is_counter(name, c, name in rows.leading),
         "of identifiers": lambda name, c: _is_identifier(name, c, stamps, options),
         "that only restated the time": lambda name, c: stamps and _repeats_time(name, c, stamps),
     }.items():

@@ -1,4 +1,4 @@
-"""Tables with the years along one side, and the months or quarters along the other."""
+"""Tables with time along the header: dates, or years or months with the other down a column."""
 
 import itertools
 import re
@@ -9,8 +9,10 @@ import pyarrow as pa
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io import words
+from tsjax.io.columns.numbers import is_number
 from tsjax.io.options import option
 from tsjax.io.table import Column, Table, text_cells
+from tsjax.io.time.text import NUMERIC_DATE, parse_stamp
 
 _YEAR = re.compile(r"(1[789]\d\d|20\d\d)(?:\.0)?( ?[-/\u2013] ?(?:\d\d|\d{4}))?")
 _SUMMARY = re.compile(r"(?i)\W*((grand )?tot|sum|ann|av|mean|year|j-d|d-n|djf|mam|jja|son|half)")
@@ -24,37 +26,64 @@ def first_month(label: str) -> int | None:
     return words.MONTHS.get(label)
 
 
+def transposed(table: Table, notes: list[str]) -> Table | None:
+    """The table turned, if its dates run along the header and each row is a series."""
+    dated = [c for c in table.columns if (stamp := parse_stamp(c.name)) and stamp.day]
+    dated = [c for c in dated if not is_number(c.name) or NUMERIC_DATE.fullmatch(c.name)]
+    if len(dated) < max(4, 0.6 * len(table.columns)):
+        return None
+    others = table.without(dated).columns
+    labels = [c for c in others if c.plain_numbers() is None or words.names_group(c.name)]
+    names = [str(row + 1) for row in range(len(table))]
+    for count in range(len(labels), 0, -1):
+        cells = zip(*(column.cells.to_pylist() for column in labels[:count]), strict=True)
+        joined = ["/".join(str(cell) for cell in row if cell) for row in cells]
+        names = joined if all(joined) and len(set(joined)) == len(joined) else names
+    notes.append("The dates run along the header, so each row is read as a series.")
+    cells = pa.concat_arrays([c.cells.cast(pa.large_string()).fill_null("") for c in dated])
+    cells = cells.take(np.arange(len(cells)).reshape(len(dated), -1).T.ravel())
+    columns = [
+        Column(name, cells.slice(at * len(dated), len(dated))) for at, name in enumerate(names)
+    ]
+    return Table([Column("date", text_cells([c.name for c in dated])), *columns], table.separator)
+
+
 def unstacked(table: Table, notes: list[str]) -> Table | None:
     """The table with a row for each period, if it is a grid of years and their periods."""
     years = [column for column in table.columns if _YEAR.fullmatch(column.name)]
     periods = [column for column in table.columns if first_month(column.name)]
-    across = years if len(years) > 1 else periods if len(periods) >= 4 else []
-    before = table.columns[: table.columns.index(across[0])] if across else []
-    others = table.without(across).columns if across else []
+    if not (across := years if len(years) > 1 else periods if len(periods) >= 4 else []):
+        return None
+    before, others = table.columns[: table.columns.index(across[0])], table.without(across).columns
     read = _months_down if across is years else _years_down
     down, labels = next(((c, found) for c in others if (found := read(c))), (None, []))
     rivals = others if across is years else before  # After the months, "Year" is their total.
     if down is None or any(words.names_time(c.name) for c in rivals if c is not down):
         return None
-    rows = np.flatnonzero([label is not None for label in labels])
-    kept = [labels[row] for row in rows]
+    rows = np.flatnonzero(list(map(bool, labels)))
+    kept, names = list(filter(None, labels)), [column.name for column in across]
     if across is years:
-        starts = _starts([c.name for c in across], kept, down.name)
+        starts = _starts(names, kept, down.name)
     else:
-        starts = _starts(kept, [first_month(c.name) for c in across], "the header").T
+        starts = _starts(kept, list(map(first_month, names)), "the header").T
     # Text before the values tells series apart. What stands after them sums them up.
-    ids = [column for column in before if column is not down]
-    beside = [column.name for column in table.without([*before, *across, down]).columns]
-    cells = pa.concat_arrays([c.cells.take(rows).cast(pa.large_string()) for c in across])
-    order = np.argsort(starts.ravel(), kind="stable")
-    stamps = pa.array((starts.ravel()[order] - 1970 * 12).astype("M8[M]").astype("M8[us]"))
+    skipped = [column.name for column in table.without([*before, *across, down]).columns]
+    skipped += np.delete(np.array(_texts(down), object), rows).tolist()
     notes.append("The table is a grid of years and their periods, and is read period by period.")
-    if beside or len(rows) < len(labels):
-        skipped = [*beside, *(str(c) for c, k in zip(down.cells, labels, strict=True) if not k)]
+    if skipped:
         notes.append(f"Skipped {listing(skipped)}, which is no period of that grid.")
-    repeated = [Column(c.name, c.cells.take(rows[order % len(rows)])) for c in ids]
+    ids = Table(before, table.separator).without([down])
+    return _by_period(ids, across, rows, starts.ravel())
+
+
+def _by_period(ids: Table, across: list[Column], rows: np.ndarray, starts: np.ndarray) -> Table:
+    """A row for each cell. `starts` are the cells' months since the year 0, column by column."""
+    order = np.argsort(starts, kind="stable")
+    cells = pa.concat_arrays([c.cells.take(rows).cast(pa.large_string()) for c in across])
+    stamps = pa.array((starts[order] - 1970 * 12).astype("M8[M]").astype("M8[us]"))
+    repeated = [Column(c.name, c.cells.take(rows[order % len(rows)])) for c in ids.columns]
     values = Column("value", text_cells(cells.take(order).fill_null("")))
-    return Table([*repeated, Column("date", stamps), values], table.separator)
+    return Table([*repeated, Column("date", stamps), values], ids.separator)
 
 
 def _texts(column: Column) -> list[str]:
@@ -74,10 +103,8 @@ def _mostly(labels: list, texts: list[str]) -> list:
 def _months_down(column: Column) -> list:
     if column.count > 40:
         return []
-    texts, length = (
-        _texts(column),
-        {"month": 1, "quarter": 3}.get(words.time_part(column.name) or ""),
-    )
+    texts, part = _texts(column), words.time_part(column.name)
+    length = 1 if part == "month" else 3 if part == "quarter" else 0
     numbered = {str(n + 1): n * length + 1 for n in range(12 // length)} if length else {}
     labels = [first_month(text) or numbered.get(text.lstrip("0")) for text in texts]
     return _mostly(labels, texts) if len(set(labels) - {None}) >= 4 else []

@@ -1,5 +1,8 @@
 """Which columns of a long table say what series a row belongs to."""
 
+import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,46 +28,62 @@ class Ids(NamedTuple):
     labels: pd.DataFrame | None = None
 
 
-def find_ids(
-    table: Table, stamps: Stamps | None, leading: list[str], options: Options, notes: list[str]
-) -> Ids:
-    """The rows' series. A wide table is one series without a name.
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    """What is known of a table's rows once their time is found."""
 
-    `leading` names the columns that stand before the time.
-    """
-    if options.id is not None:
-        return _ids(table.named(options.id), len(table), notes)
-    taken = {*(options.columns or ()), *(options.inputs or ())}
-    free = [column for column in table.columns if column.name not in taken]
-    ticks = np.zeros(len(table)) if stamps is None else stamps.instants
-    moments = pd.factorize(ticks, sort=True)[0]
-    chosen = _of_inputs_alone(free, moments, stamps is not None, leading, options)
-    if chosen is None:
-        chosen = _inferred(free, stamps, moments, leading, options, notes)
+    size: int
+    stamps: Stamps | None
+    leading: list[str]  # the columns that stand before the time
+    options: Options
+    notes: list[str]
+
+    @functools.cached_property
+    def moments(self) -> np.ndarray:
+        """The rank of each row's stamp."""
+        ticks = np.zeros(self.size) if self.stamps is None else self.stamps.instants
+        return pd.factorize(ticks, sort=True)[0]
+
+    def codes(self, columns: Sequence[Column]) -> np.ndarray:
+        """Each row's series, if these columns are the ids."""
+        codes = columns[0].labels[0] if columns else np.zeros(self.size, np.int32)
+        for column in columns[1:]:
+            codes = pd.factorize(codes.astype(np.int64) * column.count + column.labels[0])[0]
+        return codes
+
+    def repeats(self, columns: Sequence[Column]) -> int:
+        """How many rows would then repeat a stamp of their series."""
+        return repeats(self.moments, self.codes(columns))
+
+
+def find_ids(table: Table, rows: Rows) -> Ids:
+    """The rows' series. A wide table is one series without a name."""
+    options = rows.options
+    if options.id is not None or not table.columns:
+        return _ids(table.named(options.id or ()), rows)
+    free = table.without(table.named([*(options.columns or ()), *(options.inputs or ())])).columns
+    if (chosen := _of_inputs_alone(free, rows)) is None:
+        chosen = _inferred(free, rows)
         if len(chosen) == len(table.columns) and options.duplicates != "count":
             chosen = []
         # One series in the long convention still goes by its id.
-        rest = [c for c in table.columns if c.name not in (options.inputs or ())]
+        rest = table.without(table.named(options.inputs or ())).columns
         if not chosen and rest[1:] and (options.inputs or len(rest) == 2):
             named = rest if options.inputs else rest[:1]
             chosen = [c for c in named if c in free and c.name == "unique_id" and c.count == 1]
-    ids = _ids(chosen, len(table), notes)
+    ids = _ids(chosen, rows)
     if chosen:
-        notes.append(
+        rows.notes.append(
             f"Read as a long table of {len(ids.names):,} series, told apart by "
-            f"{listing(column.name for column in chosen)}; see {option('id')}, or --wide for none."
+            f"{listing(ids.columns)}; see {option('id')}, or --wide for none."
         )
     return ids
 
 
-def no_ids(rows: int) -> Ids:
-    return _ids([], rows, [])
-
-
-def _ids(columns: list[Column], rows: int, notes: list[str]) -> Ids:
-    codes = _joint_codes(columns, rows)
+def _ids(columns: list[Column], rows: Rows) -> Ids:
+    codes, notes = rows.codes(columns), rows.notes
     example = np.empty(codes.max() + 1, np.int64)
-    example[codes] = np.arange(rows)
+    example[codes] = np.arange(rows.size)
     parts = []
     for column in columns:
         labels = np.array(column.labels[1], object)
@@ -107,74 +126,57 @@ def _as_given(column: Column, rows: np.ndarray) -> pd.Series:
         return texts.where(filled)
 
 
-def _joint_codes(columns: list[Column], rows: int) -> np.ndarray:
-    codes = columns[0].labels[0] if columns else np.zeros(rows, np.int32)
-    for column in columns[1:]:
-        codes = pd.factorize(codes.astype(np.int64) * column.count + column.labels[0])[0]
-    return codes
-
-
 def _is_label(column: Column) -> bool:
     return column.is_text and not all(
         is_number(cell) or cell.lower() in words.MISSING for cell in column.sample(20)
     )
 
 
-def _of_inputs_alone(
-    free: list[Column], moments: np.ndarray, dated: bool, leading: list[str], options: Options
-) -> list[Column] | None:
+def _of_inputs_alone(free: list[Column], rows: Rows) -> list[Column] | None:
     """The ids of a table that has nothing to forecast, where a series may be a single row."""
-    if not options.inputs or options.columns or options.duplicates == "count":
+    if not rows.options.inputs or rows.options.columns or rows.options.duplicates == "count":
         return None
     free = [column for column in free if column.sample(1)]
     named = [column for column in free if words.names_group(column.name)]
-    if dated and len(moments) > 1 and not moments.any() and len(free) == 1:
+    if rows.stamps is not None and rows.size > 1 and not rows.moments.any() and len(free) == 1:
         return free if free[0].count > 1 else named
     if not all(column in named or _is_label(column) for column in free):
         return None
-    named = named or [c for c in free if c.name in leading and not _is_calendar(c)]
-    if not repeats(moments, _joint_codes(named, len(moments))):
-        return named
-    return free if not repeats(moments, _joint_codes(free, len(moments))) else named
+    named = named or [c for c in free if c.name in rows.leading and not _is_calendar(c)]
+    return free if rows.repeats(named) and not rows.repeats(free) else named
 
 
-def _inferred(
-    free: list[Column],
-    stamps: Stamps | None,
-    moments: np.ndarray,
-    leading: list[str],
-    options: Options,
-    notes: list[str],
-) -> list[Column]:
+def _inferred(free: list[Column], rows: Rows) -> list[Column]:
+    stamps, options = rows.stamps, rows.options
     if stamps is None:
         named = [c for c in free if c.name.lower() == "unique_id" and _may_be_id(c)]
         return named or [c for c in free if _names_each_row(c, options)][:1]
     candidates = [
         column
         for column in free
-        if (_may_be_id(column) and not _is_passing(column, stamps, moments, options))
-        or (not moments.any() and _names_each_row(column, options))
+        if (_may_be_id(column) and not _is_passing(column, stamps.ticks, rows))
+        or (not rows.moments.any() and _names_each_row(column, options))
     ]
-    chosen = _separating(candidates, moments)
-    if not chosen and candidates:
-        chosen = _apart(candidates, stamps, moments, leading, len(free), notes)
-    merging = options.duplicates or options.step
-    if (
-        not merging
-        or not candidates
-        or is_complete(stamps.ticks, _joint_codes(chosen, len(moments)))
-    ):
-        return chosen
-    # In a log, stamps repeat or scatter whatever the id, so only its name can tell.
+    if not candidates:
+        return []
+    chosen = _separating(candidates, rows) or _apart(candidates, stamps.ticks, rows, len(free))
+    if (options.duplicates or options.step) and not is_complete(stamps.ticks, rows.codes(chosen)):
+        return _of_a_log(candidates, chosen, rows, len(free))
+    return chosen
+
+
+def _of_a_log(
+    candidates: list[Column], chosen: list[Column], rows: Rows, width: int
+) -> list[Column]:
+    """In a log, stamps repeat or scatter whatever the id, so only its name can tell."""
     named = [c for c in candidates if c in chosen or _names_lasting_group(c)]
-    if len(named) == len(free) and options.duplicates != "count":
+    if len(named) == width and rows.options.duplicates != "count":
         named = [c for c in named if c in chosen or _is_label(c)]
     for column in named[::-1]:
         rest = [other for other in named if other is not column]
-        if _joint_codes(rest, len(moments)).max() == _joint_codes(named, len(moments)).max():
-            named = rest
+        named = rest if rows.codes(rest).max() == rows.codes(named).max() else named
     if pooled := [c.name for c in candidates if not named and _is_label(c)]:
-        notes.append(
+        rows.notes.append(
             f"The rows are merged whatever their {listing(pooled)}. For a series of each, name "
             f"the column with {option('id')}."
         )
@@ -184,11 +186,8 @@ def _inferred(
 def _may_be_id(column: Column) -> bool:
     if pa.types.is_timestamp(column.cells.type):
         return False
-    if not (
-        _is_label(column)
-        or column.is_whole()
-        or (column.is_text and words.names_group(column.name))
-    ):
+    named = column.is_text and words.names_group(column.name)
+    if not (named or _is_label(column) or column.is_whole()):
         return False
     most = len(column.cells) - 1 if column.name == "unique_id" else len(column.cells) / 2
     if not 1 < column.count <= most:
@@ -207,24 +206,20 @@ def _names_each_row(column: Column, options: Options) -> bool:
     return bool(options.inputs) and named and column.count == len(column.cells)
 
 
-def _is_passing(column: Column, stamps: Stamps, moments: np.ndarray, options: Options) -> bool:
+def _is_passing(column: Column, ticks: np.ndarray, rows: Rows) -> bool:
     """Whether a column of orders or people tells rows apart, but has no steady series for each."""
-    person = words.names_person(column.name) and options.absent != "zero"
+    person = words.names_person(column.name) and rows.options.absent != "zero"
     if not (person or words.names_deal(column.name)):
         return False
     codes = column.labels[0]
-    gaps = gaps_within(stamps.ticks, codes)
-    return len(gaps) < column.count or max(fill(moments, codes), regularity(gaps)) < 0.5
+    gaps = gaps_within(ticks, codes)
+    return len(gaps) < column.count or max(fill(rows.moments, codes), regularity(gaps)) < 0.5
 
 
-def _separating(candidates: list[Column], moments: np.ndarray) -> list[Column]:
+def _separating(candidates: list[Column], rows: Rows) -> list[Column]:
     """The fewest columns that explain why stamps repeat."""
-
-    def codes(*columns: Column) -> np.ndarray:
-        return _joint_codes(list(columns), len(moments))
-
-    clashes = remaining = len(moments) - int(moments.max()) - 1
-    if clashes < min(5, 0.2 * len(moments)):
+    clashes = remaining = rows.size - int(rows.moments.max()) - 1
+    if clashes < min(5, 0.2 * rows.size):
         return []
     chosen: list[Column] = []
     # Any measurement tells rows apart too, so a number must be named as an id or fill the grid.
@@ -232,28 +227,22 @@ def _separating(candidates: list[Column], moments: np.ndarray) -> list[Column]:
     labels = [c for c in candidates if c not in named and _is_label(c)]
     for pool in (named, named + labels, candidates[:20]):
         while remaining > 0.02 * clashes:
-            left = {c: repeats(moments, codes(*chosen, c)) for c in pool if c not in chosen}
-            useful = [
-                column
-                for column in left
-                if left[column] < 0.9 * remaining
-                and (
-                    column in named
-                    or _makes_series(column, codes(*chosen, column), left[column], moments)
-                )
-            ]
+            left = {c: rows.repeats([*chosen, c]) for c in pool if c not in chosen}
+            useful = [c for c in left if left[c] < 0.9 * remaining]
+            useful = [c for c in useful if c in named or _makes_series([*chosen, c], left[c], rows)]
             if not useful:
                 break
             chosen.append(min(useful, key=lambda c: (left[c], not _is_label(c), c.count)))
             remaining = left[chosen[-1]]
     for column in chosen[:-1]:
-        if repeats(moments, codes(*(c for c in chosen if c is not column))) <= remaining:
+        if rows.repeats([c for c in chosen if c is not column]) <= remaining:
             chosen.remove(column)
     return [c for c in candidates if c in chosen] if remaining <= 0.2 * clashes else []
 
 
-def _makes_series(column: Column, codes: np.ndarray, repeated: int, moments: np.ndarray) -> bool:
-    """Whether the series that an unnamed column would give are long and full enough to believe."""
+def _makes_series(columns: list[Column], repeated: int, rows: Rows) -> bool:
+    """Whether the series that an unnamed last column gives are long and full enough to believe."""
+    column, codes, moments = columns[-1], rows.codes(columns), rows.moments
     cells, label = len(codes) - repeated, _is_label(column)
     if words.time_part(column.name) or cells < (2 if label else 3) * (codes.max() + 1):
         return False
@@ -261,14 +250,7 @@ def _makes_series(column: Column, codes: np.ndarray, repeated: int, moments: np.
     return fill(moments, codes) * cells / len(codes) >= (0.3 if label and mostly_shared else 0.8)
 
 
-def _apart(
-    candidates: list[Column],
-    stamps: Stamps,
-    moments: np.ndarray,
-    leading: list[str],
-    width: int,
-    notes: list[str],
-) -> list[Column]:
+def _apart(candidates: list[Column], ticks: np.ndarray, rows: Rows, width: int) -> list[Column]:
     """An id whose series seldom share a stamp: they take turns, or follow one another.
 
     Each series must be regular. If the rows are no less so without the id, it takes a sign as
@@ -276,22 +258,17 @@ def _apart(
     """
     if certain := [c for c in candidates if c.name.lower() in words.SERIES_COLUMNS]:
         return certain[:1]
-    ticks = stamps.ticks
-    gaps = gaps_within(ticks)
+    gaps, moments = gaps_within(ticks), rows.moments
     together, doubtful = regularity(gaps), []
     for column in candidates:
         named = words.names_group(column.name) and not words.names_deal(column.name)
-        if (
-            not (named or _is_label(column))
-            or _is_calendar(column)
-            or len(ticks) < 4 * column.count
-        ):
+        if not (named or _is_label(column)) or _is_calendar(column):
             continue
         codes = column.labels[0]
-        if repeats(moments, codes) > 0.2 * len(ticks):
+        if rows.size < 4 * column.count or rows.repeats([column]) > 0.2 * rows.size:
             continue
         named = named and not words.names_state(column.name)
-        signed = named or column.name in leading
+        signed = named or column.name in rows.leading
         if fill(moments, codes) < 0.9:  # they take turns
             if regularity(gaps_within(ticks, codes)) >= 0.6 and (signed or together < 0.55):
                 return [column]
@@ -302,7 +279,7 @@ def _apart(
             return [column]
         doubtful.append(column.name)
     if doubtful:
-        notes.append(
+        rows.notes.append(
             f"The rows are read as one series. If {quoted(doubtful[0])} names several that follow "
             f"one another, give it with {option('id')}."
         )

@@ -13,6 +13,7 @@ from tsjax.io.columns.numbers import is_number
 from tsjax.io.options import Options, option
 from tsjax.io.table import Column, Table
 from tsjax.io.time import dates
+from tsjax.io.time.numeric import from_numbers
 from tsjax.io.time.parts import date_from_parts, time_from_parts
 from tsjax.io.time.regularity import distinct
 from tsjax.io.time.stamps import Stamps, from_seconds
@@ -35,17 +36,26 @@ def find_time(table: Table, options: Options) -> Found | None:
     if found is None and len(table.columns) > 1:
         found = _numeric_dates(columns, options)
     if found is not None:
-        stamps, used = _with_time_of_day(*found, columns, given)
-        if given and (unused := [column.name for column in columns if column not in used]):
-            raise TsjaxError(
-                f"{listing(unused)} cannot be joined to the dates in {quoted(used[0].name)}. Leave "
-                f"it out of {option('time')}, or name it hour, minute or the like."
-            )
-        if len(used) > 1 and not given:
-            stamps = stamps.noting(f"The time is joined from {listing(c.name for c in used)}.")
-        return stamps, used
+        return _joined(*_with_time_of_day(*found, columns, given), columns, given)
     if len(table.columns) > 1 and (found := _step_numbers(columns, options)):
         return found
+    _check_undated(columns, given)
+    return None
+
+
+def _joined(stamps: Stamps, used: list[Column], columns: list[Column], given: bool) -> Found:
+    if given and (unused := [column.name for column in columns if column not in used]):
+        raise TsjaxError(
+            f"{listing(unused)} cannot be joined to the dates in {quoted(used[0].name)}. Leave "
+            f"it out of {option('time')}, or name it hour, minute or the like."
+        )
+    if len(used) > 1 and not given:
+        stamps = stamps.noting(f"The time is joined from {listing(c.name for c in used)}.")
+    return stamps, used
+
+
+def _check_undated(columns: list[Column], given: bool) -> None:
+    """Refuse to take the rows as they come if a column was meant to date them."""
     for column in columns:
         sample = column.sample()
         unread = column.is_text and any(re.search(r"\d", c) and not is_number(c) for c in sample)
@@ -55,7 +65,6 @@ def find_time(table: Table, options: Options) -> Found | None:
                 f"{quoted(column.name)} as dates. Write them like 2024-01-31 13:00, name the time "
                 f"columns with {option('time')}, or use --undated (time=False in Python)."
             )
-    return None
 
 
 def _share(column: Column, with_date: bool) -> float:
@@ -71,9 +80,7 @@ def _share(column: Column, with_date: bool) -> float:
         if monthly or not is_number(c)
     ]
     count = sum(s is not None and (s.day is not None) == with_date for s in stamps)
-    if with_date and count >= 0.1 * len(
-        sample
-    ):  # beside other periods, a number such as 2024 is one too
+    if with_date and count >= 0.1 * len(sample):  # beside other periods, 2024 is one too
         count += sum(bool(NUMERIC_DATE.fullmatch(cell)) for cell in sample)
     return count / len(sample)
 
@@ -141,7 +148,7 @@ def _numeric_dates(columns: list[Column], options: Options) -> Found | None:
         trusted |= words.time_part(column.name) == "year" or _counts_up(column, named)
         if column is columns[0] and len(columns) > 1 and _share(columns[1], False) >= 0.5:
             trusted = True  # what stands before a time of day is its date
-        stamps = dates.from_numbers(column, trusted, options)
+        stamps = from_numbers(column, trusted, options)
         # Years are small numbers, which any count may pass through.
         if stamps and (column in named or column is columns[0] or len(column.sample(1)[0]) > 4):
             return stamps, [column]
@@ -177,10 +184,8 @@ def _with_time_of_day(
             offsets, notes = dates.read_offsets(clocks, ~np.isnan(seconds))
             wall = stamps.wall + from_seconds(seconds)[codes]
             offsets = None if offsets is None else offsets[codes]
-            return Stamps(wall, offsets, None, stamps.notes + notes, stamps.skipped), [
-                *used,
-                column,
-            ]
+            joined = Stamps(wall, offsets, None, stamps.notes + notes, stamps.skipped)
+            return joined, [*used, column]
     if repeats and (found := time_from_parts(others, given)):
         seconds, extra, notes = found
         wall = stamps.wall + from_seconds(seconds)

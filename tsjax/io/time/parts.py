@@ -100,7 +100,6 @@ def _from_named(parts: dict[str, Column], options: Options) -> tuple[Stamps, lis
         return None
     if np.nanmin(year) < 1000:
         return None
-    ones = np.ones(len(year))
     month = _part(parts.get("month"), 1, 12)
     day = _part(parts.get("day"), 1, 31)
     dekad = _part(parts.get("dekad"), 1, 36)
@@ -109,7 +108,7 @@ def _from_named(parts: dict[str, Column], options: Options) -> tuple[Stamps, lis
         wall, used = from_parts(year, month, day), ["month", "day"]
     elif (days := _part(parts.get(day_of_year), 1, 366, whole=False)) is not None:
         days = np.floor(days) if "hour" in parts else days
-        wall = from_parts(year, ones, ones) + from_seconds(_seconds(days - 1, 86400))
+        wall = from_parts(year) + from_seconds(_seconds(days - 1, 86400))
         used = [day_of_year]
     elif dekad is not None:
         months = (dekad + 2) // 3 if month is None else month
@@ -121,9 +120,9 @@ def _from_named(parts: dict[str, Column], options: Options) -> tuple[Stamps, lis
         reading = periods.weeks(pairs // 100, pairs % 100, parts["week"].name)
         wall, used, notes = reading.starts[codes], ["week"], (*notes, reading.note)
     elif month is not None:
-        wall, used = from_parts(year, month, ones), ["month"]
+        wall, used = from_parts(year, month), ["month"]
     elif (quarter := _part(parts.get("quarter"), 1, 4)) is not None:
-        wall, used = from_parts(year, 3 * quarter - 2, ones), ["quarter"]
+        wall, used = from_parts(year, 3 * quarter - 2), ["quarter"]
     else:
         return _from_labels(year, parts, options)
     return Stamps(wall, notes=notes), [parts[part] for part in ["year", *used]]

@@ -41,8 +41,7 @@ class Reading(NamedTuple):
 
 def weeks(year: np.ndarray, week: np.ndarray, name: str) -> Reading:
     """By the first calendar that has these weeks: the years with a week 53 tell them apart."""
-    ones = np.ones(len(year))
-    january, december = from_parts(year, ones, ones), from_parts(year, 12 * ones, 31 * ones)
+    january, december = from_parts(year), from_parts(year, 12, 31)
     day = np.timedelta64(1, "D")
     readings = []
     for calendar, (weekday, held, least) in _CALENDARS.items():
@@ -66,13 +65,12 @@ def year_and_number(
     Months win a tie, unless the column's name or the step speaks of other periods. `padded`
     numbers, such as 04, are not quarters without such a sign.
     """
-    ones = np.ones(len(year))
     if np.all(number == (year + 1) % 100) and (np.ptp(year) or not 1 <= number[0] <= 12):
-        return Reading(from_parts(year, ones, ones), 365.25, FISCAL_NOTE)
+        return Reading(from_parts(year), 365.25, FISCAL_NOTE)
 
     def of_months(count: int, periods: str) -> Reading:
         note = f"{quoted(name)} is read as years and {periods}." if count > 1 else ""
-        return Reading(from_parts(year, count * (number - 1) + 1, ones), 30.437 * count, note)
+        return Reading(from_parts(year, count * (number - 1) + 1), 30.437 * count, note)
 
     by_week = weeks(year, number, name)
     readings = {

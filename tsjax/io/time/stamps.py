@@ -53,7 +53,7 @@ def from_seconds(seconds: np.ndarray) -> np.ndarray:
     return np.round(np.asarray(seconds, float) * 1e6).astype("timedelta64[us]")
 
 
-def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+def from_parts(year: np.ndarray, month: Any = 1, day: Any = 1) -> np.ndarray:
     """Midnights; NaT where there is no such date."""
     valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")

@@ -1,5 +1,6 @@
 """The parts of one written stamp. What only the whole column can settle is left open."""
 
+import contextlib
 import datetime
 import functools
 import re
@@ -27,11 +28,12 @@ _ZONE = re.compile(
 _RANGE = re.compile(
     r" (?:-|to|bis|au|/) | ?[\u2013\u2014~] ?|(?<=\d)(?:/|--|_|-)(?=\d{4}-\d\d-\d\d)"
 )
-_QUARTER = re.compile(r"(\d{4})[-/ :]*(?:q|t|qtr) ?([1-4])|(?:[qt]([1-4])|([1-4])q)[-/ ]*(\d{4})")
-_HALF = re.compile(r"(\d{4})[-/ ]*[hs]([12])|[hs]([12])[-/ ]+(\d{4})")
-_WEEK = re.compile(
-    r"(\d{4})[-/ _]*(?:w|wk|kw|ew|week) ?(\d\d?)|(?:w|wk|kw|ew|week) ?(\d\d?)[-/ ,]+(\d{4})"
+_PERIODS = (
+    re.compile(r"(?P<year>\d{4})[-/ :_]*(?P<kind>[a-z]+) ?(?P<number>\d\d?)"),
+    re.compile(r"(?P<kind>[a-z]+) ?(?P<number>\d\d?)(?:[-/ ,]+|(?<=[qt]\d))(?P<year>\d{4})"),
+    re.compile(r"(?P<number>\d)(?P<kind>q)[-/ ]*(?P<year>\d{4})"),
 )
+_MONTHS_IN = {"q": 3, "t": 3, "qtr": 3, "h": 6, "s": 6}
 _WEEKDAY = re.compile(r"(\d{4})[-/ ]?w(\d\d)-?([1-7])")
 _YEAR = re.compile(r"fy ?(\d\d|\d{4})|(\d{4})[- ]?(?:m13|annual|year|total)")
 _YEARS = re.compile(
@@ -86,10 +88,8 @@ def _single(text: str) -> Written | None:
     elif match := _DATE_THEN_CLOCK.fullmatch(text):
         before, clock = match.groups()
     elif match := _COMPACT.fullmatch(text):
-        before, clock = (
-            match[1],
-            f"{match[2]}:{match[3] or '00'}:{match[4] or '00'}{match[5] or ''}",
-        )
+        before, hour, minute, second, zone = match.groups("")
+        clock = f"{hour}:{minute or '00'}:{second or '00'}{zone}"
     elif day := _day(text):
         return Written(day)
     elif re.fullmatch(r"\d\d?\.\d\d\.\d\d|\d\d?h", text):
@@ -132,17 +132,45 @@ def parse_clock(text: str) -> tuple[float, int | None, str] | None:
 @functools.lru_cache(maxsize=1 << 16)
 def _day(text: str) -> Day | None:
     text = text.strip(" ,_:-").removesuffix(".")
-    if match := _QUARTER.fullmatch(text):
-        return Day(
-            int(match[1] or match[5]),
-            3 * int(match[2] or match[3] or match[4]) - 2,
-            1,
-            span="quarter",
+    if day := _period(text) or _years(text):
+        return day
+    if re.search(r"[^\w\s,./'()-]", text):
+        return None
+    text = re.sub(r"^(\d{4}) ?m(?=\d\d?$)", r"\1-", text)
+    numbers = re.findall(r"[0-9]+", text)
+    names = [word for word in re.findall(r"[^\W\d]+", text) if word not in words.DATE_FILLERS]
+    if names:
+        month = words.MONTHS.get(names[0]) if len(names) == 1 else None
+        return _named_day(month, numbers) if month else None
+    if len(numbers) == 1 and not text[0].isdigit():
+        return None  # a code such as T1901, not a year after a filler word
+    # "10 3.5" is two numbers; a date has one kind of mark between its parts.
+    marks = {mark.strip() for mark in re.findall(r"(?<=\d)[^\w]+(?=\d)", text)}
+    spaced = marks == {""} and not re.fullmatch(r"\d{4} \d\d \d\d", text)
+    return None if spaced or len(marks) > 1 else _numeric_day(numbers)
+
+
+def _period(text: str) -> Day | None:
+    """A quarter, a half year, a week or a day of an ISO week, with its year."""
+    if match := _WEEKDAY.fullmatch(text):
+        with contextlib.suppress(ValueError):
+            return Day(*datetime.date.fromisocalendar(*map(int, match.groups())).timetuple()[:3])
+    for match in filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)):
+        year, number, months = (
+            int(match["year"]),
+            int(match["number"]),
+            _MONTHS_IN.get(match["kind"]),
         )
-    if match := _HALF.fullmatch(text):
-        return Day(
-            int(match[1] or match[4]), 6 * int(match[2] or match[3]) - 5, 1, span="half year"
-        )
+        if months and len(match["number"]) == 1 and 1 <= number <= 12 // months:
+            span = "quarter" if months == 3 else "half year"
+            return Day(year, months * (number - 1) + 1, 1, span=span)
+        if match["kind"] in ("w", "wk", "kw", "ew", "week") and number <= 54:
+            return Day(year, number, 1, "yw", "week")
+    return None
+
+
+def _years(text: str) -> Day | None:
+    """A year that is marked as one, or a span of years such as 2023/24."""
     if match := _YEAR.fullmatch(text):
         return Day(int(match[1] or match[2]), 1, 1, span="year")
     if match := _YEARS.fullmatch(text):
@@ -151,29 +179,6 @@ def _day(text: str) -> Day | None:
         return Day(first, 1, 1, "yy", "year") if later and 1700 <= first <= 2200 else None
     if re.fullmatch(r"\d\d/\d\d", text) and (int(text[:2]) + 1) % 100 == int(text[3:]):
         return Day(int(text[:2]), 1, 1, "yy", "year")
-    if match := _WEEK.fullmatch(text):
-        year, week = int(match[1] or match[4]), int(match[2] or match[3])
-        return Day(year, week, 1, "yw", "week") if week <= 54 else None
-    if match := _WEEKDAY.fullmatch(text):
-        try:
-            date = datetime.date.fromisocalendar(int(match[1]), int(match[2]), int(match[3]))
-        except ValueError:
-            return None
-        return Day(date.year, date.month, date.day)
-    if re.search(r"[^\w\s,./'()-]", text):
-        return None
-    text = re.sub(r"^(\d{4}) ?m(?=\d\d?$)", r"\1-", text)
-    numbers = re.findall(r"[0-9]+", text)
-    names = [word for word in re.findall(r"[^\W\d]+", text) if word not in words.DATE_FILLERS]
-    if len(numbers) == 1 and not names and not text[0].isdigit():
-        return None  # a code such as T1901, not a year after a filler word
-    if not names:
-        # "10 3.5" is two numbers; a date has one kind of mark between its parts.
-        marks = {mark.strip() for mark in re.findall(r"(?<=\d)[^\w]+(?=\d)", text)}
-        spaced = marks == {""} and not re.fullmatch(r"\d{4} \d\d \d\d", text)
-        return None if spaced or len(marks) > 1 else _numeric_day(numbers)
-    if len(names) == 1 and names[0] in words.MONTHS:
-        return _named_day(words.MONTHS[names[0]], numbers)
     return None
 
 
