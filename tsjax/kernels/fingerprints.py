@@ -148,7 +148,8 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 def _names(code: CodeType) -> tuple[list[str], list[str]]:
     """The global names that the code reads, and all the names that it uses."""
     steps = [step for part in _nested(code) for step in dis.get_instructions(part)]
-    global_names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+    loaded = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+    global_names = [name for name in loaded if repr(name) in _syntax(code)]  # No annotation's.
     return sorted(global_names), sorted({name for part in _nested(code) for name in part.co_names})
 
 
