@@ -22,8 +22,9 @@ def test_a_backtest_gives_a_leaderboard_a_table_a_picture_and_a_report(cli, load
     for line, row in zip(result.out.splitlines()[1:4], board.itertuples(), strict=True):
         assert line.split()[:2] == [row.model, f"{row.MASE:.4f}"]
         assert f"<th>{row.model}</th><td>{row.MASE:.4f}</td>" in page
+    assert len(result.out.splitlines()) == 5
+    assert "ridge, the best, beats seasonal-naive" in result.out
     for text in ("ridge, the best, beats seasonal-naive", "MASE by step ahead", "price"):
-        assert text in result.out
         assert text in page
 
 
@@ -34,7 +35,6 @@ def test_cutting_at_own_ends_is_said_and_names_stay_text(cli):
     flags = ["--horizon", 1, "--cutoffs", "own-end", "--level", "--out", "out.parquet"]
     result = cli("backtest", "panel.csv", "--model", "last-value", *flags)
     page = Path("out-2.html").read_text(encoding="utf-8")
-    assert "on the worst 5 of 8 series" in result.out
     assert result.err.count("Each series is cut near its own end") == 1
     assert "with each series cut near its own end" in page
     assert "&lt;b&gt;7" in page

@@ -29,7 +29,7 @@ def test_the_two_weeks(cli):
     assert "Find a series" in Path("plan.html").read_text(encoding="utf-8")
 
     assert "for the seasonal naive forecast" in scored.out
-    assert flagged.out.splitlines()[-2].startswith("north")
+    assert "Look first at 'north'" in flagged.out
     for name in ("scored.csv", "flagged.csv"):
         table = pd.read_csv(name, index_col=["unique_id", "ds"])
         assert table["anomaly"]["north", "2025-07-10"] == -1

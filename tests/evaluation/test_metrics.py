@@ -83,11 +83,11 @@ def test_a_table_from_a_file_that_has_lost_rows_keeps_its_steps():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: tsjax.mae(SALES), "needs a table with `y` and `forecast`"),
+        (lambda: tsjax.mae(SALES), "needs a table with 'y', 'forecast'"),
         (lambda: tsjax.mae(TABLE, by="shop"), "no column 'shop' to group by"),
         (lambda: tsjax.coverage(TABLE, 95), "no 95% interval"),
         (lambda: tsjax.quantile_loss(TABLE[["y", "forecast"]]), "no quantiles"),
-        (lambda: tsjax.mase(LAST, read(SALES)), "needs `unique_id`, `ds` and `cutoff`"),
+        (lambda: tsjax.mase(LAST, read(SALES)), "with 'unique_id', 'ds', 'cutoff'"),
         (lambda: tsjax.mase(TABLE, read(SALES).select("a")), "no column 'b'"),
     ],
 )

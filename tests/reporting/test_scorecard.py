@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from tsjax.reporting.scorecard import Scorecard, figure
+from tsjax.data.text import figure
+from tsjax.reporting.scorecard import Scorecard
 
 
 def scores(mse, mae=1.0, windows=90):
@@ -19,9 +20,9 @@ def scores(mse, mae=1.0, windows=90):
 @pytest.mark.parametrize(
     ("own", "seasonal", "loses", "expected"),
     [
-        (scores(1.5), 2.0, False, "beats both baselines: its MSE is 25% below that of seasonal"),
-        (scores(1.5, mae=2.0), 2.0, False, "By MAE it loses to last value."),
-        (scores(2.1), 2.0, True, "loses to the seasonal naive baseline: its MSE is 5.0% higher"),
+        (scores(1.5), 2.0, False, "beats both baselines: its MSE is 1.5000 against 2.0000 for the"),
+        (scores(1.5, mae=2.0), 2.0, False, "By MAE it loses to the last value baseline."),
+        (scores(2.1), 2.0, True, "loses to the seasonal naive baseline: its MSE is 2.1000 against"),
         (scores(2.000001), 2.0, False, "does no better than the seasonal naive"),
         (scores(0.0), 0.0, False, "does no better"),
         (scores(0.5), 0.0, True, "loses"),
@@ -38,22 +39,25 @@ def test_the_verdict(own, seasonal, loses, expected):
 def test_the_outcome_drops_the_figures_and_keeps_the_caveat():
     baselines = {"last_value": scores(4.0), "seasonal_naive": scores(2.0)}
     card = Scorecard.of("fets", scores(1.99, mae=2.0) | {"baselines": baselines})
-    assert card.outcome == "fets beats both baselines. By MAE it loses to last value."
+    assert card.outcome == "fets beats both baselines. By MAE it loses to the last value baseline."
 
 
 def test_a_seasonal_naive_that_is_the_last_value_is_not_a_second_baseline():
     baselines = {"last_value": scores(2.0), "seasonal_naive": scores(2.0)}
     card = Scorecard.of("fets", scores(1.0) | {"baselines": baselines})
-    assert card.verdict == "fets beats the last value baseline: its MSE is 50% lower."
+    assert (
+        card.verdict
+        == "fets beats the last value baseline by 50%: its MSE is 1.0000 against 2.0000."
+    )
     assert [entry.name for entry in card.entries] == ["fets", "last value"]
 
 
 def test_a_handful_of_values_proves_nothing():
     baselines = {"baselines": {"last_value": scores(4.0), "seasonal_naive": scores(2.0)}}
     won, lost = (Scorecard.of("fets", scores(mse, windows=6) | baselines) for mse in (0.1, 3.0))
-    assert "beats" not in won.verdict
-    assert "on only 6 values: too few" in won.verdict
-    assert lost.verdict.endswith("50% higher. That rests on only 6 values.")
+    for card in (won, lost):
+        assert card.verdict.startswith("With only 6 values, fets cannot be told from the seasonal")
+    assert lost.verdict.endswith("its MSE is 3.0000 against 2.0000.")
 
 
 def test_figures_keep_the_digits_that_matter():

@@ -12,8 +12,9 @@ from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
 from tsjax.cli.own_models import resolved
 from tsjax.cli.reading_options import add_reading_options
-from tsjax.cli.terminal import say, say_notes
+from tsjax.cli.terminal import say, say_notes, show
 from tsjax.errors import TsjaxError
+from tsjax.notes import in_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,7 +74,6 @@ def run(args: argparse.Namespace) -> None:
 
     options = {name: vars(args)[name] for name in ("windows", "stride", "refit", "cutoffs")}
     options |= model_options(args) | distribution_options(args)
-    by_leader(lambda: say_notes(series.notes))
     table = backtest(resolved(args.model) or "auto", series, **options)
     by_leader(lambda: _deliver(args, file, series, table))
 
@@ -81,21 +81,25 @@ def run(args: argparse.Namespace) -> None:
 def _deliver(
     args: argparse.Namespace, file: Path | None, series: "Series", table: "pd.DataFrame"
 ) -> None:
-    from tsjax.cli.summary import show_standings
-    from tsjax.reporting.standings import Standings
+    from tsjax.evaluation.leaderboard import Standings
+    from tsjax.probabilistic.result import Result
+    from tsjax.reporting.standings import board_lines
     from tsjax.reporting.tables import terminal_csv, write_table
 
-    say_notes(table.attrs["notes"])
-    standings = Standings.of(table, series, args.season)
+    result = Result.of(table)
+    notes = in_order([*series.notes, *result.notes])
+    say_notes(notes)
+    standings = Standings.of(result, series, args.season)
+    verdict = f"{standings.verdict} {standings.about_baseline}"
 
     if file is None and args.no_report:
-        say(standings.verdict)
+        say(verdict)
         sys.stdout.write(terminal_csv(table))
         return
     if file is None:
         file = folders.new_folder(folders.usual_folder("backtest", series.name)) / "backtest.csv"
     check_table_file(file, args)  # Again, as the fits may have taken minutes.
-    write_table(table, file, [standings.verdict, *series.notes, *table.attrs["notes"]])
+    write_table(table, file, [verdict, *notes])
     if args.no_report:
         say(f"Wrote {file}")
     else:
@@ -104,4 +108,10 @@ def _deliver(
         files = beside(file, args)
         write_backtest_report(series, table, standings, files.picture, files.page)
         say(f"Wrote {files.table}, {files.picture} and {files.page}")
-    show_standings(standings)
+    for line in board_lines(standings.by_model):
+        show(line)
+    show(verdict)
+    if (by_level := standings.by_level) is not None:
+        own = by_level[by_level["model"] == standings.leader]
+        levels = ", ".join(map("{} {:.1%}".format, own["level"], own["WAPE"]))
+        show(f"Its WAPE by level: {levels}.")

@@ -1,23 +1,25 @@
 """`tsjax monitor`: forecasts beside the values that came, and what to look at first."""
 
 import argparse
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tsjax.cli import startup
 from tsjax.cli.destination import add_output_options, check_table_file
 from tsjax.cli.own_models import add_own_options, own_models
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes, show
-from tsjax.data.text import counted, quoted, spelt_stamp
+from tsjax.data.text import amount, counted, listing, quoted, spelt_stamp
+from tsjax.notes import in_order
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from tsjax.evaluation.monitoring.findings import Findings
 
 _ALARM = 3  # The exit status.
-_LISTED = 5
+_LISTED = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--target", metavar="COLUMN", help="the column that was forecast (default: found)")
     add("--last", type=int, metavar="N", help="report only each series' newest N rows")
+    add(
+        "--sum-over",
+        metavar="PERIOD",
+        help="the table's rows are sums over N steps, or over a week, month, quarter or year",
+    )
     add(
         "--fail-on",
         nargs="+",
@@ -63,70 +70,71 @@ def run(args: argparse.Namespace) -> int:
         source = source.read_as(Source.recorded(Path(args.run).expanduser()))
         source = source.with_inputs_of(forecasts.setup.schema)
     series = source.open()
-    say_notes(series.notes)
-    from tsjax.evaluation.monitoring.monitor import monitor
+    from tsjax.evaluation.monitoring.monitor import findings_of
     from tsjax.reporting.tables import terminal_csv, write_table
 
-    table = monitor(forecasts, series, level=args.level, target=args.target, last=args.last)
-    say_notes(table.attrs["notes"])
-    lines = list(_summary(table))
+    findings = findings_of(forecasts, series, args.level, args.target, args.last, args.sum_over)
+    table, notes = findings.result.rows, in_order([*series.notes, *findings.result.notes])
+    say_notes(notes)
+    lines = [*_alarms(findings), *_scores(findings)]
     if file is not None:
-        write_table(table, file, [*filter(None, lines), *series.notes, *table.attrs["notes"]])
+        write_table(table, file, [*lines, *notes])
         say(f"Wrote {file}")
     for line in lines:
         (say if file is None else show)(line)
     if file is None:
         sys.stdout.write(terminal_csv(table))
-    found = {"shift": table.attrs["shifts"], "stale": table.attrs["stale"]}
-    found["anomaly"] = table["anomaly"].any() or found["shift"]
-    return _ALARM if any(found[name] for name in args.fail_on) else 0
+    anomaly = table["anomaly"].any() or findings.shifts
+    alarms = {"anomaly": anomaly, "shift": findings.shifts, "stale": findings.stale}
+    return _ALARM if any(alarms[name] for name in args.fail_on) else 0
 
 
-def _summary(table: "pd.DataFrame") -> Iterator[str]:
-    import pandas as pd
-
-    from tsjax.cli.summary import board_lines
-    from tsjax.reporting.scorecard import amount
-
-    attrs, count = table.attrs, table["unique_id"].nunique()
-    span = " to ".join(dict.fromkeys(map(spelt_stamp, (table["ds"].min(), table["ds"].max()))))
-    yield f"{counted(len(table), 'value')} of {count:,} series, {span}."
-    yield from _scores(attrs["scores"])
-    flagged = table["anomaly"].value_counts()
-    if attrs["level"]:
+def _alarms(findings: "Findings") -> Iterator[str]:
+    if findings.stale:
+        yield f"The model has gone stale. {findings.stale} Fit it again."
+    if findings.shifts:
+        moves = [
+            f"{quoted(shift['unique_id'])} moved {'up' if shift['by'] > 0 else 'down'} by "
+            f"{amount(abs(shift['by']))} at {spelt_stamp(shift['ds'])}"
+            for shift in sorted(findings.shifts, key=lambda shift: shift["ds"])[-_LISTED:]
+        ]
+        count = len(findings.shifts)
+        title = f"The newest of {count:,} shifts" if count > _LISTED else "Shift"
+        yield f"{title}: {'; '.join(moves)}."
+    if findings.level:
+        rows = findings.result.rows
+        sides, flagged = rows["anomaly"].value_counts(), rows["unique_id"][rows["anomaly"] != 0]
+        where = f", in {listing(flagged.value_counts().index, _LISTED)}" if len(flagged) else ""
         yield (
-            f"Flagged: {flagged.get(1, 0):,} above the {attrs['level']:g}% band and "
-            f"{flagged.get(-1, 0):,} below it. Chance alone would flag about "
-            f"{len(table) * (1 - attrs['level'] / 100):,.0f}."
-        )
-    for shift in attrs["shifts"][-_LISTED:]:
-        way = f"{'up' if shift['by'] > 0 else 'down'} by {amount(abs(shift['by']))}"
-        yield f"Shift: {quoted(shift['unique_id'])} moved {way} at {spelt_stamp(shift['ds'])}."
-    if len(attrs["shifts"]) > _LISTED:
-        yield f"Those are {_LISTED} of {len(attrs['shifts']):,} shifts."
-    if attrs["stale"]:
-        yield f"The model has gone stale. {attrs['stale']} Fit it again."
-    if count > 1:
-        yield "The worst series, to look at first:"
-        worst = pd.DataFrame(attrs["worst"][:_LISTED])
-        yield from board_lines(
-            worst.set_axis(["series", "MAE", "naive MAE", "bias", "flagged"], axis=1)
+            f"Flagged: {sides.get(1, 0):,} above the {findings.level:g}% band and "
+            f"{sides.get(-1, 0):,} below it{where}. Chance alone would flag about "
+            f"{len(rows) * (1 - findings.level / 100):,.0f}."
         )
 
 
-def _scores(scores: dict[str, Any]) -> Iterator[str]:
-    from tsjax.reporting.scorecard import amount
+def _scores(findings: "Findings") -> Iterator[str]:
+    scores, rows = findings.scores, findings.result.rows
 
-    def spelt(value: float) -> str:
+    def in_units(value: float) -> str:
         shared = scores["same_units"] and scores["size"]
         return amount(value) + (f" ({value / scores['size']:.1%})" if shared else "")
 
-    naive = "seasonal naive" if scores["season"] > 1 else "naive"
+    count = rows["unique_id"].nunique()
+    span = " to ".join(dict.fromkeys(map(spelt_stamp, (rows["ds"].min(), rows["ds"].max()))))
+    yield f"{counted(len(rows), 'value')} of {count:,} series, {span}."
+    naive, way = findings.standings.baseline.replace("-", " "), ("low", "high")[scores["bias"] > 0]
+    against = f", against {in_units(scores['naive_mae'])} for the {naive} forecast"
+    if math.isnan(scores["naive_mae"]):  # The file has none of the earlier rows.
+        against = ""
     yield (
-        f"Error (MAE): {spelt(scores['mae'])}, against {spelt(scores['naive_mae'])} for the "
-        f"{naive} forecast."
+        f"Error (MAE): {in_units(scores['mae'])}{against}. "
+        f"On average it was too {way} by {in_units(abs(scores['bias']))}."
     )
-    way = "high" if scores["bias"] > 0 else "low"
-    yield f"Bias: the forecasts were too {way} by {spelt(abs(scores['bias']))} on average."
+    if verdict := findings.adjustments:
+        yield f"Where it was adjusted: {verdict}"
     if held := [f"{share:.1%} in the {n}% band" for n, share in scores["coverage"].items()]:
         yield f"Coverage: {', '.join(held)}."
+    if count > 1:
+        worst = findings.worst.head(_LISTED).itertuples()
+        errors = ", ".join(f"{quoted(row.unique_id)} (MAE {amount(row.mae)})" for row in worst)
+        yield f"Look first at {errors}."

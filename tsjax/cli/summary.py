@@ -1,20 +1,13 @@
-"""The closing summaries of `train`, `evaluate` and `backtest`."""
+"""The closing summaries of `train` and `evaluate`."""
 
-from collections.abc import Iterator
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from tsjax.cli.terminal import show
 from tsjax.data.series import Series
-from tsjax.data.text import counted, printable
+from tsjax.data.text import counted, figure
 from tsjax.pipeline.fitted import Fitted
 from tsjax.reporting.metrics import scores_on_test
-from tsjax.reporting.scorecard import Scorecard, figure
-from tsjax.reporting.standings import Standings, spelt
-
-_STEPS, _SERIES = 5, 5
+from tsjax.reporting.scorecard import Scorecard
 
 
 def show_summary(fitted: Fitted, series: Series, metrics: dict[str, Any]) -> None:
@@ -38,31 +31,6 @@ def worth_sentence(worth: dict[str, float]) -> str:
     return f"The held-out error without each input: {changes}."
 
 
-def show_standings(standings: Standings) -> None:
-    """The leaderboard by model, then a few steps ahead and the worst series."""
-    _show_board(standings.by_model)
-    show(standings.verdict)
-    show(f"MASE and seasonal-naive use a season of {standings.season}. Lower is better.")
-    if standings.by_level is not None:
-        show()
-        _show_board(standings.by_level.drop(columns=["MAE", "RMSE"]))
-    by_step = standings.across("step")
-    if len(by_step) > 1:
-        chosen = np.unique(np.linspace(0, len(by_step) - 1, _STEPS).round().astype(int))
-        show()
-        show(f"{standings.metric} by step ahead:")
-        _show_board(by_step.iloc[chosen].T.add_prefix("step ").reset_index())
-    by_series = standings.across("unique_id").rename_axis("series")
-    if len(by_series) > 1:
-        worst = by_series.sort_values(standings.leader, ascending=False).head(_SERIES)
-        which = (
-            f"on the worst {len(worst)} of {len(by_series):,}" if len(by_series) > _SERIES else "by"
-        )
-        show()
-        show(f"{standings.metric} {which} series:")
-        _show_board(worst.reset_index())
-
-
 def show_replay(replayed: dict[str, Any]) -> None:
     updates, static, online = replayed["updates"], replayed["static"], replayed["online"]
     show()
@@ -75,18 +43,6 @@ def show_replay(replayed: dict[str, Any]) -> None:
     )
     for stamp in updates:
         show(f"Updated at {stamp}")
-
-
-def _show_board(board: pd.DataFrame) -> None:
-    for line in board_lines(board):
-        show(line)
-
-
-def board_lines(board: pd.DataFrame) -> Iterator[str]:
-    rows = [list(board), *spelt(board).map(printable).to_numpy().tolist()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *cells in rows:
-        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
 
 
 def _show_errors(rows: list[tuple[str, float, float]]) -> None:

@@ -1,5 +1,6 @@
-"""Text from a user's file, made safe to show."""
+"""Names and numbers as messages show them. Text from a user's file is made safe."""
 
+import math
 import unicodedata
 from collections.abc import Iterable
 
@@ -41,3 +42,21 @@ def counted(count: int, noun: str) -> str:
 def spelt_stamp(stamp: object) -> str:
     """A date without its midnight."""
     return str(stamp).removesuffix(" 00:00:00")
+
+
+def figure(value: float | None) -> str:
+    """A score with about four digits that matter."""
+    if value is None or math.isnan(value):
+        return "-"
+    if value and not 1e-3 <= abs(value) < 1e9:
+        return f"{value:.2e}"
+    return f"{value:,.{4 if abs(value) < 10 else 2 if abs(value) < 1000 else 0}f}"
+
+
+def amount(value: float) -> str:
+    """A quantity in the data's units, with the three digits that a reader keeps."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
+
+
+def percentage(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.1 else f"{share:.1%}"

@@ -8,8 +8,7 @@ import pandas as pd
 
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted
-from tsjax.errors import TsjaxError
-from tsjax.training.steps import choose
+from tsjax.errors import TsjaxError, choose
 
 _LEAST_HISTORY = 2
 

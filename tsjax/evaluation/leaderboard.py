@@ -1,15 +1,23 @@
-"""All the metrics of a backtest at once, beside those of the seasonal naive forecast."""
+"""All the metrics of scored rows at once, beside those of the naive forecast."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tsjax.data.series import Series
+from tsjax.data.hierarchy import ALL, is_total, labels_of, level_names
+from tsjax.data.series import Series, panel_of
+from tsjax.data.text import counted, percentage
+from tsjax.errors import choose
 from tsjax.evaluation import metrics
 from tsjax.evaluation.history import History
+from tsjax.probabilistic import scoring
 from tsjax.probabilistic.levels import normal_quantiles
-from tsjax.training.steps import choose
-
-NAIVE = "seasonal-naive"
+from tsjax.probabilistic.naive import LAST_VALUE, SEASONAL_NAIVE, Naive
+from tsjax.probabilistic.result import Result
+from tsjax.probabilistic.verdict import Verdict
 
 
 def leaderboard(
@@ -24,6 +32,7 @@ def leaderboard(
             model and each step ahead, series, or level of totals.
         season: Steps in the cycle that scales MASE and that the naive forecast repeats. By default
             the data's main cycle before the first cutoff. It is kept in `attrs["season"]`.
+            Without a cycle the naive forecast is the last value, as `attrs["baseline"]` then says.
 
     >>> import tsjax
     >>> series = tsjax.load_dataset("sample").slice(0, 400)
@@ -33,49 +42,168 @@ def leaderboard(
     """
     groups = {"model": [], "step": ["step"], "series": ["unique_id"], "level": ["level"]}
     keys = choose("grouping", by, groups)
-    return board_of(with_naive(table, series, season), *keys)
+    history = History.of(Result.of(table, *metrics.BACKTEST), panel_of(series), season)
+    # Programs look this row up, so it has one name whatever the season.
+    standings = Standings.beside(history, SEASONAL_NAIVE)
+    board = standings.board(*keys)
+    board.attrs = {"season": standings.season, "baseline": history.naive.name}
+    return board
 
 
-def board_of(rows: pd.DataFrame, *groups: str) -> pd.DataFrame:
-    """The leaderboard of what `with_naive` gave, by model and by these columns."""
-    keys = ["model", *groups]
-    board = {"MASE": metrics.scaled_error(rows, rows["scale"], keys)}
-    plain = {"MAE": metrics.mae, "RMSE": metrics.rmse, "WAPE": metrics.wape, "bias": metrics.bias}
-    board |= {name: metric(rows, by=keys) for name, metric in plain.items()}
-    if probabilities := {round(p, 9) for p in metrics.probabilities_in(rows, every=True).values()}:
-        board["quantile loss"] = metrics.quantile_loss(rows, by=keys)
-    levels = [float(name[3:]) for name in rows if name.startswith("lo-")]
-    for level in levels or [80] * ({0.1, 0.9} <= probabilities):
-        board[f"coverage {level:g}"] = metrics.coverage(rows, level, by=keys)
-    result = pd.DataFrame(board).reset_index()
-    result = result if groups else result.sort_values(["MASE", "MAE"], ignore_index=True)
-    result.attrs = {"season": rows.attrs["season"]}
-    return result
+@dataclass(frozen=True, eq=False)
+class Standings:
+    """Some models' scores on the same rows, and the naive forecast's.
 
-
-def with_naive(table: pd.DataFrame, series: Series, season: int | None = None) -> pd.DataFrame:
-    """The table with `model`, `step` and MASE's `scale`, and with seasonal naive's rows.
-
-    The naive bands are normal, with the deviation of the seasonal changes.
+    Attributes:
+        result: The models' rows and the naive ones, with `model`, `step`, `level`, MASE's `scale`
+            and `is_total`.
+        tested: The models that the table held.
+        baseline: The naive forecast's name: `seasonal-naive`, or `last-value` without a season.
+        season: The rows over which MASE's scale is measured.
+        about_baseline: A sentence on what the naive forecast repeats.
     """
-    history = History.of(table, series, season)
-    rows = table.assign(step=history.steps, scale=history.scales()).reset_index(drop=True)
-    rows["level"] = history.levels(table.attrs.get("totals", ()))
-    if "model" not in rows:
-        rows["model"] = table.attrs.get("models", ["forecast"])[0]
-    rows.attrs = {}
-    if NAIVE not in rows["model"].unique():
-        point, deviation = history.seasonal_naive()
-        floor = 0 if not (history.panel.values < 0).any() else -np.inf
-        bands = metrics.probabilities_in(rows, every=True)
-        naive = rows.assign(
-            model=NAIVE,
-            forecast=point,
-            **{
-                n: np.maximum(point + normal_quantiles(p) * deviation, floor)
-                for n, p in bands.items()
-            },
+
+    result: Result
+    tested: tuple[str, ...]
+    baseline: str
+    season: int
+    about_baseline: str
+
+    @classmethod
+    def of(cls, table: Any, series: Series, season: int | None = None) -> "Standings":
+        """For a backtest's table or `Result`."""
+        history = History.of(Result.of(table, *metrics.BACKTEST), panel_of(series), season)
+        return cls.beside(history, history.naive.name)
+
+    @classmethod
+    def beside(cls, history: History, baseline: str) -> "Standings":
+        """The naive rows get this name, unless a model has it. Their bands are normal."""
+        result, panel = history.result, history.naive.panel
+        (own, point), series = history.by_row(), history.origins.series
+        levels = [level or ALL for level in (*result.totals, ",".join(labels_of(panel)))]
+        level = level_names(panel)[series] if panel.totals else levels[-1:] * len(series)
+        rows = result.rows.assign(
+            model=result.rows.get("model", (*result.models, "forecast")[0]),
+            step=own.steps,
+            level=pd.Categorical(level, levels),
+            scale=own.naive.mean_error(own.origins),
+            is_total=is_total(panel)[series],
         )
-        rows = pd.concat([rows, naive[rows["model"] == rows["model"].iloc[0]]], ignore_index=True)
-    rows.attrs = {"season": history.season}
-    return rows
+        rows["model"] = _honest_names(rows, history)
+        tested = tuple(rows["model"].unique())
+        if baseline not in tested:
+            cycles = (own.steps - 1) // own.naive.season + 1
+            deviation = np.sqrt(own.naive.mean_error(own.origins, 2) * cycles)
+            floor = -np.inf if panel.signed()[series].any() else 0
+            bands = {
+                name: np.maximum(point + normal_quantiles(p) * deviation, floor)
+                for name, p in result.probabilities.items()
+            }
+            naive = rows.assign(model=baseline, forecast=point, **bands)
+            rows = pd.concat([rows, naive[rows["model"] == tested[0]]], ignore_index=True)
+        about = f"The baseline is the model {baseline}." if baseline in tested else _about(history)
+        return cls(result.replace(rows=rows), tested, baseline, own.naive.season, about)
+
+    def board(self, *groups: str) -> pd.DataFrame:
+        """A row for each model and each value of these columns. Without any, the best is first."""
+        result = self.result
+        forecast, y = result.values("forecast"), result.values("y")
+        ratios = {
+            "MASE": scoring.scaled_error(forecast, y, result.values("scale")),
+            "MAE": scoring.mae(forecast, y),
+            "RMSE": scoring.mse(forecast, y),
+            "WAPE": scoring.wape(forecast, y),
+            "bias": scoring.bias(forecast, y),
+        }
+        if quantiles := metrics.quantiles_of(result):
+            ratios["quantile loss"] = scoring.quantile_loss(quantiles, y)
+        for level in result.bands or [80]:
+            if ends := metrics.ends_of(result, level):
+                ratios[f"coverage {level:g}"] = scoring.coverage(*ends, y)
+        board = metrics.grouped(result, ratios, ["model", *groups]).reset_index()
+        board["RMSE"] **= 0.5
+        return board if groups else board.sort_values(["MASE", "MAE"], ignore_index=True)
+
+    @functools.cached_property
+    def by_model(self) -> pd.DataFrame:
+        return self.board()
+
+    @functools.cached_property
+    def by_step(self) -> pd.DataFrame:
+        return self.board("step")
+
+    @functools.cached_property
+    def by_series(self) -> pd.DataFrame:
+        return self.board("unique_id")
+
+    @functools.cached_property
+    def by_level(self) -> pd.DataFrame | None:
+        if not self.result.totals:
+            return None
+        board = self.board("level").sort_values(["level", "MASE"], ignore_index=True)
+        return board[["level", *board.columns.drop("level")]]
+
+    @property
+    def metric(self) -> str:
+        """What ranks the models: MASE, or MAE if no series ever changed."""
+        return "MASE" if self.by_model["MASE"].notna().any() else "MAE"
+
+    @property
+    def models(self) -> list[str]:
+        """The tested ones, best first."""
+        return [name for name in self.by_model["model"] if name in self.tested]
+
+    @property
+    def leader(self) -> str:
+        """The best model other than the baseline, unless that is the only one."""
+        return next((name for name in self.models if name != self.baseline), self.baseline)
+
+    @property
+    def verdict(self) -> Verdict:
+        errors, rows = self.by_model.set_index("model")[self.metric], self.result.rows
+        # A total's values are its members' over again.
+        own = rows[(rows["model"] == self.leader) & (rows["is_total"] <= rows["is_total"].all())]
+        values = len(own.dropna(subset="y").drop_duplicates(["unique_id", "ds"]))
+        baselines = {self.baseline: errors[self.baseline]} if self.leader != self.baseline else {}
+        verdict = Verdict(self.leader, self.metric, errors[self.leader], baselines, values)
+        if len({*self.tested} - {self.baseline}) < 2:
+            return verdict
+        best = "the best of the others" if verdict.loses else "the best"
+        return replace(verdict, name=f"{self.leader}, {best},")
+
+    def across(self, key: str) -> pd.DataFrame:
+        """The ranking metric with a row for each `step` or `unique_id` and a column a model."""
+        board = self.by_step if key == "step" else self.by_series
+        wide = board.pivot(index=key, columns="model", values=self.metric)
+        return wide[list(self.by_model["model"])]
+
+    def worst(self, count: int) -> pd.DataFrame:
+        """The leader's scores on its worst series, first those on which it loses to the naive."""
+        errors, metric = self.across("unique_id").rename_axis("series"), self.metric
+        own = self.by_series[self.by_series["model"] == self.leader].set_index("unique_id")
+        errors = errors.sort_values(self.leader, ascending=False, kind="stable")
+        holds = ~(errors[self.leader] > errors[self.baseline])
+        errors = errors.iloc[holds.argsort(kind="stable")].head(count)
+        others = errors.drop(columns=self.leader).add_prefix(f"{metric}, ")
+        columns = [errors[self.leader].rename(metric), others, own.drop(columns=["model", metric])]
+        return pd.concat(columns, axis=1, join="inner").rename_axis("series").reset_index()
+
+
+def _honest_names(rows: pd.DataFrame, history: History) -> pd.Series:
+    """The model `seasonal-naive` may have found no season in its training rows."""
+    named = (rows["model"] == SEASONAL_NAIVE).to_numpy()
+    if not named.any() or history.naive.season == 1:
+        return rows["model"]
+    last = replace(history, naive=Naive(history.naive.panel, 1)).by_row()[1]
+    flat = np.allclose(rows["forecast"][named], last[named], 1e-4)
+    return rows["model"].astype(str).mask(named & flat, f"{SEASONAL_NAIVE} (no season)")
+
+
+def _about(history: History) -> str:
+    naive = history.naive
+    if naive.season == 1:
+        return f"The naive forecast is {LAST_VALUE}, as there is no season to repeat."
+    sentence = f"{SEASONAL_NAIVE} repeats the last {counted(naive.season, 'step')}"
+    if young := 1 - naive.is_seasonal(history.origins, history.steps).mean():
+        sentence += f", or the last value where a series is younger ({percentage(young)} of rows)"
+    return f"{sentence}."

@@ -4,18 +4,21 @@ Each takes a table with `y` and `forecast`, and leaves out the rows whose `y` is
 one number or, with `by`, a number for each value of those columns.
 """
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from tsjax.data.series import Series
+from tsjax.data.series import Series, panel_of
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.history import History
+from tsjax.probabilistic import scoring
+from tsjax.probabilistic.result import Band, Result
 
 By: TypeAlias = str | Sequence[str] | None
+
+BACKTEST = ("unique_id", "ds", "cutoff", "y", "forecast")
 
 
 def mae(table: pd.DataFrame, *, by: By = None) -> Any:
@@ -25,7 +28,7 @@ def mae(table: pd.DataFrame, *, by: By = None) -> Any:
         table: From `backtest`, or any table with `y` and `forecast`.
         by: Columns to group by. The result is then a pandas Series, and otherwise one number.
     """
-    return _mean(table, by, _errors(table).abs())
+    return _score(table, by, scoring.mae)
 
 
 def rmse(table: pd.DataFrame, *, by: By = None) -> Any:
@@ -35,7 +38,7 @@ def rmse(table: pd.DataFrame, *, by: By = None) -> Any:
         table: From `backtest`, or any table with `y` and `forecast`.
         by: Columns to group by. The result is then a pandas Series, and otherwise one number.
     """
-    return _mean(table, by, _errors(table) ** 2) ** 0.5
+    return _score(table, by, scoring.mse) ** 0.5
 
 
 def wape(table: pd.DataFrame, *, by: By = None) -> Any:
@@ -45,7 +48,7 @@ def wape(table: pd.DataFrame, *, by: By = None) -> Any:
         table: From `backtest`, or any table with `y` and `forecast`.
         by: Columns to group by. The result is then a pandas Series, and otherwise one number.
     """
-    return _over_size(table, by, _errors(table).abs())
+    return _score(table, by, scoring.wape)
 
 
 def bias(table: pd.DataFrame, *, by: By = None) -> Any:
@@ -55,7 +58,7 @@ def bias(table: pd.DataFrame, *, by: By = None) -> Any:
         table: From `backtest`, or any table with `y` and `forecast`.
         by: Columns to group by. The result is then a pandas Series, and otherwise one number.
     """
-    return _mean(table, by, _errors(table))
+    return _score(table, by, scoring.bias)
 
 
 def mase(table: pd.DataFrame, series: Series, *, season: int | None = None, by: By = None) -> Any:
@@ -75,11 +78,10 @@ def mase(table: pd.DataFrame, series: Series, *, season: int | None = None, by: 
     >>> tsjax.mase(table, series)
     0.5
     """
-    return scaled_error(table, History.of(table, series, season).scales(), by)
-
-
-def scaled_error(table: pd.DataFrame, scales: Any, by: By) -> Any:
-    return _mean(table, by, _errors(table).abs() / np.where(scales > 0, scales, np.nan))
+    result = Result.of(table, *BACKTEST)
+    history = History.of(result, panel_of(series), season).by_row()[0]
+    scale = history.naive.mean_error(history.origins)
+    return _score(result, by, lambda forecast, y: scoring.scaled_error(forecast, y, scale))
 
 
 def quantile_loss(table: pd.DataFrame, *, by: By = None) -> Any:
@@ -92,13 +94,10 @@ def quantile_loss(table: pd.DataFrame, *, by: By = None) -> Any:
         table: From `backtest`, with quantiles or intervals.
         by: Columns to group by. The result is then a pandas Series, and otherwise one number.
     """
-    columns = probabilities_in(table)
-    if not columns:
+    result = Result.of(table, "y", "forecast")
+    if not (columns := quantiles_of(result)):
         raise TsjaxError("The table has no quantiles. Backtest with `level` or `quantiles`.")
-    _errors(table)
-    errors = {p: table["y"] - table[name] for name, p in columns.items()}
-    losses = sum(2 * np.maximum(p * each, (p - 1) * each) for p, each in errors.items())
-    return _over_size(table, by, losses / len(errors))
+    return _score(result, by, lambda _, y: scoring.quantile_loss(columns, y))
 
 
 def coverage(table: pd.DataFrame, level: float = 80, *, by: By = None) -> Any:
@@ -109,47 +108,42 @@ def coverage(table: pd.DataFrame, level: float = 80, *, by: By = None) -> Any:
         level: The interval, as a percentage.
         by: Columns to group by. The result is then a pandas Series, and otherwise one number.
     """
-    _errors(table)
-    options = [
-        (f"lo-{level:g}", f"hi-{level:g}"),
-        (f"{0.5 - level / 200:g}", f"{0.5 + level / 200:g}"),
-    ]
-    ends = next((pair for pair in options if set(pair) <= set(table)), None)
-    if ends is None:
+    result = Result.of(table, "y", "forecast")
+    if (ends := ends_of(result, level)) is None:
         raise TsjaxError(f"The table has no {level:g}% interval. Backtest with level={level:g}.")
-    inside = table["y"].between(table[ends[0]], table[ends[1]])
-    return _mean(table, by, inside.astype(float).where(table["y"].notna()))
+    return _score(result, by, lambda _, y: scoring.coverage(*ends, y))
 
 
-def probabilities_in(table: pd.DataFrame, every: bool = False) -> dict[str, float]:
-    """The columns of quantiles, and the intervals' ends if there are none or for `every`."""
-    named = {name: float(name) for name in map(str, table) if re.fullmatch(r"0\.\d+", name)}
-    sign: dict[str, Callable[[float], float]] = {
-        "lo": lambda v: 0.5 - v / 200,
-        "hi": lambda v: 0.5 + v / 200,
-    }
-    found = (re.fullmatch(r"(lo|hi)-([\d.]+)", name) for name in map(str, table))
-    ends = {match[0]: sign[match[1]](float(match[2])) for match in found if match}
-    return ends | named if every else named or ends
+def quantiles_of(result: Result) -> dict[float, np.ndarray]:
+    """The quantiles that a loss counts, by their probabilities."""
+    columns = result.quantiles or result.probabilities
+    return {probability: result.values(name) for name, probability in columns.items()}
 
 
-def _errors(table: pd.DataFrame) -> pd.Series:
-    if not isinstance(table, pd.DataFrame) or not {"y", "forecast"} <= set(table):
-        raise TsjaxError("A metric needs a table with `y` and `forecast`, as backtest returns.")
-    return table["forecast"] - table["y"]
+def ends_of(result: Result, level: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """An interval, from its own columns or from the quantiles at its ends."""
+    band = result.bands.get(level, Band(f"{0.5 - level / 200:g}", f"{0.5 + level / 200:g}"))
+    if not set(band) <= set(result.rows):
+        return None
+    return result.values(band.low), result.values(band.high)
 
 
-def _mean(table: pd.DataFrame, by: By, values: pd.Series) -> Any:
-    if by is None:
-        return float(values.mean())
-    names = [by] if isinstance(by, str) else list(by)
-    if absent := [name for name in names if name not in table]:
+def grouped(result: Result, metrics: Mapping[str, scoring.Ratio], by: By) -> pd.DataFrame:
+    """A column for each metric, and a row for each group of the rows, or one for all."""
+    names = [by] if isinstance(by, str) else list(by or ())
+    if absent := [name for name in names if name not in result.rows]:
         raise TsjaxError(
-            f"The table has no column {absent[0]!r} to group by: it has {list(table)}."
+            f"The table has no column {absent[0]!r} to group by: it has {list(result.rows)}."
         )
-    return values.groupby([table[name] for name in names], sort=False, observed=True).mean()
+    counted = ~np.isnan(result.values("y")) & ~np.isnan(result.values("forecast"))
+    terms = pd.DataFrame(scoring.terms(metrics, counted), result.rows.index)
+    keys = [result.rows[name] for name in names]
+    sums = terms.groupby(keys, sort=False, observed=True).sum() if keys else terms.agg(["sum"])
+    return pd.DataFrame(scoring.scores(sums), sums.index)
 
 
-def _over_size(table: pd.DataFrame, by: By, values: pd.Series) -> Any:
-    size = _mean(table, by, table["y"].abs())
-    return _mean(table, by, values) / (size.where(size > 0) if by else size or np.nan)
+def _score(table: Any, by: By, metric: Callable[[np.ndarray, np.ndarray], scoring.Ratio]) -> Any:
+    result = Result.of(table, "y", "forecast")
+    ratio = metric(result.values("forecast"), result.values("y"))
+    scores = grouped(result, {"score": ratio}, by)["score"].rename(None)
+    return float(scores.iloc[0]) if by is None else scores

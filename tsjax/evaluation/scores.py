@@ -9,7 +9,7 @@ from tsjax.data.hierarchy import with_totals
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.splits import Split, ends_by_date, split_dates, split_rows
-from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.errors import TsjaxError, TsjaxWarning, choose
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.sizes import observed_rows
@@ -17,7 +17,6 @@ from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.score import score_windows
 from tsjax.probabilistic.levels import Levels, checked_levels
 from tsjax.training.devices import Devices
-from tsjax.training.steps import choose
 
 
 def evaluate(

@@ -13,7 +13,7 @@ from tsjax.data.panel import Panel
 from tsjax.data.seasonality import shared_features, suggest_calendar
 from tsjax.data.series import Series
 from tsjax.data.text import listing
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, choose
 from tsjax.forecasters import pretrained, sizes
 from tsjax.forecasters.auto import members, search
 from tsjax.forecasters.auto.member import Member, cyclic_calendar
@@ -32,7 +32,6 @@ from tsjax.models.spec import spec_of
 from tsjax.pipeline.forecast_start import future_rows
 from tsjax.pipeline.roles import Inputs, Roles, assign_roles, fit_features, ignored
 from tsjax.training.recipe import Recipe
-from tsjax.training.steps import choose
 
 _KEPT_FROM_FORMAT_1 = ("data_digest", "season", "scaler", "schema", "legacy", "signed")
 

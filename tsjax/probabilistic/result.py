@@ -21,7 +21,7 @@ from tsjax.data.new_ids import with_blank_ids
 from tsjax.data.panel import Panel
 from tsjax.data.periods import periods_of, sums_between
 from tsjax.data.schema import Schema
-from tsjax.data.text import listing
+from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 
 
@@ -83,19 +83,26 @@ class Result:
             raise TsjaxError(f"This needs a table{columns}, as {source} returns.")
         return result
 
-    def to_table(self) -> pd.DataFrame:
-        """The rows, with everything else in their `attrs`."""
+    def to_table(self, **more: Any) -> pd.DataFrame:
+        """The rows, with everything else, and any `more`, in their `attrs`."""
         table = self.rows.copy(deep=False)
         given = {key: getattr(self, name) for name, key in _ATTRS.items()}
         table.attrs = {
             key: list(value) if isinstance(value, tuple) else value
             for key, value in given.items()
             if value or key == "notes"
-        }
+        } | more
         return table
 
     def replace(self, **changes: Any) -> "Result":
         return dataclasses.replace(self, **changes)
+
+    def values(self, column: str) -> np.ndarray:
+        """A column as floats, with NaN for a blank."""
+        try:
+            return self.rows[column].to_numpy(float, na_value=np.nan)
+        except (TypeError, ValueError):
+            raise TsjaxError(f"The table has text in {quoted(column)}. Give it numbers.") from None
 
     @functools.cached_property
     def bands(self) -> dict[float, Band]:

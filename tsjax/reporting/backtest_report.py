@@ -6,19 +6,24 @@ import pandas as pd
 
 from tsjax.data.series import Series
 from tsjax.data.text import spelt_stamp
-from tsjax.evaluation.leaderboard import NAIVE
+from tsjax.evaluation.leaderboard import Standings
 from tsjax.files import write_atomically
 from tsjax.reporting.curves import score_by_step
 from tsjax.reporting.page import write_page
 from tsjax.reporting.plots import picture_of
-from tsjax.reporting.standings import Standings, spelt
+from tsjax.reporting.standings import spelt
 
 _MOST_SERIES = 100
 
 
 def backtest_picture(series: Series, table: pd.DataFrame, standings: Standings) -> bytes:
     errors = standings.across("unique_id")[standings.leader]
-    return picture_of(series, table, errors=errors, models=standings.drawn).png()
+    return picture_of(
+        series,
+        table,
+        errors=errors,
+        models=list(dict.fromkeys([standings.leader, *standings.models])),
+    ).png()
 
 
 def write_backtest_report(
@@ -43,12 +48,15 @@ def write_backtest_report(
         horizon=int(by_step["step"].max()),
         cutoffs=list(dict.fromkeys([spelt_stamp(cutoffs.min()), spelt_stamp(cutoffs.max())])),
         count=len(by_series),
-        lost=int((by_series[standings.leader] > by_series[NAIVE]).sum()),
+        lost=int((by_series[standings.leader] > by_series[standings.baseline]).sum()),
         by_model=spelt(standings.by_model),
         by_step=spelt(by_step),
         by_level=None if standings.by_level is None else spelt(standings.by_level),
         curve=score_by_step(
-            standings.across("step")[list(dict.fromkeys([*standings.drawn, NAIVE]))]
+            standings.across("step")[
+                list(dict.fromkeys([*[standings.leader, *standings.models], standings.baseline]))
+            ],
+            standings.baseline,
         ),
         worst=spelt(standings.worst(_MOST_SERIES)),
         worth={name: each for name, each in table.attrs.get("input_worth", {}).items() if each},

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from tsjax.evaluation.metrics import probabilities_in
+from tsjax.probabilistic.result import Result
 from tsjax.reporting.canvas import GRID, INK, MODELS, label, on_axis
 from tsjax.reporting.selection import Trace
 
@@ -66,7 +66,7 @@ def newest_windows(rows: pd.DataFrame) -> list[Any]:
 def _draw_distribution(axes: Axes, times: np.ndarray, rows: pd.DataFrame, colour: str) -> None:
     """Quantiles that mirror each other make a band, and the others a dashed line."""
     columns: dict[float, str] = {}
-    for name, probability in probabilities_in(rows, every=True).items():
+    for name, probability in Result(rows).probabilities.items():
         columns.setdefault(round(probability, 9), name)
     bands = {p: round(1 - p, 9) for p in sorted(columns, reverse=True) if p < 0.5}
     bands = {low: high for low, high in bands.items() if high in columns}

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from tsjax.evaluation.leaderboard import NAIVE
 from tsjax.reporting.canvas import FAINT, INK, MODEL, MODELS, SECOND, THIRD, Picture, tidy
 from tsjax.reporting.scorecard import Scorecard
 from tsjax.training.loop import HISTORY, best_step
@@ -27,15 +26,15 @@ def error_by_step(card: Scorecard) -> Picture | None:
     return picture
 
 
-def score_by_step(scores: pd.DataFrame) -> Picture | None:
+def score_by_step(scores: pd.DataFrame, baseline: str) -> Picture | None:
     """A backtest's scores, with a row for each step and a column a model."""
     if len(scores) < 2:
         return None
     picture, axes = _chart("steps ahead")
     for name, colour in zip(scores, MODELS, strict=False):
-        if name != NAIVE:
+        if name != baseline:
             axes.plot(scores[name], color=colour, lw=1.7, label=name)
-    axes.plot(scores[NAIVE], "--", color=THIRD, lw=1.3, label=NAIVE)
+    axes.plot(scores[baseline], "--", color=THIRD, lw=1.3, label=baseline)
     _from_zero(axes)
     _legend(axes)
     return picture

@@ -16,7 +16,7 @@ from tsjax.data.names import places_in
 from tsjax.data.origins import origins_at
 from tsjax.data.seasonality import calendar_lengths
 from tsjax.data.text import printable
-from tsjax.evaluation.metrics import probabilities_in
+from tsjax.probabilistic.result import Result
 from tsjax.reporting.inputs import Inputs
 from tsjax.reporting.parts import COLOURS, chief_parts
 from tsjax.reporting.selection import Catalogue
@@ -85,7 +85,7 @@ def explorer_data(catalogue: Catalogue, inputs: Inputs | None, ratios: pd.Series
 def _quantiles(table: pd.DataFrame) -> list[tuple[str, float]]:
     """The columns to draw, in rising order: the first few that differ."""
     distinct: dict[float, str] = {}
-    for name, probability in probabilities_in(table, every=True).items():
+    for name, probability in Result(table).probabilities.items():
         distinct.setdefault(round(probability, 9), name)
     chosen = sorted(distinct, key=lambda each: -round(abs(each - 0.5), 9))[:_MOST_QUANTILES]
     return [(distinct[each], each) for each in sorted(chosen)]

@@ -12,10 +12,9 @@ from markupsafe import Markup
 
 import tsjax
 from tsjax.data.series import Series, panel_of
-from tsjax.data.text import counted, printable, spelt_stamp
+from tsjax.data.text import counted, figure, printable, spelt_stamp
 from tsjax.files import write_atomically
 from tsjax.reporting.canvas import Picture
-from tsjax.reporting.scorecard import figure
 
 
 def write_page(page: Path, template: str, series: Series, **content: Any) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import pandas as pd
 from matplotlib.axes import Axes
 
-from tsjax.data.series import Series
+from tsjax.data.series import Series, panel_of
 from tsjax.errors import TsjaxError
-from tsjax.evaluation.history import panel_shown
 from tsjax.evaluation.metrics import mase
+from tsjax.probabilistic.result import Result
 from tsjax.reporting import charts
 from tsjax.reporting.canvas import FAINT, INK, MODELS, Picture
 from tsjax.reporting.inputs import Inputs, draw_strip
@@ -84,7 +84,7 @@ def picture_of(
         inputs: What to draw under the last chart.
         correlation: The mean one between the series' errors, for the band of their total.
     """
-    catalogue = Catalogue(panel_shown(table, series), table)
+    catalogue = Catalogue(Result.of(table).panel_of_periods(panel_of(series)), table)
     if models is None:
         named = table["model"].unique() if "model" in table else table.attrs.get("models")
         models = ["forecast"] if named is None else list(named)

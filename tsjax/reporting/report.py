@@ -12,13 +12,13 @@ from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, as_series, panel_of
 from tsjax.data.text import counted, listing
-from tsjax.evaluation.history import panel_shown
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
 from tsjax.pipeline import forecast as forecasts
 from tsjax.pipeline.analogues import Like
 from tsjax.pipeline.fitted import Fitted
 from tsjax.probabilistic.levels import Levels
+from tsjax.probabilistic.result import Result
 from tsjax.reporting.curves import error_by_step, learning_curves
 from tsjax.reporting.explorer import explorer_data
 from tsjax.reporting.inputs import Inputs
@@ -125,7 +125,7 @@ def write_report(
         count = table["unique_id"].nunique()
         steps = len(table) // count
         ratios = pd.Series() if card is None else card.columns["ratio"]
-        catalogue = Catalogue(panel_shown(table, series), table)
+        catalogue = Catalogue(Result.of(table).panel_of_periods(panel_of(series)), table)
         explorer, board = explorer_data(catalogue, inputs, ratios), by_level(catalogue)
     long, targets = panel_of(series).ids is not None, fitted.setup.schema.targets
     suffix = f"/{targets[0]}" if long and len(targets) == 1 else ""  # The table has bare ids.

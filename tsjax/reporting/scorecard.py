@@ -9,13 +9,9 @@ import pandas as pd
 
 from tsjax.data.names import places_in
 from tsjax.data.panel import Panel
-from tsjax.data.text import counted
+from tsjax.data.text import amount, percentage
 from tsjax.forecasters.setup import Setup
-
-# Errors this close differ only by rounding.
-TIE = 1e-5
-# On fewer held-out values, one forecast often beats another by luck.
-FEW_VALUES = 30
+from tsjax.probabilistic.verdict import TIE, Verdict
 
 
 class Entry(NamedTuple):
@@ -89,97 +85,74 @@ class Scorecard:
 
     @property
     def loses(self) -> bool:
-        model, *baselines = self.entries
-        return any(_worse(model.mse, baseline.mse) for baseline in baselines)
+        return self._by("mse").loses
+
+    @property
+    def verdict(self) -> str:
+        return self._sentences(figures=True)
 
     @property
     def outcome(self) -> str:
         """The verdict without its figures."""
-        if self.values < FEW_VALUES and len(self.entries) > 1:
-            few = counted(self.values, "value")
-            return f"{self.entries[0].name} was scored on only {few}: too few to judge it."
-        return self._verdict(figures=False)
+        return self._sentences(figures=False)
+
+    def errors_by_series(self, panel: Panel) -> pd.DataFrame:
+        """By name: the model's `mae`, the better baseline's `naive_mae`, and the values' `size`."""
+        return self._errors(panel)[0]
+
+    def shares(self, panel: Panel) -> tuple[float, float]:
+        """Those two errors as shares of the values' size, over all series."""
+        return self._errors(panel)[1]
 
     def errors_on(self, panel: Panel) -> str:
-        """The mean absolute errors of the model and the better baseline, in units and percent."""
-        places = places_in(panel.names, self.columns.index)
-        scored = (places >= 0) & self.columns[0].notna().to_numpy()
-        if not scored.any():
-            return ""
-        maes, places = self.columns.loc[scored, list(range(len(self.entries)))], places[scored]
-        stop = panel.observed_span()[1][places]
-        span = np.minimum(max(self.values // len(places), 1), stop)
-        newest = panel.replace(inputs=None).cut(stop - span, stop, places)
-        sizes = pd.Series(np.abs(newest.values)).groupby(newest.owners).mean()
-        sizes = sizes.reindex(range(len(places))).to_numpy()
-        if len(set(panel.columns[places])) == 1:
-            errors, size = maes.mean(), np.nanmean(sizes)
-            texts = [amount(e) + (f" ({percentage(e / size)})" if size else "") for e in errors]
-        elif (sizes > 0).any():  # Columns have different units, so only shares can be compared.
-            errors = maes[sizes > 0].div(sizes[sizes > 0], axis=0).median()
-            texts = [percentage(error) for error in errors]
+        """The same in a sentence."""
+        table, shares, baseline = self._errors(panel)
+        texts = [percentage(share) if math.isfinite(share) else "" for share in shares]
+        if _same_units(panel, table.index):
+            errors = map(amount, table[["mae", "naive_mae"]].mean())
+            texts = [e + f" ({text})" * bool(text) for e, text in zip(errors, texts, strict=True)]
+        elif texts[0]:
             texts[0] += " in the median column"
         else:
             return ""
-        sentence = f"On average it was off by {texts[0]}"
-        if len(texts) > 1:
-            best = 1 + int(errors[1:].argmin())
-            sentence += f", and the {self.entries[best].name} baseline by {texts[best]}"
-        return f"{sentence}."
+        against = f", and the {baseline} baseline by {texts[1]}" if baseline else ""
+        return f"On average it was off by {texts[0]}{against}."
 
-    @property
-    def verdict(self) -> str:
-        return self._verdict(figures=True)
+    def _errors(self, panel: Panel) -> tuple[pd.DataFrame, tuple[float, float], str | None]:
+        places = places_in(panel.names, self.columns.index)
+        scored = (places >= 0) & self.columns[0].notna().to_numpy()
+        maes, places = self.columns.loc[scored, list(range(len(self.entries)))], places[scored]
+        stop = panel.observed_span()[1][places]
+        span = np.minimum(max(self.values // max(len(places), 1), 1), stop)
+        newest = panel.replace(inputs=None).cut(stop - span, stop, places)
+        sizes = pd.Series(np.abs(newest.values)).groupby(newest.owners).mean()
+        sizes = sizes.reindex(range(len(places))).set_axis(maes.index)
+        if _same_units(panel, maes.index):
+            errors = maes.mean()
+            shares = errors / (sizes.mean() or np.nan)
+        else:  # Only shares can be compared.
+            errors = shares = maes.div(sizes.where(sizes > 0), axis=0).median()
+        best = 1 + int(errors[1:].fillna(np.inf).argmin()) if len(errors) > 1 else None
+        table = pd.DataFrame({"mae": maes[0], "naive_mae": maes.get(best, np.nan), "size": sizes})
+        return (
+            table,
+            (shares[0], shares.get(best, np.nan)),
+            self.entries[best].name if best else None,
+        )
 
-    def _verdict(self, figures: bool) -> str:
-        def sentence(claim: str, mse: str) -> str:
-            return f"{claim}: its MSE is {mse}." if figures else f"{claim}."
-
+    def _by(self, metric: str) -> Verdict:
         model, *baselines = self.entries
-        if not baselines:
-            return f"{model.name} was not compared with the baselines."
-        best = min(baselines, key=lambda baseline: baseline.mse)
-        change = abs(_ratio(model.mse, best.mse) - 1)
-        gap, few = percentage(change), self.values < FEW_VALUES
-        only = f"only {counted(self.values, 'value')}"
-        if self.loses:
-            excess = (
-                f"{gap} higher" if change < 10 else f"{figure(model.mse)} to {figure(best.mse)}"
-            )
-            verdict = sentence(f"{model.name} loses to the {best.name} baseline", excess)
-            return verdict + f" That rests on {only}." * few
-        if not _worse(best.mse, model.mse):
-            return f"{model.name} does no better than the {best.name} baseline."
-        if few:
-            return (
-                f"{model.name} had a lower MSE than the {best.name} baseline, but on {only}: too "
-                "few to say that it is better."
-            )
-        verdict = sentence(f"{model.name} beats both baselines", f"{gap} below that of {best.name}")
-        if len(baselines) == 1:
-            verdict = sentence(f"{model.name} beats the {best.name} baseline", f"{gap} lower")
-        closest = min(baselines, key=lambda baseline: baseline.mae)
-        if _worse(model.mae, closest.mae):
-            verdict += f" By MAE it loses to {closest.name}."
-        return verdict
+        errors = {f"the {entry.name} baseline": getattr(entry, metric) for entry in baselines}
+        return Verdict(model.name, metric.upper(), getattr(model, metric), errors, self.values)
+
+    def _sentences(self, figures: bool) -> str:
+        by_mse, by_mae = self._by("mse"), self._by("mae")
+        caveat = f" By MAE it loses to {by_mae.baseline}." if by_mse.wins and by_mae.loses else ""
+        return by_mse.sentence(figures) + caveat
 
 
-def figure(value: float | None) -> str:
-    """A score with about four digits that matter."""
-    if value is None or math.isnan(value):
-        return "-"
-    if value and not 1e-3 <= abs(value) < 1e9:
-        return f"{value:.2e}"
-    return f"{value:,.{4 if abs(value) < 10 else 2 if abs(value) < 1000 else 0}f}"
-
-
-def amount(value: float) -> str:
-    """A quantity in the data's units, with the three digits that a reader keeps."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
-
-
-def percentage(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.1 else f"{share:.1%}"
+def _same_units(panel: Panel, names: pd.Index) -> bool:
+    return len(set(panel.columns[places_in(panel.names, names)])) == 1
 
 
 def _entry(name: str, scores: dict[str, Any]) -> Entry:
@@ -202,14 +175,3 @@ def _columns(scores: list[dict[str, Any]]) -> pd.DataFrame:
 
 def _number(value: Any) -> float:
     return math.nan if value is None else float(value)
-
-
-def _ratio(error: float, reference: float) -> float:
-    if reference == 0:
-        return 1.0 if error == 0 else math.inf
-    return error / reference
-
-
-def _worse(error: float, reference: float) -> bool:
-    """An error that overflowed is worse than any."""
-    return not error <= reference * (1 + TIE)

@@ -10,7 +10,7 @@ from tsjax.data.hierarchy import levels_of
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
-from tsjax.evaluation.history import places_of
+from tsjax.probabilistic.result import Result
 
 MOST_CHARTS = 6
 # Where in the order of size the typical series stand.
@@ -35,7 +35,7 @@ class Catalogue:
         self.table.attrs = {}  # pandas copies them at every step.
         self.codes, names = pd.factorize(table["unique_id"].astype(str))
         self.names = pd.Index(names)
-        self.places = places_of(pd.Series(names), panel, table.attrs.get("target"))
+        self.places = Result.of(table.drop_duplicates("unique_id")).series_index(panel)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsjax.data.names import among
-from tsjax.data.series import Series
+from tsjax.data.series import Series, panel_of
 from tsjax.data.text import printable
-from tsjax.evaluation.history import panel_behind, places_of
 from tsjax.files import write_atomically
+from tsjax.probabilistic.result import Result
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
@@ -28,9 +28,10 @@ def cut(
 ) -> pd.DataFrame:
     """The first `horizon` steps of the named columns or channels. None keeps all."""
     if columns is not None:
-        panel = panel_behind(table, series)
+        result = Result.of(table)
+        panel = result.panel(panel_of(series))
         wanted = among(panel.names, columns) | among(panel.columns, columns)
-        table = table[wanted[places_of(table["unique_id"], panel, table.attrs.get("target"))]]
+        table = table[wanted[result.series_index(panel)]]
     if horizon is not None:
         table = table[table.groupby("unique_id", sort=False).cumcount() < horizon]
     return table.reset_index(drop=True)

@@ -15,9 +15,9 @@ import psutil
 from jax.experimental import multihost_utils
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, choose
 from tsjax.training.batch import Batch, split_batch
-from tsjax.training.steps import TrainState, TrainStep, choose
+from tsjax.training.steps import TrainState, TrainStep
 from tsjax.training.traces import jitted
 
 AXIS = "batch"

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
+from tsjax.errors import choose
 from tsjax.training.batch import PADDING, Batch, Layout, Table, gather
 from tsjax.training.devices import AXIS, Devices
-from tsjax.training.steps import choose
 
 _BATCHES_A_CALL = 64
 _HOST_CALL_VALUES = 2**24

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from tsjax.errors import TsjaxError
-from tsjax.training.steps import LOSSES, PRECISIONS, choose
+from tsjax.errors import TsjaxError, choose
+from tsjax.training.steps import LOSSES, PRECISIONS
 
 
 def _cosine(steps: int, epoch: int) -> optax.Schedule:

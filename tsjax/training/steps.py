@@ -1,7 +1,7 @@
 """The training state, and the pure steps that advance and score it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import chex
@@ -12,7 +12,7 @@ from flax import linen as nn
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, choose
 from tsjax.kernels.basic import scanned_gradients
 from tsjax.kernels.forms import fast_form
 from tsjax.kernels.timester import REPEATS, repeating
@@ -215,13 +215,6 @@ def error_sums(forecast: Array, batch: Batch) -> dict[str, Array]:
         "absolute": jnp.abs(errors).sum(0),
         "count": target_mask(batch).sum(0, dtype=jnp.float32),
     }
-
-
-def choose(what: str, name: str, options: Mapping[str, Any]) -> Any:
-    """Look an option up, or refuse it with the valid names."""
-    if name not in options:
-        raise TsjaxError(f"There is no {what} named {name!r}. Choose from: {', '.join(options)}.")
-    return options[name]
 
 
 def _sum_over_slices(function: Callable, params: Any, batch: Batch, slices: int, zeros: Any) -> Any:

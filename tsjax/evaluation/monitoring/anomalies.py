@@ -13,11 +13,11 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.steps import DAY, mean_length
 from tsjax.forecasters.calibrated import Calibrated
+from tsjax.probabilistic import scoring
 
 # A value is wild this many times as far out as the 99% band. Nearer ones are mostly chance.
 _WILD = 1.5
 _FIRST_FORECASTS, _MOST_STEPS_AT_ONCE = 256, 2_000_000
-_ROUNDING = 1e-6
 USUAL_LEVEL = 80.0
 # The columns of a forecast: the point, then the ends of the asked, the usual and the 99% band.
 _POINT, _ASKED, _USUAL, _WIDE = 0, slice(1, 3), slice(3, 5), slice(5, 7)
@@ -43,9 +43,7 @@ class Checked(NamedTuple):
 
 
 def side_of(values: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """-1, 0 or 1 for a value below, inside or above its band."""
-    slack = _ROUNDING * np.abs(values)
-    return (values > band[:, 1] + slack).astype(int) - (values < band[:, 0] - slack)
+    return scoring.side_of(*band.T, values)
 
 
 def rows_of_a_shift(step: str | None) -> int:

@@ -1,8 +1,7 @@
 """A forecast's table from an earlier day, matched to the values that have come since."""
 
 import os
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,124 +11,199 @@ from tsjax.data.hierarchy import ALL, labels_of, with_totals
 from tsjax.data.names import among, places_in
 from tsjax.data.origins import cutoffs_of, origins_at
 from tsjax.data.panel import Panel
+from tsjax.data.periods import checked_period, periods_of, sums_between
 from tsjax.data.schema import Schema
 from tsjax.data.text import counted, listing, quoted, spelt_stamp
 from tsjax.errors import TsjaxError
+from tsjax.evaluation.history import History
+from tsjax.io import read_table
+from tsjax.notes import Note, in_order
+from tsjax.probabilistic.naive import Naive
+from tsjax.probabilistic.result import Result
 
 _NEEDED = ("unique_id", "ds", "forecast")
+# Forecasts this many times the size of the last so many steps' values may be sums.
+_SUM_LIKE, _RECENT, _SPARSE = 1.5, 28, 0.3
+_SAY_THE_PERIOD = (
+    "If they are sums, name their period with --sum-over, such as 7 or month. If they are single "
+    "steps, say --sum-over 1."
+)
 
 
-class Matched(NamedTuple):
-    """The table's rows that have a value, their cells, and the last cell that each had seen."""
-
-    rows: pd.DataFrame
-    cells: np.ndarray
-    cutoffs: np.ndarray
-    notes: list[str]
-
-
-def read_forecast(source: Any) -> pd.DataFrame:
+def read_forecast(source: Any, data: Panel) -> Result:
     """A table as `forecast` returned it, or the file that it was written to."""
     table, name = source, "The table"
     if isinstance(source, str | os.PathLike):
-        table, name = _read(Path(source).expanduser()), str(source)
-    if not isinstance(table, pd.DataFrame) or not set(_NEEDED) <= set(table) or table.empty:
+        name, dated = str(source), ["ds"] * isinstance(data.stamps, pd.DatetimeIndex)
+        table = read_table(source, "the forecast", text=["unique_id"], dated=dated)
+    try:
+        result = Result.of(table, *_NEEDED)
+    except TsjaxError:
+        result = None
+    if result is None or result.rows.empty:
         raise TsjaxError(
             f"{name} is not a forecast. Give what tsjax forecast wrote, with rows of "
             f"{listing(_NEEDED)}."
         )
-    if "sum_over" in table.attrs:
-        raise TsjaxError(f"{name} holds sums over time. Give a forecast of single steps.")
-    table = table.reset_index(drop=True).astype({"unique_id": str})
-    for column in table.filter(regex=r"^(forecast|(lo|hi)-[\d.]+)$"):
-        try:
-            table[column] = pd.to_numeric(table[column]).astype(float)
-        except (ValueError, TypeError):
-            raise TsjaxError(f"{name} has text in {quoted(column)}. Give it numbers.") from None
-    return table
+    numbers = ["forecast", *["baseline"] * ("baseline" in result.rows)]
+    numbers += [end for band in result.bands.values() for end in band]
+    rows = result.rows[["unique_id", "ds"]].astype({"unique_id": str})
+    return result.replace(rows=rows.assign(**{name: result.values(name) for name in numbers}))
 
 
-def with_its_totals(panel: Panel, table: pd.DataFrame) -> Panel:
-    """The data with the totals that a table's ids name."""
-    names = pd.Series(table["unique_id"].unique())
-    starred = [parts for parts in names.str.split("/") if ALL in parts]
-    if not starred or (labels_of(panel) == ALL).any(axis=None):
-        return panel
-    columns = list(labels_of(panel))
-    levels = {
-        ",".join(c for c, p in zip(columns, each, strict=False) if p != ALL) for each in starred
-    }
-    members = among(panel.names, names) | (panel.ids is not None)
-    return with_totals(panel, Schema(totals=tuple(sorted(levels))), members, fill=False)
+def matched(
+    result: Result, data: Panel, title: str, target: str | None, sum_over: int | str | None
+) -> History:
+    """The rows that have a value by now, with it as `y`. If they are sums, a step is a period.
 
-
-def matched(table: pd.DataFrame, panel: Panel, title: str, target: str | None) -> Matched:
-    """`target` is the column that a table of bare ids forecasts. If None, it is the likeliest."""
-    stamps, columns = _stamps(table, panel, title), list(pd.unique(panel.columns))
+    Args:
+        target: The column that a table of bare ids forecasts. If None, it is the likeliest.
+        sum_over: The period of the rows, for a table that no longer says.
+    """
+    rows, sum_over = result.rows, result.sum_over if sum_over is None else sum_over
+    panel, levels = _with_its_totals(data, rows["unique_id"])
+    stamps, columns = _stamps(rows, panel, title), list(pd.unique(panel.columns))
     if target is not None and target not in columns:
         raise TsjaxError(f"{quoted(title)} has no column {quoted(target)}, but {listing(columns)}.")
-    codes, names = pd.factorize(table["unique_id"])
+    codes, names = pd.factorize(rows["unique_id"])
     if pd.MultiIndex.from_arrays([codes, stamps]).has_duplicates:
         raise TsjaxError("The table forecasts some dates twice. Give one forecast of each series.")
-    choices = [target] if target else table.attrs.get("target") or columns
-    places = {
-        c: _places(names, panel, c)[codes] for c in (choices if panel.ids is not None else [""])
-    }
-    places = {column: each for column, each in places.items() if (each >= 0).any()}
+    # Each forecast was made from the rows before its first.
+    starts = pd.Series(ticks_of(stamps)).groupby(codes).transform("min").to_numpy()
+    choices = [target] if target else result.targets or columns
+    choices = choices if panel.ids is not None else [""]
+    places = {column: _places(names, panel, column)[codes] for column in choices}
+    places = {column: series for column, series in places.items() if (series >= 0).any()}
     if not places:
         raise TsjaxError(
             f"The forecast is of {listing(names, 3)}, and {quoted(title)} has "
-            f"{listing(pd.unique(np.asarray(panel.names if panel.ids is None else panel.ids)), 3)}"
+            f"{listing(pd.unique(np.asarray(data.names if data.ids is None else data.ids)), 3)}"
             ". Give the file that it was made from, with the newer rows."
         )
+    if sum_over is not None:
+        panel = _summed(panel, sum_over, list(places.values()), starts)
 
-    cells = {column: _cells(panel, each, stamps) for column, each in places.items()}
-    cells = {column: each for column, each in cells.items() if (each >= 0).any()}
-    if not cells:
+    column, actual, notes = _likeliest(rows["forecast"], panel, places, stamps)
+    series = places[column]
+    if np.isnan(actual).all():
         raise TsjaxError(
             f"The forecast runs from {spelt_stamp(stamps.min())} to {spelt_stamp(stamps.max())}, "
             f"and {quoted(title)} has no values on those dates: its newest is at "
-            f"{spelt_stamp(panel.newest())}. Give a file with the rows that have come since."
+            f"{spelt_stamp(data.newest())}. Give a file with the rows that have come since."
         )
-
-    def error(column: str) -> float:
-        return np.abs(panel.values[cells[column]] - table["forecast"])[cells[column] >= 0].mean()
-
-    column, notes = min(cells, key=error), []
-    if any((each != cells[column]).any() for each in cells.values()):
-        notes.append(f"The forecast is taken to be of {quoted(column)}. --target names another.")
-    found, series = cells[column], places[column]
-    if len(absent := table["unique_id"][series < 0].unique()):
-        notes.append(f"{listing(absent, 3)} cannot be scored: {quoted(title)} has no such series.")
-    if waiting := int(((series >= 0) & (found < 0)).sum()):
-        notes.append(f"There is no value yet for {counted(waiting, 'row')} of the forecast.")
-
-    # Each forecast was made from the rows before its first.
-    ticks = pd.Series(ticks_of(stamps))
-    kept = np.flatnonzero((found >= 0) & table["forecast"].notna())
+    rows = rows.assign(ds=stamps)
+    rows.insert(2, "y", actual)
+    rows.loc[_lacks_a_member(rows) if levels else [], "y"] = np.nan
+    kept = np.flatnonzero(rows["y"].notna() & rows["forecast"].notna())
     if not len(kept):
         raise TsjaxError("The forecast is blank on every date that has a value. Give it numbers.")
-    _check_step(panel, series, ticks, table["forecast"], title)
-    first = origins_at(panel, series[kept], ticks.groupby(codes).transform("min").values[kept] - 1)
-    cutoffs = panel.offsets[first.series] + np.maximum(first.rows - 1, 0)
-    return Matched(table.iloc[kept].reset_index(drop=True), found[kept], cutoffs, notes)
+
+    origins = origins_at(panel, series[kept], starts[kept] - 1)
+    steps = origins_at(panel, origins.series, ticks_of(stamps)[kept]).rows - origins.rows
+    naive = Naive.before(panel, origins, int(steps.max()))
+    notes = in_order([*notes, *_unscored(rows, series, title)])
+    scored = Result(rows.iloc[kept].reset_index(drop=True), tuple(notes), (column,), levels)
+    history = History(scored.replace(adjustments=result.adjustments), naive, origins, steps)
+    if sum_over is None:
+        _check_single_steps(history, pd.Series(ticks_of(stamps)).groupby(codes), title)
+    return history
 
 
-def _read(path: Path) -> pd.DataFrame:
-    options: dict[str, Any] = {"dtype": {"unique_id": str}, "keep_default_na": False}
-    try:
-        if path.suffix.lower() == ".parquet":
-            return pd.read_parquet(path)
-        if path.suffix.lower() != ".xlsx":
-            return pd.read_csv(path, na_values=[""], **options)
-        sheets = pd.read_excel(path, None, engine="calamine", na_values=[""], **options)
-    except Exception as error:  # Each reader fails in its own way.
-        cause = str(getattr(error, "strerror", None) or error).partition("\n")[0].rstrip(".")
+def _with_its_totals(panel: Panel, ids: pd.Series) -> tuple[Panel, tuple[str, ...]]:
+    """The data with the totals that a table's ids name, and their levels."""
+    names = pd.Series(ids.unique())
+    starred = [parts for parts in names.str.split("/") if ALL in parts]
+    if not starred or (labels_of(panel) == ALL).any(axis=None):
+        return panel, ()
+    columns = list(labels_of(panel))
+    kept = ([c for c, part in zip(columns, row, strict=False) if part != ALL] for row in starred)
+    levels = tuple(sorted(set(map(",".join, kept))))
+    members = among(panel.names, names) | (panel.ids is not None)
+    return with_totals(panel, Schema(totals=levels), members, fill=False), levels
+
+
+def _summed(panel: Panel, over: int | str, places: list[np.ndarray], starts: np.ndarray) -> Panel:
+    """A cell for each period, which has a value once all its steps have."""
+    if str(over).lower() == "horizon":
+        raise TsjaxError("Give --sum-over the number of steps that the horizon had, such as 7.")
+    if (over := checked_period(over, panel.step, len(panel.values))) == 1:
+        return panel
+    first = np.zeros(len(panel), int)
+    for series in places:
+        known = series >= 0
+        first[series[known]] = origins_at(panel, series[known], starts[known] - 1).rows
+    periods, low, high = periods_of(panel, over, first)
+    # A business day without a value is a holiday.
+    values = np.nan_to_num(panel.values) if panel.step == "B" else panel.values
+    cells, stop = panel.offsets[periods.owners], panel.observed_span()[1][periods.owners]
+    sums = sums_between(values, cells + low, cells + high) if len(cells) else periods.values
+    return periods.replace(values=np.where(high <= stop, sums, np.nan))
+
+
+def _likeliest(
+    forecast: pd.Series, panel: Panel, places: dict[str, np.ndarray], stamps: pd.Index
+) -> tuple[str, np.ndarray, list[str]]:
+    """The column that is nearest to the forecast, its values, and a note if there was a choice."""
+    values = {column: _values(panel, series, stamps) for column, series in places.items()}
+    errors = pd.DataFrame(values).sub(forecast, axis=0).abs().mean()
+    column = str(errors.fillna(np.inf).idxmin())
+    note = f"The forecast is taken to be of {quoted(column)}. --target names another."
+    return column, values[column], [note] * (errors.nunique() > 1)
+
+
+def _lacks_a_member(rows: pd.DataFrame) -> np.ndarray:
+    """The totals of a series that was forecast to be other than 0, and has sent no value."""
+    codes, names = pd.factorize(rows["unique_id"])
+    parts = pd.Series(names).str.split("/", expand=True).fillna("")
+    starred, dates = (parts == ALL).to_numpy(), pd.factorize(rows["ds"])[0]
+    silent = (rows["y"].isna() & (rows["forecast"] != 0)).to_numpy() & ~starred.any(1)[codes]
+    lacking = np.zeros(len(rows), bool)
+    for level in np.unique(starred[starred.any(1)], axis=0):
+        totals = parts.loc[:, ~level].assign(total=0)
+        keys = totals.groupby(list(totals)).ngroup().to_numpy()[codes] * (dates.max() + 1) + dates
+        lacking |= (starred == level).all(1)[codes] & np.isin(keys, keys[silent])
+    return lacking
+
+
+def _unscored(rows: pd.DataFrame, series: np.ndarray, title: str) -> list[str]:
+    notes: list[str] = []
+    if len(absent := rows["unique_id"][series < 0].unique()):
+        text = f"{listing(absent, 3)} cannot be scored: {quoted(title)} has no such series."
+        notes.append(Note(text, absent, warning=True))
+    rows = rows[series >= 0]
+    due = rows["ds"] <= rows["ds"][rows["y"].notna()].max()
+    blank = rows["unique_id"][due & rows["y"].isna()]
+    own = [name for name in blank.unique() if ALL not in name.split("/")] or list(blank.unique())
+    if own:
+        text = f"{listing(own, 3)} sent no value on dates for which others did"
+        notes.append(Note(f"{text}. That leaves {counted(len(blank), 'row')} unscored.", own, True))
+    if waiting := int((~due).sum()):
+        notes.append(f"There is no value yet for {counted(waiting, 'row')} of the forecast.")
+    return notes
+
+
+def _check_single_steps(history: History, ticks: Any, title: str) -> None:
+    """A week's sum must not be scored against the value of its first day."""
+    panel, gaps = history.naive.panel, ticks.diff().abs().dropna()
+    steps = np.diff(ticks_of(max(panel.clocks, key=len)))
+    if len(gaps) and len(steps) and not 0.6 * steps.min() < gaps.min() < 1.5 * steps.max():
         raise TsjaxError(
-            f"{path} cannot be read: {cause}. Give a table that tsjax forecast wrote."
-        ) from error
-    parts = [sheet for sheet in sheets.values() if "unique_id" in sheet]
-    return pd.concat(parts) if parts else pd.DataFrame()
+            f"The forecast's rows are not one step of {quoted(title)} apart. {_SAY_THE_PERIOD}"
+        )
+    if len(gaps):
+        return
+    # With one row for each series, only its size tells. One sparse value says little of that.
+    rows, origins = history.result.rows, history.origins
+    recent = panel.replace(inputs=None).cut(origins.rows - _RECENT, origins.rows, origins.series)
+    values = pd.DataFrame(np.abs(recent.values).reshape(len(rows), -1))
+    sizes = [values.mean(axis=1), rows["y"].abs(), np.abs(history.by_row()[1])]
+    sparse = (values == 0).to_numpy().sum() > _SPARSE * values.count().sum()
+    usual = max(np.nansum(size) for size in sizes[: 1 if sparse else None])
+    if rows.get("baseline", rows["forecast"]).abs().sum() > _SUM_LIKE * usual:
+        raise TsjaxError(
+            f"The forecast has one row for each series, and those are too large for one step of "
+            f"{quoted(title)}. {_SAY_THE_PERIOD}"
+        )
 
 
 def _stamps(table: pd.DataFrame, panel: Panel, title: str) -> pd.Index:
@@ -140,7 +214,7 @@ def _stamps(table: pd.DataFrame, panel: Panel, title: str) -> pd.Index:
         if dated == numbers or column.isna().any():
             raise ValueError
         if not dated:
-            return pd.Index(column)
+            return pd.Index(column.astype(int))
         zoned = pd.Timestamp(column.iloc[0]).tz is not None
         stamps = pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601", utc=zoned))
     except (ValueError, TypeError):
@@ -166,26 +240,10 @@ def _places(names: pd.Index, panel: Panel, column: str) -> np.ndarray:
     return places
 
 
-def _cells(panel: Panel, series: np.ndarray, stamps: pd.Index) -> np.ndarray:
-    """The cell of each series at each stamp, or -1 if there is no value."""
+def _values(panel: Panel, series: np.ndarray, stamps: pd.Index) -> np.ndarray:
+    """The value of each series at each stamp, or NaN."""
+    if not len(panel.values):
+        return np.full(len(series), np.nan)
     origins = origins_at(panel, np.maximum(series, 0), ticks_of(stamps))
-    cells = panel.offsets[origins.series] + origins.rows - 1
     there = (series >= 0) & (origins.rows > 0) & (cutoffs_of(panel, origins) == ticks_of(stamps))
-    return np.where(there & np.isfinite(panel.values[cells]), cells, -1)
-
-
-def _check_step(
-    panel: Panel, series: np.ndarray, ticks: pd.Series, forecast: pd.Series, title: str
-) -> None:
-    """A month's sum must not be scored against the value of its first day."""
-    own = ticks.groupby(series).diff().abs()[series >= 0].dropna()
-    steps = np.diff(ticks_of(max(panel.clocks, key=len)))
-    summed = len(own) and len(steps) and not 0.6 * steps.min() < own.min() < 1.5 * steps.max()
-    if not len(own):  # With one row for each series, only its size tells.
-        peaks = np.fmax.reduceat(np.abs(panel.values), panel.offsets[:-1])[series]
-        summed = (forecast.abs() > 1.5 * peaks)[series >= 0].mean() > 0.5
-    if summed:
-        raise TsjaxError(
-            f"The forecast's rows are not one step of {quoted(title)} apart. Give a forecast of "
-            "single steps, or sum the data as the forecast is summed, with --step."
-        )
+    return np.where(there, panel.values[panel.offsets[origins.series] + origins.rows - 1], np.nan)
