@@ -17,6 +17,7 @@ from benchmarks.speed_cases.cases import CASES, Case
 from benchmarks.speed_cases.generated import generated_series
 from benchmarks.speed_cases.processes import Side
 from tsjax.forecasters.neural.network import Neural
+from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.request import Request
 from tsjax.models.registry import describe
 from tsjax.pipeline.fit import checked_task
@@ -52,9 +53,9 @@ class TsjaxSide(Side):
         request, series = _request(case, quick)
         planned = plan(request, series)
         assert isinstance(planned.forecaster, Neural)
-        task = checked_task(planned)
+        windows = Windows.for_task(planned.setup, planned.panel, checked_task(planned))
         self.case, self.folder = case, folder
-        self.feed, self.job = task.windows.feed, planned.forecaster.job(task)
+        self.feed, self.job = windows.feed, planned.forecaster.job(windows, planned.setup.seed)
         self.trainer = loop.Trainer(self.job, self.feed)
         self.state = self.trainer.fresh_state()
         self.progress = Progress("", shown=False)

@@ -8,13 +8,15 @@ import tsjax
 from tests.helpers import assert_same_trees, changed, quick_fit, waves
 from tests.panels import SIZES, day, long_table, read, shops
 from tsjax.data.origins import steps_after
+from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.request import Request
 from tsjax.pipeline.fit import checked_task
 from tsjax.pipeline.plan import plan
 
 
 def windows_of(series, **arguments):
-    return checked_task(plan(Request("ridge", **arguments), series), "auto", False).windows
+    planned = plan(Request("ridge", **arguments), series)
+    return Windows.for_task(planned.setup, planned.panel, checked_task(planned))
 
 
 def test_no_series_is_learned_from_during_another_s_test_rows():

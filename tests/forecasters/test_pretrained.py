@@ -199,14 +199,14 @@ def test_a_budget_rations_the_context_and_says_so():
     def planned(budget, horizon=HORIZON):
         request = Request("auto", horizon=horizon, refit=True, budget=budget, pretrained=True)
         found = plan(request, series)
-        models = {member.name: member.model for member in found.forecaster.members}
+        models = {member.name: member for member in found.forecaster.members}
         return models.get("chronos-2"), " ".join(found.notes)
 
     short, notes = planned(0.2)
-    assert f"reads the last {short.context} steps of each series, not 2,000" in notes
-    work = (10 + short.most_held_out) * pretrained.patches(1, short.context, HORIZON)
+    assert f"reads the last {short.model.context} steps of each series, not 2,000" in notes
+    work = (10 + short.most_held_out) * pretrained.patches(1, short.model.context, HORIZON)
     assert 0.5 < work / (0.2 * pretrained._PATCHES_A_MINUTE) <= 1
-    assert "--budget 1 " in notes and planned(1)[0].context == 8192
+    assert "--budget 1 " in notes and planned(1)[0].model.context == 8192
     for (model, notes), cause in ((planned(0.001), "budget"), (planned(3, 1025), "1,024")):
         assert model is None and "leaves out chronos-2" in notes and cause in notes
 

@@ -1,4 +1,3 @@
-import dataclasses
 import json
 
 import pytest
@@ -6,10 +5,8 @@ from flax import linen as nn
 
 import tsjax
 from tests.helpers import assert_same_trees, changed, contents, quick_fit, waves
-from tests.panels import BRIEFLY, SIZES, promotions, read
-from tsjax.forecasters.setup import Setup
 from tsjax.runs import config as run_config
-from tsjax.runs import migrations as legacy
+from tsjax.runs.resume import changes
 
 
 class Mine(nn.Module):
@@ -29,7 +26,7 @@ def run(tmp_path_factory):
 
 def test_the_folder_holds_what_the_format_says(run):
     config = json.loads((run / "config.json").read_text())
-    assert config["format_version"] == 3
+    assert config["format_version"] == 4
     assert config["model"]["name"] == "timelinear"
     assert {"columns", "step", "scaler", "seed", "data_digest", "versions"} <= config.keys()
     assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["best", "latest-2"]
@@ -87,23 +84,9 @@ def test_a_run_opens_and_resumes_after_its_module_gains_a_field(tmp_path):
 
 def test_a_run_opens_and_resumes_without_the_settings_that_were_added_since(run):
     stored = run_config.read_config(run)
-    added = [f.name for f in dataclasses.fields(Setup) if f.default is not dataclasses.MISSING]
+    added = ("schema", "features", "signed", "zero_floor", "cold_start")
     older = {key: value for key, value in stored.items() if key not in added}
     older["recipe"] = {k: v for k, v in stored["recipe"].items() if k != "penalty_folds"}
-    wanted = dataclasses.replace(tsjax.load(run).setup, legacy=True)
-    assert legacy.setup_of(older) == wanted
-    assert (
-        legacy.changes(older, run_config.planned(None, wanted) | {"model": stored["model"]}, None)
-        == []
-    )
-
-
-def test_a_wrapper_of_one_s_own_is_passed_to_load_without_what_fit_put_inside_it(tmp_path):
-    model = tsjax.QuantileHead(Mine(4))
-    fitted = tsjax.fit(
-        model, read(promotions()), known="promo", settings=BRIEFLY, out=tmp_path, **SIZES
-    )
-    assert isinstance(fitted.model.backbone, tsjax.WithInputs)
-    assert tsjax.load(tmp_path, model=model).model == fitted.model
-    with pytest.raises(tsjax.TsjaxError, match="not the model of"):
-        tsjax.load(tmp_path, model=tsjax.QuantileHead(Mine(4), hidden=8))
+    setup = run_config.setup_of(older)
+    assert setup.zero_floor and setup.recipe == tsjax.load(run).setup.recipe
+    assert changes(older, run_config.planned(None, setup) | {"model": stored["model"]}, None) == []

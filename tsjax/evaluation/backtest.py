@@ -14,8 +14,8 @@ from tsjax.errors import TsjaxError
 from tsjax.evaluation.cutoffs import Cutoff, choose_cutoffs, whole_number
 from tsjax.evaluation.rolling import Outcome, Rolling
 from tsjax.forecasters.auto.search import AUTO
+from tsjax.forecasters.kind import named
 from tsjax.forecasters.request import Request
-from tsjax.pipeline.plan import named
 from tsjax.pipeline.roles import Roles, assign_roles
 from tsjax.pipeline.sums import Sums
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns

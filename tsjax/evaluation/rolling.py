@@ -14,8 +14,9 @@ from tsjax.data.panel import Panel
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.cutoffs import Cutoff
+from tsjax.forecasters.kind import Plan
 from tsjax.forecasters.neural.channel_sharing import shares_weights
-from tsjax.forecasters.request import Plan, Request
+from tsjax.forecasters.request import Request
 from tsjax.forecasters.sizes import TooLittleDataError, observed_rows
 from tsjax.pipeline.bounds import FLOORED
 from tsjax.pipeline.fit import checked_task

@@ -8,10 +8,10 @@ import numpy as np
 from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
+from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.cross_validation import origins_since
 from tsjax.forecasters.neural.window_scaling import scale_of
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BasePredictor
 from tsjax.probabilistic.calibration import PROBABILITIES, Calibration, banded, calibrate, rank_of
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.held_out import HeldOut
@@ -37,7 +37,9 @@ class Calibrated:
         if predictor.keeps_bands:
             return cls(predictor, Calibration.neutral(setup.horizon), record.newest())
         channels = None if setup.ragged else places_in(setup.columns, record.names)
-        calibration = calibrate(record, channels, len(setup.columns), skewed=not setup.legacy)
+        calibration = calibrate(
+            record, channels, len(setup.columns), skewed=not setup.symmetric_bands
+        )
         return cls(predictor, calibration, record.newest())
 
     @property

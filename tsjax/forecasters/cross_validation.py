@@ -5,12 +5,10 @@ import numpy as np
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.forecasters.base import Predictor
-from tsjax.forecasters.neural.windows import Windows
+from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.training.sampling import spread_over
 
-# Side by side, a wide table may pass the usual number of steps to keep enough windows.
-_USUAL_STEPS, _MOST_STEPS, _WINDOWS = 10**6, 2 * 10**7, (24, 200)
 _ORIGINS_A_SERIES = (3, 300)
 _NEW_A_HORIZON, _MOST_NEW_A_SERIES = 200, 6
 
@@ -20,18 +18,11 @@ def cross_validate(predictor: Predictor, panel: Panel, origins: Origins) -> Held
     return HeldOut.of(predictor.predict(panel, origins))
 
 
-def held_out_origins(windows: Windows, most: float = np.inf) -> Origins:
-    """Origins in the validation part: as many as are worth their cost, and about `most` at most."""
-    setup, panel = windows.setup, windows.panel
-    if not setup.ragged:
-        steps = setup.horizon * len(setup.targets)
-        count = max(_USUAL_STEPS // steps, np.clip(_MOST_STEPS // steps, *_WINDOWS))
-        return windows.located(spread_over(windows.validation, int(count)))
-
+def spread_origins(panel: Panel, setup: Setup, ends: np.ndarray, most: int) -> Origins:
+    """About `most` origins after each target's first `ends` rows, evenly spaced in each."""
     first, stop = panel.observed_span()
-    start, stop = np.maximum(windows.ends[0], first + 1), np.minimum(windows.ends[1], stop)
+    start = np.maximum(ends, first + 1)
     series = np.flatnonzero((stop > start) & setup.is_target(panel))
-    most = int(min(most, windows.affordable))
     each = int(np.clip(most // max(2 * len(series), 1), *_ORIGINS_A_SERIES))
     series = spread_over(series, max(most // each, 1))
     start, held = start[series], (stop - start)[series]

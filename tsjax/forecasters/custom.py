@@ -13,13 +13,17 @@ from tsjax.data.origins import Origins, turns_of
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.base import Forecaster, Predictor, Task
+from tsjax.forecasters.base import BasePredictor, Forecaster, Predictor, Task
+from tsjax.forecasters.kind import GIVE_IT_AGAIN, Draft, Plan, Saved, named, untrained
+from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BaseForecaster, BasePredictor, Training, task_of
+from tsjax.forecasters.splits import Needs
 from tsjax.probabilistic.forecast import Forecast
 
+_MOST_HELD_OUT = 600  # A function may fit a model at every call.
 
-def is_own(model: Any) -> bool:
+
+def is_custom(model: Any) -> bool:
     """Whether it is a function or a `Forecaster`, and neither a name nor a Flax module."""
     kind = model if isinstance(model, type) else type(model)
     return not issubclass(kind, nn.Module) and (callable(model) or hasattr(model, "fit"))
@@ -30,41 +34,58 @@ def name_of(model: Any) -> str:
     return getattr(inner, "__name__", type(inner).__name__)
 
 
-@dataclass(frozen=True)
-class Own(BaseForecaster):
-    """A `Forecaster`, a class of one, or a function from one series' history to its next values."""
+def needs(request: Request) -> Needs:
+    inputs: Any = "raw" if hasattr(request.model, "fit") else "none"
+    return untrained(request, name_of(request.model))._replace(inputs=inputs)
 
-    name: str
+
+def plan(draft: Draft) -> Plan:
+    source = draft.request.model
+    custom = Custom(source, replace(draft.setup, name=name_of(source)))
+    return draft.plan(custom, most_held_out=_MOST_HELD_OUT)
+
+
+def load(saved: Saved) -> "Custom":
+    name = saved.description["name"]
+    offered = [(key, m) for key, m in named(saved.given) if is_custom(m) and name_of(m) == name]
+    if not offered:
+        raise TsjaxError(
+            f"This run was made with a forecaster of your own, {name}, {GIVE_IT_AGAIN}"
+        )
+    # Two of one class, or two lambdas, are told apart by their names among the candidates.
+    return Custom(
+        next((m for key, m in offered if key == saved.member), offered[0][1]), saved.setup
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Custom(BasePredictor):
+    """A user's forecaster and, once fitted, its predictor. One that a run held fits anew.
+
+    Attributes:
+        source: A `Forecaster`, a class of one, or a function from a history to its next values.
+    """
+
     source: Any
-    most_held_out = 600  # A function may fit a model at every call.
+    setup: Setup
+    predictor: Predictor | None = None
+
+    @property
+    def name(self) -> str:
+        return name_of(self.source)
 
     @property
     def reads_inputs(self) -> bool:
         return hasattr(self.source, "fit")
 
-    def fit(self, train: Panel, task: Training) -> "Guarded":
-        return Guarded(self, task.setup).fitted_on(train.until(task.windows.ends[0]))
-
-    def forecaster(self) -> Forecaster:
-        if not hasattr(self.source, "fit"):
-            return _EachSeries(self.name, self.source)
-        return self.source() if isinstance(self.source, type) else self.source
-
-
-@dataclass(frozen=True, eq=False)
-class Guarded(BasePredictor):
-    """What a user's forecaster gave. A run holds none of it, so one that was opened fits anew."""
-
-    own: Own
-    setup: Setup
-    predictor: Predictor | None = None
-
-    def fitted_on(self, panel: Panel) -> "Guarded":
-        with _blamed(self.own.name, panel.names):
-            predictor = self.own.forecaster().fit(_copied(panel), task_of(self.setup))
+    def fit(self, train: Panel, task: Task) -> "Custom":
+        panel = train.until(train.history - task.held_out)
+        plain = Task(task.horizon, task.season, task.seed, task.inputs)
+        with _blamed(self.name, panel.names):
+            predictor = self._forecaster().fit(_copied(panel), plain)
         if not hasattr(predictor, "predict"):
             raise TsjaxError(
-                f"{self.own.name}.fit returned {predictor!r:.60}. Return an object with a method "
+                f"{self.name}.fit returned {predictor!r:.60}. Return an object with a method "
                 "predict(panel, origins)."
             )
         return replace(self, predictor=predictor)
@@ -73,51 +94,58 @@ class Guarded(BasePredictor):
         if self.predictor is None:
             rows = panel.history.copy()
             np.minimum.at(rows, origins.series, origins.rows)
-            return self.fitted_on(panel.until(rows)).predict(panel, origins)
+            setup = self.setup
+            task = Task(setup.horizon, setup.season, setup.seed, setup.schema.inputs)
+            return self.fit(panel.until(rows), task).predict(panel, origins)
         turns = turns_of(origins)
         order = np.argsort(turns, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(turns[order])) + 1)
-        found = [self._one_turn(self.predictor, panel, origins[part]) for part in parts]
+        answers = [self._one_turn(self.predictor, panel, origins[part]) for part in parts]
 
         def joined(name: str) -> Any:
-            arrays = [getattr(each, name) for each in found]
+            arrays = [getattr(answer, name) for answer in answers]
             return None if arrays[0] is None else np.concatenate(arrays)[np.argsort(order)]
 
-        notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
+        notes = tuple(dict.fromkeys(note for answer in answers for note in answer.notes))
         mean, quantiles, scale = map(joined, ("mean", "quantiles", "scale"))
-        return Forecast(panel, origins, mean, found[0].levels, quantiles, scale, notes)
+        return Forecast(panel, origins, mean, answers[0].levels, quantiles, scale, notes)
 
-    def update(self, panel: Panel) -> "Guarded":
+    def update(self, panel: Panel) -> "Custom":
         if not hasattr(self.predictor, "update"):
             return self
-        with _blamed(self.own.name, panel.names):
+        with _blamed(self.name, panel.names):
             return replace(self, predictor=self.predictor.update(_copied(panel)) or self.predictor)  # type: ignore[union-attr]
 
-    def refit(self, task: Training) -> "Guarded":
-        return self.fitted_on(task.windows.panel.until(task.windows.ends[1]))
+    def refit(self, train: Panel, task: Task) -> "Custom":
+        return self.fit(train, replace(task, held_out=0))
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        return {"kind": "own", "name": name_of(self.own.source)}, {}
+        return {"kind": "own", "name": self.name}, {}
+
+    def _forecaster(self) -> Forecaster:
+        if not hasattr(self.source, "fit"):
+            return _EachSeries(self.name, self.source)
+        return self.source() if isinstance(self.source, type) else self.source
 
     def _one_turn(self, predictor: Predictor, panel: Panel, origins: Origins) -> Forecast:
         """At most one origin a series, so that the panel can be cut at them."""
-        name, horizon = self.own.name, self.setup.horizon
+        name, horizon = self.name, self.setup.horizon
         seen = panel.take(origins.series).until(origins.rows, horizon)
         with _blamed(name, seen.names):
-            found = predictor.predict(seen, Origins.at_end(seen))
-            if not isinstance(found, Forecast):
+            answer = predictor.predict(seen, Origins.at_end(seen))
+            if not isinstance(answer, Forecast):
                 raise TsjaxError(
-                    f"{name} returned {type(found).__name__} from predict. Return "
+                    f"{name} returned {type(answer).__name__} from predict. Return "
                     "tsjax.Forecast(panel, origins, mean)."
                 )
-            found = found.replace(mean=_checked(name, found.mean, seen.names, horizon))
-            if found.quantiles is None:
-                return found.replace(levels=None)
-            levels = np.asarray(found.levels, float)
+            answer = answer.replace(mean=_checked(name, answer.mean, seen.names, horizon))
+            if answer.quantiles is None:
+                return answer.replace(levels=None)
+            levels = np.asarray(answer.levels, float)
             if levels.ndim != 1 or len(levels) < 2 or (np.diff([0, *levels, 1]) <= 0).any():
                 raise TsjaxError(f"{name} must give two or more rising levels between 0 and 1.")
-            quantiles = _checked(name, found.quantiles, seen.names, horizon, len(levels))
-            return found.replace(levels=levels, quantiles=np.sort(quantiles))
+            quantiles = _checked(name, answer.quantiles, seen.names, horizon, len(levels))
+            return answer.replace(levels=levels, quantiles=np.sort(quantiles))
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.forecasters.adaptation import adapted
+from tsjax.forecasters.base import BasePredictor, FitLog, Task, subtask
 from tsjax.forecasters.cross_validation import cross_validate
+from tsjax.forecasters.kind import Saved
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BasePredictor, Training
 from tsjax.models.wrappers.blend import Blend, blended, shifted
 from tsjax.probabilistic.calibration import for_series
 from tsjax.probabilistic.forecast import DECILES, Forecast, interpolated
@@ -25,10 +26,11 @@ _KEPT_VALUES, _KEPT_FORECASTS = 1_000_000, 150  # Of each member, and for each s
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble(BasePredictor):
-    """Its members' means and deciles, averaged. Side by side, only their means are.
+    """Its members' means and deciles, averaged.
 
     Attributes:
         weights: The pooled weights, `[members, channels or 1, horizon]`.
+        point: Only the means are averaged.
         adaptive: As for `Blend`.
         records: Each member's newest held-out forecasts, if the ensemble follows its errors.
         tilts: From those, factors `[members, columns]` on the weights, or None.
@@ -38,14 +40,12 @@ class Ensemble(BasePredictor):
     members: Mapping[str, BasePredictor]
     weights: np.ndarray
     setup: Setup
+    point: bool = False
     adaptive: bool = False
     records: tuple[HeldOut, ...] = ()
     tilts: Any = None
     shift: Any = None
-    held_out: HeldOut | None = None
-    history: Any = ()
-    leaderboard: tuple[dict[str, Any], ...] = ()
-    notes: tuple[str, ...] = ()
+    log: FitLog = BasePredictor.log
 
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
         found = [member.predict(panel, origins) for member in self.members.values()]
@@ -54,7 +54,7 @@ class Ensemble(BasePredictor):
         if self.tilts is not None:  # A series that is new takes the pooled weights.
             weights = weights * np.where(places < 0, 1, self.tilts[:, places])[..., None]
         centre = found[0].mean  # So that a level far from zero is not rounded.
-        deciles = [deciles_of(each, self.setup) for each in found]
+        deciles = [deciles_of(each, self.point) for each in found]
         mean, blend = blended(
             [each.mean - centre for each in found],
             [None if each is None else each - centre[..., None] for each in deciles],
@@ -77,7 +77,7 @@ class Ensemble(BasePredictor):
         Args:
             weights: The pooled weights to make those with, `[members, forecasts or 1, horizon]`.
         """
-        deciles, first = [deciles_of(each, self.setup) for each in records], records[0]
+        deciles, first = [deciles_of(each, self.point) for each in records], records[0]
         if all(each is None for each in deciles):
             changes = [each.mean - first.mean for each in records]
             mean = first.mean + blended(changes, deciles, weights / weights.sum(0), False)[0]
@@ -108,8 +108,10 @@ class Ensemble(BasePredictor):
         members = {name: member.update(panel) for name, member in self.members.items()}
         return self if members == self.members else replace(self, members=members)
 
-    def refit(self, task: Training) -> "Ensemble":
-        members = {name: each.refit(task_for(name, task)) for name, each in self.members.items()}
+    def refit(self, train: Panel, task: Task) -> "Ensemble":
+        members = {
+            name: each.refit(train, task_for(name, task)) for name, each in self.members.items()
+        }
         return replace(self, members=members)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -119,7 +121,12 @@ class Ensemble(BasePredictor):
         # Only the fit's own series are kept, so that their names need not be.
         records = [each.among(self.setup.columns).stored() for each in self.records]
         members = list(zip(self.members, descriptions, strict=True))
-        description = {"kind": "ensemble", "members": members, "adaptive": self.adaptive}
+        description = {
+            "kind": "ensemble",
+            "members": members,
+            "point": self.point,
+            "adaptive": self.adaptive,
+        }
         return description, own | {"records": {str(i): each for i, each in enumerate(records)}}
 
     @property
@@ -133,7 +140,7 @@ class Ensemble(BasePredictor):
         if len(members) < len(self.members):
             return None
         modules, lookbacks = zip(*((each.model, each.lookback) for each in members), strict=True)
-        return Blend(modules, lookbacks, self.adaptive, point=not self.setup.ragged, surest=True)
+        return Blend(modules, lookbacks, self.adaptive, point=self.point, surest=True)
 
     @functools.cached_property
     def variables(self) -> Any:  # type: ignore[override]
@@ -148,11 +155,23 @@ class Ensemble(BasePredictor):
         return Blend.variables_of(members, **{k: np.float32(v) for k, v in constants.items()})
 
 
-def deciles_of(found: Forecast | HeldOut, setup: Setup) -> np.ndarray | None:
-    if found.levels is None or not setup.ragged:
+def deciles_of(found: Forecast | HeldOut, point: bool) -> np.ndarray | None:
+    if found.levels is None or point:
         return None
     return interpolated(found.quantiles, found.levels, DECILES)
 
 
-def task_for(member: str, task: Training) -> Training:
-    return task.within("-".join(["candidate", *member.replace(",", "").split()]))
+def task_for(member: str, task: Task) -> Task:
+    return subtask(task, "-".join(["candidate", *member.replace(",", "").split()]))
+
+
+def load(saved: Saved) -> Ensemble:
+    stored, arrays = saved.description, saved.arrays
+    own, kept = arrays.get("members", {}), arrays.get("records", {})
+    members = {
+        name: saved.opened(description=member, arrays=own.get(str(place), {}), member=name)
+        for place, (name, member) in enumerate(stored["members"])
+    }
+    records = tuple(HeldOut(saved.setup.columns, **kept[str(place)]) for place in range(len(kept)))
+    adaptation = (stored["adaptive"], records, arrays.get("tilts"), arrays.get("shift"))
+    return Ensemble(members, arrays["weights"], saved.setup, stored["point"], *adaptation)

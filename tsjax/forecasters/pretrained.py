@@ -2,18 +2,22 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
-from tsjax.forecasters.groups import Groups
+from tsjax.data.text import listing
+from tsjax.forecasters.base import BasePredictor, Task
+from tsjax.forecasters.groups import Groups, readable
+from tsjax.forecasters.kind import Draft, Plan, Saved, untrained
+from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BaseForecaster, BasePredictor, Training
+from tsjax.forecasters.splits import Needs
 from tsjax.models.pretrained.batching import forecast_groups, patches
-from tsjax.models.pretrained.chronos2 import LONGEST_CONTEXT, LONGEST_HORIZON
+from tsjax.models.pretrained.chronos2 import LONGEST_CONTEXT, LONGEST_HORIZON, check_horizon
 from tsjax.models.pretrained.weights import Weights, identified, opened
 from tsjax.probabilistic.forecast import Forecast, interpolated
 from tsjax.probabilistic.levels import normal_quantiles
@@ -33,36 +37,35 @@ def is_pretrained(model: Any) -> bool:
     return isinstance(model, str) and model.lower().replace("_", "-") in (CHRONOS, "chronos2")
 
 
-@dataclass(frozen=True)
-class Pretrained(BaseForecaster):
-    """Chronos-2, reading at most `context` steps of each series."""
-
-    weights: Weights
-    context: int
-    most_held_out: float = np.inf
-    reads_inputs = True
-
-    def check(self, task: Training) -> None:
-        opened(self.weights)
-
-    def fit(self, train: Panel, task: Training) -> "ZeroShot":
-        return ZeroShot(self.weights, self.context, task.setup)
+def needs(request: Request) -> Needs:
+    return untrained(request, CHRONOS)._replace(inputs="encoded")
 
 
-def alone(panel: Panel, setup: Setup, lookback: int | None) -> Pretrained:
+def plan(draft: Draft) -> Plan:
     """With all the context that it can read, and a short measure of its errors."""
-    context = min(lookback or LONGEST_CONTEXT, LONGEST_CONTEXT)
-    count = _PATCHES_A_MINUTE / 2 / _cost(panel, setup)(context)
-    return Pretrained(identified(), context, int(np.clip(count, *_HELD_OUT)))
+    panel, static = draft.splits.panel, draft.setup.schema.static
+    check_horizon(draft.setup.horizon)
+    context = min(draft.needs.lookback or LONGEST_CONTEXT, LONGEST_CONTEXT)
+    lookback = min(context, int(panel.history.max()))
+    setup = replace(draft.setup, features=readable(draft.setup.features), lookback=lookback)
+    count = int(np.clip(_PATCHES_A_MINUTE / 2 / _cost(panel, setup)(context), *_HELD_OUT))
+    notes = (
+        [f"{CHRONOS} reads no static inputs, so it ignores {listing(static)}."] if static else []
+    )
+    return draft.plan(Pretrained(identified(), context, setup), *notes, most_held_out=count)
 
 
-def rationed(
-    panel: Panel, setup: Setup, lookback: int | None
-) -> tuple[Pretrained | None, tuple[str, ...]]:
-    """As much of it as `auto`'s budget pays for, and notes on what that leaves out."""
+def load(saved: Saved) -> "Pretrained":
+    stored = saved.description
+    return Pretrained(Weights(**stored["weights"]), stored["context"], saved.setup)
+
+
+def rationed(draft: Draft, minutes: float) -> tuple["Pretrained | None", int, list[str]]:
+    """As much of it as a budget pays for, its held-out forecasts, and notes on what is left out."""
+    panel, setup, lookback = draft.splits.panel, draft.setup, draft.needs.lookback
     if setup.horizon > LONGEST_HORIZON:
-        return None, (f"auto leaves out {CHRONOS}, which stops at {LONGEST_HORIZON:,} steps.",)
-    allowed, series = (setup.budget or 0) * _PATCHES_A_MINUTE, len(setup.targets)
+        return None, 0, [f"auto leaves out {CHRONOS}, which stops at {LONGEST_HORIZON:,} steps."]
+    allowed, series = minutes * _PATCHES_A_MINUTE, len(setup.targets)
     cost, least = _cost(panel, setup), np.clip(3 * series, *_LEAST_TO_WEIGH)
     whole = context = min(lookback or LONGEST_CONTEXT, LONGEST_CONTEXT)
     longest = min(whole, int(panel.history.max()))
@@ -78,10 +81,8 @@ def rationed(
     while needed(context) > allowed and context > shortest:
         context = max(min(context, longest) * 7 // 8, shortest)
     if needed(context) > allowed:
-        return None, (
-            f"auto leaves out {CHRONOS}, which would pass the budget on "
-            f"{series:,} series. {remedy(context)} makes room for it.",
-        )
+        note = f"auto leaves out {CHRONOS}, which would pass the budget on {series:,} series."
+        return None, 0, [f"{note} {remedy(context)} makes room for it."]
     count = int(min((allowed / cost(context) - series) / 1.5, _HELD_OUT[1]))
     notes = []
     if context < longest:
@@ -93,14 +94,15 @@ def rationed(
         notes.append(
             f"To keep to the budget, {CHRONOS} is weighed on at most {count:,} held-out forecasts."
         )
-    return Pretrained(identified(), context, count), tuple(notes)
+    return Pretrained(identified(), context, setup), count, notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ZeroShot(BasePredictor):
+class Pretrained(BasePredictor):
     """Forecasts from published weights, which are opened only when they are first needed.
 
     Attributes:
+        context: The most steps of a series that it reads.
         made: Recent quantiles by their window's digest. Backtests and explanations ask again.
     """
 
@@ -109,6 +111,12 @@ class ZeroShot(BasePredictor):
     setup: Setup
     made: dict[bytes, np.ndarray] = field(default_factory=dict)
     costly = keeps_bands = True
+
+    def check(self, train: Panel, task: Task) -> None:
+        opened(self.weights)
+
+    def fit(self, train: Panel, task: Task) -> "Pretrained":
+        return self
 
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
         model, variables = opened(self.weights)
@@ -129,14 +137,14 @@ class ZeroShot(BasePredictor):
                 new[digests[-1]] = place
                 shapes.append((len(window), window.shape[1] - horizon))
         places = list(new.values())
-        for done, found in forecast_groups(
+        for done, made in forecast_groups(
             model.clone(horizon=horizon),
             variables,
             shapes,
             lambda index: groups.window(*pairs[places[index]]),
         ):
             targets = len(groups.teams[pairs[places[done], 0]])
-            self.made[digests[places[done]]] = found[:targets].copy()
+            self.made[digests[places[done]]] = made[:targets].copy()
 
         quantiles = np.zeros((len(origins), horizon, len(levels)))  # Zero for what is no target.
         for row, group in zip(asked, group_of.ravel(), strict=True):

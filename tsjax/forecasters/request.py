@@ -1,16 +1,12 @@
-"""What a user asks of `fit`, and the plan that follows from it."""
+"""What a user asks of `fit`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import optax
 
-from tsjax.data.panel import Panel
 from tsjax.data.schema import Names
-from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BaseForecaster
 
 
 @dataclass(frozen=True)
@@ -36,19 +32,3 @@ class Request:
     candidates: Any = None
     pretrained: bool = False
     totals: Any = None
-
-
-class Plan(NamedTuple):
-    """A forecaster, and the data that it may learn from.
-
-    Attributes:
-        panel: Up to the end of the validation part, so nothing can learn from the test rows.
-        ends: `[parts, series]`, the row of each series at which each part ends.
-        notes: What a user should know about how the data is used.
-    """
-
-    forecaster: BaseForecaster
-    setup: Setup
-    panel: Panel
-    ends: np.ndarray
-    notes: tuple[str, ...] = ()

@@ -18,6 +18,7 @@ from tsjax.models.spec import spec_of
 from tsjax.training.recipe import Recipe
 
 RECIPE_KINDS = typing.get_type_hints(Recipe)
+SIZES = {"lookback": int, "horizon": int}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a name"}
 
@@ -63,6 +64,15 @@ def check_sizes(fields: Mapping[str, Any]) -> None:
             raise TsjaxError(f"{name} must be at least 1, not {value}.")
         if name.endswith("dropout") and not 0 <= value < 1:
             raise TsjaxError(f"{name} must be at least 0 and below 1, not {value}.")
+
+
+def agreed_size(name: str, *given: int | None) -> int | None:
+    """A size that can be given in several places, which must then agree."""
+    distinct = {converted(name, value, int) for value in given if value is not None}
+    if len(distinct) > 1:
+        raise TsjaxError(f"The {name} is given as both {min(distinct)} and {max(distinct)}.")
+    check_sizes(dict.fromkeys([name], *distinct))
+    return distinct.pop() if distinct else None
 
 
 def recipe_from(settings: Settings) -> Recipe:

@@ -38,8 +38,11 @@ class Setup:
         ragged: Each window is of one series, in place of all of them side by side.
         own_ends: Each series' last values were held out, in place of all rows after a date.
         repairs: Wild values and idle zeros are hidden from the model.
-        legacy: The run is of format 1. It has no floor, and forecasts from after the last row.
         signed: The series that held a negative value.
+        zero_floor: The other series are not forecast below zero.
+        cold_start: A young series borrows the season of the older ones.
+        symmetric_bands: The bands are as wide below the forecast as above it.
+        from_last_row: A forecast begins after the last row, even if that is blank.
     """
 
     name: str
@@ -53,20 +56,23 @@ class Setup:
     scaler: Scaler
     lookback: int
     horizon: int
-    calendar: tuple[str, ...]
-    preset: str
-    recipe: Recipe
-    seed: int
-    refit: bool
-    own_optimizer: bool
-    budget: float | None
+    calendar: tuple[str, ...] = ()
+    preset: str = "fast"
+    recipe: Recipe = field(default_factory=Recipe)
+    seed: int = 0
+    refit: bool = False
+    own_optimizer: bool = False
+    budget: float | None = None
     schema: Schema = field(default_factory=Schema)
     features: tuple[Feature, ...] = ()
     ragged: bool = False
     own_ends: bool = False
     repairs: bool = False
-    legacy: bool = False
     signed: tuple[str, ...] = ()
+    zero_floor: bool = True
+    cold_start: bool = False
+    symmetric_bands: bool = False
+    from_last_row: bool = False
 
     def check_step(self, series: Series) -> None:
         if not same_step(series.step, self.step):
@@ -107,7 +113,7 @@ class Setup:
     def never_negative(self, panel: Panel) -> np.ndarray:
         """The series that held no negative value, in the fit or now."""
         fitted = np.append(among(self.columns, self.signed), False)
-        return ~(fitted[self.places(panel)] | panel.signed()) & (not self.legacy)
+        return ~(fitted[self.places(panel)] | panel.signed()) & self.zero_floor
 
     def scaler_for(self, panel: Panel, rows: np.ndarray) -> Scaler:
         """The stored scales, and for new series those of their first `rows`."""
@@ -168,7 +174,7 @@ def _sha256(text: str, *arrays: np.ndarray) -> str:
 
 
 def _dense_digest(series: Series) -> str:
-    """The digest that runs of format 1 hold."""
+    """A digest without a prefix is of the whole table, blank rows included."""
     ends = [str(series.stamps()[row]) for row in (0, -1)]
     return _sha256(repr((series.columns, ends)), *series.values.T)
 

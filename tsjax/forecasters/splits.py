@@ -1,7 +1,7 @@
 """Dividing a panel into the rows to learn from, to check on and to keep for a test."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,32 +13,45 @@ from tsjax.data.seasonality import find_cycles, season_length
 from tsjax.data.series import Series
 from tsjax.data.splits import Split, ends_by_date, ends_of_their_own, split_dates, split_rows
 from tsjax.forecasters import sizes
+from tsjax.models.sizes import Settings
 from tsjax.transforms.repairs import repaired, while_active
+
+_MOST_CHANNELS = 2000  # A window of more ids is unwieldy.
 
 
 class Needs(NamedTuple):
-    """What a forecaster asks of its data.
+    """What a forecaster asks of its data. The planner fills in the sizes and `refit`.
 
     Attributes:
+        name: For messages.
+        settings: The user's, once checked.
+        horizon: The one that it was built for, or 0.
         lookback: The user's, if one was given.
-        ragged: Each window is of one series, in place of all of them side by side.
+        ragged: It reads one series at a time, in place of all of them side by side.
         learns: It cannot do without training windows.
         masks: It is told which values are missing.
-        refit: No rows are kept for a test.
         raw: It is shown every value, even one that would be repaired.
+        refit: No rows are kept for a test.
+        inputs: Whether it reads no inputs, the `raw` columns, all their `encoded` features, or the
+            `selected` ones that show an effect.
+        takes: Which of the arguments `budget`, `candidates` and `pretrained` it takes.
     """
 
-    horizon: int
-    lookback: int | None
-    ragged: bool
-    learns: bool
-    masks: bool
-    refit: bool
+    name: str
+    settings: Settings
+    horizon: int = 0
+    lookback: int | None = None
+    ragged: bool = True
+    learns: bool = False
+    masks: bool = True
     raw: bool = False
+    refit: bool = False
+    inputs: Literal["none", "raw", "encoded", "selected"] = "none"
+    takes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class Parts:
+class Splits:
     """A divided panel, and what its training rows show.
 
     Attributes:
@@ -54,7 +67,6 @@ class Parts:
     split: Split
     profile: Profile
     scaler: Scaler
-    ragged: bool
     own_ends: bool
     repairs: bool
 
@@ -63,27 +75,31 @@ class Parts:
         """What to choose features on. Own ends are too short a stretch to keep from that."""
         return self.panel if self.own_ends else self.panel.until(self.ends[0])
 
-    def side_by_side(self, horizon: int) -> "Parts":
+    def side_by_side(self, horizon: int) -> "Splits":
         """The same data, for windows that hold every channel."""
         split = split_rows(self.split.test, horizon, False) if self.own_ends else self.split
         panel = self.panel.head(self.panel.rows_at(self.panel.stamp(self.panel.lengths - 1).max()))
         ends = _for_each(split, panel)
-        return replace(self, panel=panel, ends=ends, split=split, ragged=False, own_ends=False)
+        return replace(self, panel=panel, ends=ends, split=split, own_ends=False)
 
 
-def divide(
-    panel: Panel, targets: tuple[str, ...], series: Series, needs: Needs, as_it_is: bool = False
-) -> Parts:
-    """Divide a panel, or refuse sizes that do not fit. `series` gives its name and protocol.
+def fills_a_grid(panel: Panel) -> bool:
+    """Whether the series have one span on one clock, as the columns of a wide table do."""
+    if panel.ids is None:
+        return True
+    if len(panel) > _MOST_CHANNELS:
+        return False
+    rows = sizes.observed_rows(panel, each=True)
+    lasts = panel.stamp(rows - 1)
+    return bool((lasts == lasts[0]).all() and np.ptp(rows) == 0)
 
-    Args:
-        as_it_is: Repair nothing, and divide by row, as a run of format 1 did.
-    """
-    if not as_it_is:
-        panel = panel.head(sizes.observed_rows(panel, needs.ragged))
+
+def divide(panel: Panel, targets: tuple[str, ...], series: Series, needs: Needs) -> Splits:
+    """Divide a panel, or refuse sizes that do not fit. `series` gives its name and protocol."""
+    panel = panel.head(sizes.observed_rows(panel, needs.ragged))
     # A benchmark's protocol takes every value as it is, and so does a naive forecast.
     repairs = needs.masks or (needs.refit and needs.learns)
-    repairs = repairs and not (series.split or as_it_is or needs.raw)
+    repairs = repairs and not (series.split or needs.raw)
     if needs.refit and needs.masks and not needs.learns:
         return _at_own_ends(panel, needs.horizon, repairs)
 
@@ -98,17 +114,17 @@ def divide(
     profile = Profile.of((seen if repairs else panel).until(ends[0]))
     scaler = Scaler.fit(seen if needs.refit else panel, ends[0])
     ends = ends if needs.ragged else _for_each(split, panel)
-    return Parts(seen, ends, split, profile, scaler, needs.ragged, False, repairs)
+    return Splits(seen, ends, split, profile, scaler, False, repairs)
 
 
-def _at_own_ends(panel: Panel, horizon: int, repairs: bool) -> Parts:
+def _at_own_ends(panel: Panel, horizon: int, repairs: bool) -> Splits:
     """A model that needs no rows to learn from holds out what each series can spare."""
     steps = len(panel.timeline())
     panel = _repaired(panel) if repairs else panel
     profile = Profile.of(panel)
     ends = ends_of_their_own(panel, horizon, profile.season)
     split = Split(steps - int(np.median(ends[1] - ends[0])), steps, steps)
-    return Parts(panel, ends, split, profile, Scaler.fit(panel, ends[1]), True, True, repairs)
+    return Splits(panel, ends, split, profile, Scaler.fit(panel, ends[1]), True, repairs)
 
 
 def _repaired(panel: Panel) -> Panel:

@@ -41,9 +41,9 @@ class _Analogue(NamedTuple):
 
 
 def with_borrowed_season(found: Forecast, fitted: Fitted) -> Forecast:
-    """For a forecast from the end of each series. Only `auto` borrows."""
+    """For a forecast from the end of each series."""
     panel, setup = found.panel, fitted.setup
-    if setup.name != "auto" or not (setup.ragged and setup.repairs) or panel.ids is None:
+    if not setup.cold_start or panel.ids is None:
         return found
     first, counts = panel.observed_span()[0], panel.total(np.isfinite(panel.values))
     steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * counts) & (counts > 0)

@@ -7,10 +7,10 @@ import numpy as np
 
 from tsjax.data.series import Series, panel_of
 from tsjax.errors import TsjaxError
+from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.calibrated import Calibrated
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BasePredictor
 from tsjax.probabilistic.calibration import Calibration
 from tsjax.probabilistic.held_out import HeldOut
 

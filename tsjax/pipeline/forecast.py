@@ -286,7 +286,9 @@ def to_forecast(
             f"The column {empty!r} has no values to forecast from. Give it some, or borrow "
             "another's with --like NEW=OLD."
         )
-    starts = panel.lengths if setup.legacy else first_steps(panel, schema, setup.is_target(panel))
+    starts = (
+        panel.lengths if setup.from_last_row else first_steps(panel, schema, setup.is_target(panel))
+    )
     if checked_totals(schema.totals or totals, panel):
         starts = rows_together(panel)
     panel = panel.until(starts, setup.horizon)

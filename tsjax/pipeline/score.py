@@ -15,6 +15,7 @@ from jax import Array
 
 from tsjax.data.origins import Origins, cutoffs_of
 from tsjax.data.panel import Panel
+from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.calibrated import Calibrated, with_scale
 from tsjax.forecasters.cross_validation import cross_validate
 from tsjax.forecasters.neural.window_scaling import (
@@ -25,7 +26,6 @@ from tsjax.forecasters.neural.window_scaling import (
 )
 from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BasePredictor
 from tsjax.models.spec import spec_of
 from tsjax.models.statistical.baselines import SeasonalNaive
 from tsjax.probabilistic.calibration import banded

@@ -16,7 +16,7 @@ from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
 from tsjax.limits import MOST_STEPS_A_PATH, check_paths
 from tsjax.pipeline.business_days import without_holidays
-from tsjax.pipeline.plan import ragged_sizes
+from tsjax.pipeline.plan import needs_of
 from tsjax.pipeline.roles import assign_roles
 from tsjax.probabilistic.forecast import Forecast, frame_of
 from tsjax.probabilistic.paths import mapped
@@ -133,7 +133,7 @@ class Sums(NamedTuple):
 def check_sums(request: Request, series: Series, over: Any, paths: Any) -> None:
     """Refuse before a fit what its forecast would."""
     roles = assign_roles(request, series)
-    horizon = ragged_sizes(request, dict(request.settings or {}), roles, series)[1]
+    horizon = needs_of(request, roles, series).horizon
     sums = Sums.checked(roles.panel, horizon, request.totals, over, paths)
     sums.check_periods(roles.panel, roles.panel.observed_span()[1], horizon)
 

@@ -18,12 +18,12 @@ from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.steps import mean_length
 from tsjax.errors import TsjaxError
+from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.neural.channel_sharing import forecastable, shares_weights
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.neural.window_scaling import restored
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sizes import observed_rows
-from tsjax.forecasters.training import BasePredictor
 from tsjax.pipeline.fitted import Fitted, fields_of
 from tsjax.pipeline.score import error_sums
 from tsjax.training.heads import has_one_head
@@ -90,7 +90,7 @@ def history_of(fitted: Fitted, series: Series) -> Panel:
 def following(fitted: Fitted, panel: Panel, learn: bool = False) -> Fitted:
     """The same for a panel that holds the whole history. Without newer rows, nothing changes."""
     places, stop = fitted.setup.places(panel), panel.observed_span()[1]
-    newer = ticks_of(panel.stamp(np.maximum(stop, 1) - 1)) > last_ticks(fitted)[places]
+    newer = ticks_of(panel.stamp(np.maximum(stop, 1) - 1)) > fitted.memory["stamp"][places]
     if not (newer & (places >= 0)).any():
         return fitted
     panel = seen_by(fitted.setup, panel.head(observed_rows(panel, fitted.setup.ragged)))
@@ -145,8 +145,7 @@ def remembered(predictor: BasePredictor, seen: Panel, history: np.ndarray) -> di
 def _renewed(fitted: Fitted, panel: Panel) -> dict[str, np.ndarray]:
     """The memory of the fit's series, renewed for those that the panel has."""
     setup, places = fitted.setup, fitted.setup.places(panel)
-    known, memory = np.flatnonzero(places >= 0), fitted.memory | {"stamp": last_ticks(fitted)}
-    memory = {name: memory[name].copy() for name in memory.keys() - {"calendar"}}
+    known, memory = np.flatnonzero(places >= 0), {k: v.copy() for k, v in fitted.memory.items()}
     memory["stamp"][places[known]] = ticks_of(panel.stamp(panel.history - 1))[known]
     if "values" in memory:
         rows, scaler = memory["values"].shape[1], setup.scaler_for(panel, panel.history)
@@ -154,25 +153,16 @@ def _renewed(fitted: Fitted, panel: Panel) -> dict[str, np.ndarray]:
     return memory
 
 
-def last_ticks(fitted: Fitted) -> np.ndarray:
-    """The last stamp that each of the fit's series had. Older runs keep one for all, or none."""
-    last: Any = fitted.memory.get("stamp")
-    if last is None:
-        until = fitted.learned_until
-        last = ticks_of(pd.DatetimeIndex([until])) if fitted.setup.step else int(float(until))
-    return np.broadcast_to(last, len(fitted.columns))
-
-
 def _after_memory(fitted: Fitted, panel: Panel) -> tuple[Panel, int]:
     """The panel behind the rows that the model remembers, and the most new rows of any series."""
     setup, places = fitted.setup, fitted.setup.places(panel)
-    ticks, values = last_ticks(fitted)[places], fitted.memory.get("values")
+    ticks, values = fitted.memory["stamp"][places], fitted.memory.get("values")
     if panel.step is None and values is not None:  # Its rows are numbered on from the last.
         clock = pd.RangeIndex(ticks.min() + 1, (ticks + panel.lengths).max() + 1)
         panel = panel.replace(clocks=(clock,), clock_of=0 * places, starts=ticks - ticks.min())
     size = 0 if values is None else values.shape[1]
     seen = np.where(places < 0, 0, _rows_at(panel, ticks, size + 1))
-    if not setup.ragged and not panel.aligned:  # Format 1 lined such series up by their rows.
+    if not setup.ragged and not panel.aligned:  # Side by side, series are lined up by row.
         seen = panel.lengths - panel.lengths[0] + seen[0]
     new = int((panel.lengths - seen.clip(0)).max())
     if values is None:

@@ -23,7 +23,7 @@ from tsjax.training.recipe import Recipe
 
 Config: TypeAlias = dict[str, Any]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CONFIG = "config.json"
 _LIBRARIES = ("jax", "flax", "optax", "orbax-checkpoint", "numpy", "pandas")
 _SETUP = [field.name for field in dataclasses.fields(Setup)]
@@ -31,7 +31,8 @@ _SETUP = [field.name for field in dataclasses.fields(Setup)]
 
 def planned(model: nn.Module | None, setup: Setup) -> Config:
     """The settings and data of a run, as they read back from JSON."""
-    return json.loads(json.dumps({"model": describe(model), **dataclasses.asdict(setup)}))
+    keys = {"model": describe(model), **dataclasses.asdict(setup), "legacy": setup.from_last_row}
+    return json.loads(json.dumps(keys))
 
 
 def result_of(fitted: Fitted, diverged: bool = False) -> Config:
@@ -58,7 +59,7 @@ def complete(plan: Config, result: Config | None) -> Config:
 
 
 def setup_of(config: Config) -> Setup:
-    """From a config of today's format. A field that was added since takes its default."""
+    """From a `migrated` config. A field that was added since takes its default."""
 
     def tupled(stored: dict[str, Any]) -> Any:
         return {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
@@ -115,7 +116,7 @@ def differences(stored: Config, wanted: Config) -> list[str]:
         return [f"its data was {stored['dataset']!r}, with other values or columns"]
     found = []
     for key, value in wanted.items():
-        old = stored.get(key)
+        old = stored.get(key, value if key in _SETUP else None)  # It may have been added since.
         if (
             isinstance(value, dict)
             and isinstance(old, dict)

@@ -69,7 +69,7 @@ def export(
     probabilities = np.array(list(quantile_columns(None, quantiles).values()))
     bands = fitted.calibration.factors(probabilities, own, np.arange(len(setup.columns)))
     low, high = checked_limits(floor, cap)
-    unsigned = ~np.isin(setup.columns, setup.signed) & (not setup.legacy)
+    unsigned = ~np.isin(setup.columns, setup.signed) & setup.zero_floor
     lowest = (
         np.where(unsigned, min(0, high), -np.inf) if low is None else np.full(len(unsigned), low)
     )

@@ -12,12 +12,13 @@ from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import Names
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.request import Plan, Request
+from tsjax.forecasters.kind import Plan
+from tsjax.forecasters.request import Request
 from tsjax.pipeline.fit import DIVERGED, checked_task, fitted_from
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.plan import plan
 from tsjax.runs import config, folder
-from tsjax.runs import migrations as legacy
+from tsjax.runs.resume import resumed_plan
 
 _LOWER_THE_RATE = "Lower the setting learning_rate and train again."
 
@@ -93,13 +94,14 @@ def fit(
     if out is None:
         return carry_out(plan(request, series), parallel, progress)
 
-    planned = legacy.resumed_plan(request, series, Path(out).expanduser()) if resume else None
-    planned = planned or plan(request, series)
-    task, module = checked_task(planned, parallel, progress), planned.forecaster.model
+    planned = (
+        resumed_plan(request, series, Path(out).expanduser()) if resume else plan(request, series)
+    )
+    task, module = checked_task(planned, parallel, progress), planned.model
     with folder.claim(out, config.planned(module, planned.setup), resume, module) as run:
         if run.result is None:
-            task = dataclasses.replace(task, snapshots=run.snapshots)
-            fitted, diverged = fitted_from(planned, task)
+            runtime = dataclasses.replace(task.runtime, snapshots=run.snapshots)
+            fitted, diverged = fitted_from(planned, dataclasses.replace(task, runtime=runtime))
             run.finish(fitted, diverged)
         else:
             own = module or candidates or (None if isinstance(model, str) else model)

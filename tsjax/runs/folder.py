@@ -15,13 +15,16 @@ from flax import linen as nn
 from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
 from tsjax.forecasters.calibrated import Calibrated
+from tsjax.forecasters.kind import Saved
+from tsjax.forecasters.registry import KINDS
 from tsjax.pipeline.fitted import Fitted, fields_of
+from tsjax.probabilistic.calibration import Calibration
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.runs import config as run_config
-from tsjax.runs import migrations as legacy
 from tsjax.runs.config import Config
 from tsjax.runs.lock import local_folder, locked
-from tsjax.runs.predictors import opened
+from tsjax.runs.migrations import migrated, migrated_arrays
+from tsjax.runs.resume import changes
 from tsjax.training.checkpoints import Snapshots, read_tree, write_tree
 from tsjax.training.devices import by_leader
 from tsjax.training.loop import HISTORY
@@ -50,22 +53,21 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Fitted:
             no code. For `auto`, the `candidates` that it was given.
     """
     folder = Path(path).expanduser()
-    config = run_config.read_config(folder)
+    config = migrated(run_config.read_config(folder))
     result = config["result"]
     if result is None:
         raise TsjaxError(
             f"The run in {folder} has not finished. Repeat its command with --resume "
             "(resume=True in Python)."
         )
-    arrays = read_tree(folder / _CHECKPOINTS / _BEST, config["checksum"])
-    setup, record = legacy.setup_of(config), None
+    arrays = migrated_arrays(config, read_tree(folder / _CHECKPOINTS / _BEST, config["checksum"]))
+    setup, record = run_config.setup_of(config), None
     network = {"kind": "network", "model": result["model"], "lookback": setup.lookback}
-    predictor = opened(
-        result.get("predictor") or network, arrays.get("variables", {}), setup, model
-    )
+    description, variables = result.get("predictor") or network, arrays.get("variables", {})
+    predictor = Saved(description, variables, setup, model, KINDS).opened()
     if "record" in arrays:
         record = HeldOut(tuple(result["record_names"] or setup.columns), **arrays["record"])
-    calibration = legacy.calibration_of(config, arrays["calibration"])
+    calibration = Calibration(**arrays["calibration"])
     return Fitted(
         **fields_of(Calibrated(predictor, calibration, record)),
         history=arrays.get("history", np.empty((0, len(HISTORY)))),
@@ -74,7 +76,7 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Fitted:
         notes=tuple(result["notes"]),
         held_out=result["held_out"],
         input_worth=result.get("input_worth"),
-        memory=arrays.get("memory", {}),
+        memory=arrays["memory"],
     )
 
 
@@ -129,10 +131,10 @@ def claim(
     """Lock a folder that is new, empty or, with `resume`, holds a run of the same plan."""
     folder = local_folder(path)
 
-    def changes() -> list[str]:
-        return legacy.changes(run_config.read_config(folder), plan, model)
+    def changed() -> list[str]:
+        return changes(run_config.read_config(folder), plan, model)
 
-    with locked(folder, "run", resume, changes) as resumed:
+    with locked(folder, "run", resume, changed) as resumed:
         if not resumed:
             by_leader(lambda: run_config.write_config(folder, run_config.complete(plan, None)))
         yield Run(folder, plan, run_config.read_config(folder))

@@ -1,86 +1,60 @@
-"""Runs of formats 1 and 2. They are migrated in memory, after their checksums are checked."""
+"""Runs of earlier formats, turned into today's as they are read. No other code knows of them.
 
-import dataclasses
-from pathlib import Path
+A field that is added with a default needs nothing here, if the default does what was done before.
+"""
+
 from typing import Any
 
 import numpy as np
-from flax import linen as nn
+import pandas as pd
 
-from tsjax.data.series import Series
-from tsjax.errors import TsjaxError
-from tsjax.forecasters.auto.search import AUTO
-from tsjax.forecasters.neural.network import Neural
-from tsjax.forecasters.request import Plan, Request
-from tsjax.forecasters.setup import Setup
-from tsjax.models.registry import describe, rebuilt_around
-from tsjax.pipeline.plan import plan
-from tsjax.probabilistic.calibration import Calibration, both_sides
-from tsjax.runs import config
+from tsjax.data.clocks import ticks_of
+from tsjax.probabilistic.calibration import both_sides
 from tsjax.runs.config import FORMAT_VERSION, Config
 
-# What a user gives `auto`. The rest of its plan is its own choice, which a release may improve.
-_ASKED_OF_AUTO = ("name", "targets", "horizon", "seed", "refit", "budget")
-_RESTARTED = "auto has changed since this run was begun, so its search started again."
+# What a run that was begun in format 1 does, in today's options. Its mark is the key `legacy`.
+_FORMAT_1 = {"zero_floor": False, "symmetric_bands": True, "from_last_row": True}
+_UPDATE_ROWS = 50_000  # Of a member of `auto`.
 
 
-def setup_of(stored: Config) -> Setup:
-    """Format 2 marked its own runs as `lopsided`, and format 1 had no mark."""
-    return config.setup_of({"legacy": not stored.get("lopsided", False)} | stored)
+def migrated(stored: Config) -> Config:
+    """A config in today's format, but with the version and the checksum that it was saved with."""
+    config = stored
+    for version in range(stored["format_version"], FORMAT_VERSION):
+        config = _NEXT[version](config)
+    return config
 
 
-def calibration_of(stored: Config, arrays: dict[str, np.ndarray]) -> Calibration:
-    """Format 1 kept one half-width for each level, as its bands were symmetric."""
-    found = Calibration(**arrays)
-    if stored["format_version"] > 1:
-        return found
-    return found._replace(quantiles=both_sides(found.quantiles))
-
-
-def resumed_plan(request: Request, series: Series, folder: Path) -> Plan | None:
-    """The plan for a run of an earlier format, which goes on as it began. None for any other.
-
-    It keeps its recipe, as far as the request leaves that open. One of format 1 also keeps its
-    layout, its scaler and its wrapping.
-    """
-    if not (folder / config.CONFIG).is_file():
-        return None
-    stored = config.read_config(folder)
-    earlier = setup_of(stored | {"result": None})
-    if stored["format_version"] == FORMAT_VERSION and not earlier.legacy:
-        return None
-    if earlier.legacy and (series.columns != earlier.columns or not earlier.fitted_on(series)):
-        raise TsjaxError(
-            f"The run in {folder} cannot be resumed with other settings or data: its data was "
-            f"{earlier.dataset!r}, with other values or columns. Repeat the first command, or "
-            "choose a new folder."
+def migrated_arrays(config: Config, arrays: dict[str, Any]) -> dict[str, Any]:
+    """The same for a finished run's arrays."""
+    calibration, memory = arrays["calibration"], dict(arrays.get("memory", {}))
+    if config["format_version"] == 1:  # It kept one half-width for each level.
+        calibration = calibration | {"quantiles": both_sides(calibration["quantiles"])}
+    memory.pop("calendar", None)
+    if "stamp" not in memory:
+        until = config["result"]["learned_until"]
+        memory["stamp"] = (
+            ticks_of(pd.DatetimeIndex([until])) if config["step"] else int(float(until))
         )
-    planned = plan(request, series, earlier if earlier.legacy else None)
-    forecaster = planned.forecaster
-    if not isinstance(forecaster, Neural) or not stored["model"]:
-        return planned._replace(notes=(_RESTARTED, *planned.notes))
-    asked = {name.replace("-", "_") for name in request.settings or {}}
-    kept = {k: v for k, v in dataclasses.asdict(earlier.recipe).items() if k not in asked}
-    recipe = dataclasses.replace(planned.setup.recipe, **kept)
-    forecaster = dataclasses.replace(
-        forecaster,
-        model=rebuilt_around(forecaster.model, stored["model"]) or forecaster.model,
-        recipe=forecaster.recipe and recipe,
-    )
-    return planned._replace(
-        forecaster=forecaster, setup=dataclasses.replace(planned.setup, recipe=recipe)
-    )
+    memory["stamp"] = np.broadcast_to(memory["stamp"], len(config["columns"]))
+    return arrays | {"calibration": calibration, "memory": memory}
 
 
-def changes(stored: Config, wanted: Config, model: nn.Module | None) -> list[str]:
-    """How a plan differs from a stored one, whose missing settings count as their defaults."""
-    earlier: Any = config.planned(None, setup_of(stored | {"result": None}))
-    earlier["model"] = stored["model"]
-    if stored["format_version"] < FORMAT_VERSION and stored["name"] == AUTO:
-        # Format 1's digest was of another kind, and has been checked by now.
-        digest = wanted["data_digest"] if earlier["legacy"] else earlier["data_digest"]
-        asked = {key: wanted[key] for key in (*_ASKED_OF_AUTO, "data_digest")}
-        return config.differences(earlier | {"data_digest": digest}, asked)
-    if model and stored["model"] and (same := rebuilt_around(model, stored["model"])):
-        earlier["model"] = describe(same)
-    return config.differences(earlier, wanted)
+def _to_3(config: Config) -> Config:
+    """Format 2 marked the runs that it began as `lopsided`."""
+    return {"legacy": not config.get("lopsided", False)} | config
+
+
+def _to_4(config: Config) -> Config:
+    """What was told from a run's name and layout is now said in options."""
+    ragged, auto = config.get("ragged", False), config["name"] == "auto"
+    config = config | {"cold_start": auto and ragged and config.get("repairs", False)}
+    config |= _FORMAT_1 if config["legacy"] else {}
+    if (result := config["result"]) and (ensemble := result.get("predictor") or {}).get("members"):
+        members = [[n, m | {"update_rows": _UPDATE_ROWS}] for n, m in ensemble["members"]]
+        ensemble = ensemble | {"members": members, "point": not ragged}
+        config["result"] = result | {"predictor": ensemble}
+    return config
+
+
+_NEXT = {1: lambda config: config, 2: _to_3, 3: _to_4}

@@ -19,8 +19,8 @@ from tsjax.data.text import printable
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
-from tsjax.forecasters.choice import Choice
-from tsjax.forecasters.custom import is_own, name_of
+from tsjax.forecasters.custom import is_custom, name_of
+from tsjax.forecasters.neural.choice import Choice
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import check_sizes, converted, recipe_from
 from tsjax.models.registry import model_fields
@@ -311,7 +311,7 @@ def _check_searchable(model: Any, options: Mapping[str, Any]) -> None:
         )
     if isinstance(model, str) and model.lower() == "auto":
         raise TsjaxError("auto does its own search. Train it with a budget, or tune one model.")
-    if is_own(model):
+    if is_custom(model):
         raise TsjaxError(
             f"tsjax does not train {name_of(model)}, so it has no settings to search. Compare its "
             "variants in a backtest, or tune a Flax module."

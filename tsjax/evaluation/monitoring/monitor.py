@@ -18,7 +18,7 @@ from tsjax.evaluation.monitoring.pruning import lightened
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.notes import in_order
 from tsjax.pipeline.fitted import Fitted
-from tsjax.pipeline.update import history_of, last_ticks, seen_by
+from tsjax.pipeline.update import history_of, seen_by
 from tsjax.probabilistic.levels import checked_levels, quantile_columns
 from tsjax.probabilistic.naive import Naive
 from tsjax.probabilistic.result import Result
@@ -91,7 +91,7 @@ def _of_model(
     setup = fitted.setup
     panel = forecastable(fitted, history_of(fitted, series), series.name)
     places, every = setup.places(panel), np.arange(len(panel))
-    ticks = last_ticks(fitted)
+    ticks = fitted.memory["stamp"]
     known = origins_at(panel, every, np.where(places < 0, ticks.max(), ticks[places])).rows
     if last is not None:  # Older rows are history, but for those that the verdicts rest on.
         needed = last + max(NEWEST, 2 * setup.season) + rows_of_a_shift(panel.step)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.calibrated import Calibrated
 from tsjax.forecasters.ensemble import Ensemble
-from tsjax.forecasters.training import BasePredictor
 from tsjax.probabilistic.held_out import HeldOut
 
 _AFFORDABLE_ROWS = 4_000_000  # That local models fit themselves to, which takes a few seconds.

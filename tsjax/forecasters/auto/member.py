@@ -4,16 +4,18 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from flax import linen as nn
+
 from tsjax.data.profile import Profile
 from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.neural.network import Neural
 from tsjax.forecasters.settings import recipe_from
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BaseForecaster
 from tsjax.models.sizes import Settings
 
 LONGEST_CYCLE = 400  # Each of its steps is a coefficient.
 LEAST_STEPS = 100
+UPDATE_ROWS = 50_000
 # The share of its cycle that each feature is, its Fourier terms, and the cycles needed to learn it.
 _CALENDAR = {"time_of_day": (6, 7), "time_of_week": (21, 4), "time_of_year": (3, 3)}
 
@@ -32,17 +34,22 @@ class Member:
     settings: Settings = field(default_factory=dict)
     flops: float = 0.0
     share: float = 0.0
+    most_held_out: float = math.inf
 
-    def forecaster(self, setup: Setup) -> BaseForecaster:
-        if isinstance(self.model, BaseForecaster):
+    def forecaster(self, setup: Setup) -> Any:
+        if not isinstance(self.model, nn.Module):
             return self.model
-        if not self.settings:
-            return Neural(self.name, self.model, self.lookback)
         shared = {"precision": setup.recipe.precision, "feed": setup.recipe.feed}
         recipe = recipe_from(self.settings | shared)
-        # With one validation there is nothing to stop early or to choose.
         return Neural(
-            self.name, self.model, self.lookback, recipe, validates=recipe.validations > 1
+            self.name,
+            self.model,
+            setup,
+            self.lookback,
+            recipe if self.settings else None,
+            validates=recipe.validations > 1,  # With one there is nothing to stop early or choose.
+            refit_share=0.5,  # Among members, a second full training gains nothing.
+            update_rows=UPDATE_ROWS,
         )
 
 

@@ -11,29 +11,22 @@ import numpy as np
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing
-from tsjax.errors import TsjaxError
 from tsjax.forecasters.adaptation import pinball
 from tsjax.forecasters.auto.member import Member
 from tsjax.forecasters.auto.members import lookback_of
 from tsjax.forecasters.auto.thresholds import threshold
 from tsjax.forecasters.auto.weights import fit_weights
-from tsjax.forecasters.choice import SIZES
-from tsjax.forecasters.cross_validation import cross_validate, held_out_origins
+from tsjax.forecasters.base import BasePredictor, FitLog, Task, check
+from tsjax.forecasters.cross_validation import cross_validate
 from tsjax.forecasters.ensemble import Ensemble, deciles_of, task_for
 from tsjax.forecasters.neural.network import Network
-from tsjax.forecasters.neural.windows import is_small
-from tsjax.forecasters.request import Request
-from tsjax.forecasters.settings import RECIPE_KINDS, checked_settings, converted
+from tsjax.forecasters.neural.windows import Windows, is_small
 from tsjax.forecasters.setup import Setup
-from tsjax.forecasters.training import BaseForecaster, BasePredictor, Training
-from tsjax.models.sizes import Settings
 from tsjax.models.wrappers.blend import with_borrowed_spread
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.training.sampling import spread_over
 
 AUTO = "auto"
-_DEFAULT_BUDGET = 3.0
-_SHARED_SETTINGS = ("precision", "feed")
 _BLEND = "blend"
 _SAMPLE = 400
 _LEAST_SHARE = 0.015  # So that a series can still turn to a member at any step.
@@ -41,28 +34,25 @@ _MOST_STEPS = 24
 
 
 @dataclass(frozen=True)
-class Auto(BaseForecaster):
-    """The forecaster that is made of others."""
+class Auto:
+    """The forecaster that is made of others. `point` and `adaptive` are as for `Ensemble`."""
 
     members: tuple[Member, ...]
+    setup: Setup
+    point: bool
     adaptive: bool
 
-    @property
-    def most_held_out(self) -> float:  # type: ignore[override]
-        return min(getattr(member.model, "most_held_out", np.inf) for member in self.members)
-
-    def check(self, task: Training) -> None:
+    def check(self, train: Panel, task: Task) -> None:
         for member in self.members:
-            if isinstance(member.model, BaseForecaster):
-                member.model.check(task)
+            check(member.model, train, task)
 
-    def fit(self, train: Panel, task: Training) -> Ensemble:
-        setup = task.setup
+    def fit(self, train: Panel, task: Task) -> Ensemble:
+        setup = self.setup
         fitted = {
             member.name: member.forecaster(setup).fit(train, task_for(member.name, task))
             for member in self.members
         }
-        team = [member for member in self.members if not fitted[member.name].diverged]
+        team = [member for member in self.members if not fitted[member.name].log.diverged]
         cheap = [member for member in team if not fitted[member.name].costly]
         if 1 < len(cheap) < len(team):
             # They first divide their share on all the evidence, of which a costly one sees little.
@@ -73,16 +63,15 @@ class Auto(BaseForecaster):
             team = kept + [member for member in team if fitted[member.name].costly]
         return replace(self, members=tuple(team))._weighed(fitted, train, task)
 
-    def _weighed(
-        self, fitted: Mapping[str, BasePredictor], train: Panel, task: Training
-    ) -> Ensemble:
-        setup, team = task.setup, list(self.members)
+    def _weighed(self, fitted: Mapping[str, BasePredictor], train: Panel, task: Task) -> Ensemble:
+        setup, team = self.setup, list(self.members)
         start = np.array([member.share for member in team]) + 1e-9
         start /= start.sum()
         members = {member.name: fitted[member.name] for member in team}
         weights = np.tile(start[:, None, None], (1, 1, setup.horizon)).astype(np.float32)
-        whole = Ensemble(members, weights, setup, self.adaptive)
-        origins = held_out_origins(task.windows, self.most_held_out)
+        whole = Ensemble(members, weights, setup, self.point, self.adaptive)
+        most = min(member.most_held_out for member in team)
+        origins = Windows.for_task(setup, train, task).held_out(most)
         if not len(origins):
             return _concluded(whole, team, dict.fromkeys([*members, _BLEND], 0.0))
 
@@ -110,22 +99,11 @@ class Auto(BaseForecaster):
             [found[name] for name in kept], np.concatenate(others, 1)
         )
         # The rows after the held-out ones are a test, through which no bias would last.
-        judged = replace(judged, held_out=held_out, shift=judged.shift if setup.refit else None)
+        judged = replace(
+            judged, log=FitLog(held_out=held_out), shift=judged.shift if setup.refit else None
+        )
         mses = {name: _mse(record, setup) for name, record in (found | {_BLEND: held_out}).items()}
         return _concluded(judged, team, mses)
-
-
-def checked_request(request: Request) -> tuple[Settings, float]:
-    """The settings and the budget that `auto` was given."""
-    if request.preset != "fast" or request.optimizer is not None:
-        raise TsjaxError("auto chooses its own recipes: leave out the preset and the optimiser.")
-    kinds = SIZES | {name: RECIPE_KINDS[name] for name in _SHARED_SETTINGS}
-    budget = converted(
-        "budget", _DEFAULT_BUDGET if request.budget is None else request.budget, float
-    )
-    if budget <= 0:
-        raise TsjaxError(f"The budget must be above 0 minutes, not {budget}.")
-    return checked_settings(request.settings or {}, kinds, AUTO), budget
 
 
 def _cross_validated(
@@ -171,7 +149,7 @@ def _in_the_running(records: list[HeldOut], setup: Setup) -> np.ndarray:
 def _to_judge(records: list[HeldOut], setup: Setup, steps: Any) -> list[np.ndarray]:
     """Each member's deciles at these steps, as a user would get them, or else its mean alone."""
     means = [record.mean[:, steps] for record in records]
-    deciles: list[Any] = [deciles_of(record, setup) for record in records]
+    deciles: list[Any] = [deciles_of(record, not setup.ragged) for record in records]
     deciles = with_borrowed_spread(means, [d if d is None else d[:, steps] for d in deciles])
     floored = deciles if setup.signed else [np.maximum(each, 0) for each in deciles]
     return floored or [mean[..., None] for mean in means]
@@ -235,9 +213,11 @@ def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -
         ensemble,
         members={name: replace(member, setup=setup) for name, member in members.items()},
         setup=setup,
-        history=max((member.history for member in members.values()), key=len),
-        leaderboard=tuple(sorted(board, key=lambda row: row["validation_mse"])),
-        notes=(*notes, *_unread(kept, setup)),
+        log=ensemble.log._replace(
+            history=max((member.log.history for member in members.values()), key=len),
+            leaderboard=tuple(sorted(board, key=lambda row: row["validation_mse"])),
+            notes=(*notes, *_unread(kept, setup)),
+        ),
     )
 
 

@@ -17,14 +17,16 @@ from jax import Array
 from tsjax.data.calendar import calendar_features
 from tsjax.data.origins import Origins, cutoffs_of, turns_of
 from tsjax.data.panel import Panel
+from tsjax.errors import TsjaxError
+from tsjax.forecasters.base import BasePredictor, FitLog, Task, subtask
+from tsjax.forecasters.kind import GIVE_IT_AGAIN, Saved, named
 from tsjax.forecasters.neural.channel_sharing import shares_weights
 from tsjax.forecasters.neural.window_scaling import restored, units_of, values_before, windows_at
 from tsjax.forecasters.neural.windows import RaggedWindows, Windows
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sizes import observed_rows
-from tsjax.forecasters.training import BaseForecaster, BasePredictor, Training
 from tsjax.models.distribution import NORMAL_DECILES
-from tsjax.models.registry import CUSTOM, describe
+from tsjax.models.registry import CUSTOM, build, describe, rebuilt_around
 from tsjax.models.spec import spec_of
 from tsjax.models.wrappers.blend import Blend
 from tsjax.probabilistic.forecast import DECILES, Forecast
@@ -40,44 +42,50 @@ from tsjax.training.sampling import subsample
 from tsjax.training.steps import Variables, predict_distribution
 
 OVERFLOWED = "The model overflowed on this window; there, the last value is repeated instead."
-_MEMBER_ROWS = 50_000  # Windows to solve the head of one of `auto`'s members on again.
 _BATCH_VALUES, _LARGEST_BATCH = 2**17, 64
 
 
 @dataclass(frozen=True)
-class Neural(BaseForecaster):
+class Neural:
     """A module and its recipe. A local model has no recipe, and nothing to train.
 
     Attributes:
+        setup: How it sees the data. An ensemble's members share one, with the longest lookback.
         validates: Whether the held-out rows may stop it early and choose its penalties.
+        refit_share: Of the steps that a training took, the share that a panel's refit takes.
+        update_rows: The most windows that an update solves its head on, if not the recipe's.
     """
 
     name: str
-    model: nn.Module = field()
+    model: nn.Module
+    setup: Setup
     lookback: int
     recipe: Recipe | None = None
     optimizer: optax.GradientTransformation | None = None
     validates: bool = True
+    refit_share: float = 1.0
+    update_rows: int | None = None
 
-    def job(self, task: Training) -> Job:
-        windows, recipe = task.windows, self.recipe or task.setup.recipe
+    def job(self, windows: Windows, seed: int) -> Job:
+        recipe = self.recipe or self.setup.recipe
         validation = windows.validation if self.validates and len(windows.validation) else None
         training = windows.origins("train", self.lookback)
-        return Job(
-            self.model, recipe, self.lookback, training, validation, task.seed, self.optimizer
-        )
+        return Job(self.model, recipe, self.lookback, training, validation, seed, self.optimizer)
 
-    def check(self, task: Training) -> None:
-        check_job(self.job(task), task.windows.feed)
+    def check(self, train: Panel, task: Task) -> None:
+        windows = Windows.for_task(self.setup, train, task)
+        check_job(self.job(windows, task.seed), windows.feed)
 
-    def fit(self, train: Panel, task: Training) -> "Network":
+    def fit(self, train: Panel, task: Task) -> "Network":
+        windows = Windows.for_task(self.setup, train, task)
+        network = Network(self.model, {}, self.setup, self.lookback, self.update_rows)
         if self.recipe is None:
-            return Network(self.model, {}, task.setup, self.lookback)
-        job = self.job(task)
+            return network
+        job = self.job(windows, task.seed)
         if not len(job.training) and spec_of(self.model).learns:
-            return Network(self.model, {}, task.setup, self.lookback, diverged=True)
-        variables, history, diverged = _trained(self.name, job, task.windows, task)
-        return Network(self.model, variables, task.setup, self.lookback, history, diverged, self)
+            return replace(network, log=FitLog(diverged=True))
+        variables, history, diverged = _trained(self.name, job, windows, task)
+        return replace(network, variables=variables, log=FitLog(history, diverged), source=self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,8 +96,8 @@ class Network(BasePredictor):
     variables: Variables = field()
     setup: Setup
     lookback: int
-    history: Any = ()
-    diverged: bool = False
+    update_rows: int | None = None
+    log: FitLog = BasePredictor.log
     source: Neural | None = None
 
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
@@ -123,7 +131,7 @@ class Network(BasePredictor):
         if setup.ragged or panel.aligned:
             rows = observed_rows(panel, setup.ragged)
         windows = Windows.of(setup, panel.head(rows), np.tile(rows, (3, 1)), Devices.choose())
-        most = _MEMBER_ROWS if setup.budget else setup.recipe.solve_rows
+        most = self.update_rows or setup.recipe.solve_rows
         channels = len(windows.feed.table.values)
         origins = subsample(windows.origins("train", self.lookback), most, channels)
         if not len(origins):
@@ -132,27 +140,28 @@ class Network(BasePredictor):
         solved = fit_head(self.model, self.variables, windows.feed, layout, origins, None)
         return replace(self, variables=solved)
 
-    def refit(self, task: Training) -> "Network":
+    def refit(self, train: Panel, task: Task) -> "Network":
         """Go on from the best weights with the held-out rows included."""
-        if self.source is None or not self.variables or not np.size(self.history):
+        if self.source is None or not self.variables or not np.size(self.log.history):
             return self
-        job, windows = self.source.job(task), task.windows.undivided
+        windows = Windows.for_task(self.source.setup, train, task)
+        job, windows = self.source.job(windows, task.seed), windows.undivided
         recipe = replace(job.recipe, epochs=0, validations=1, schedule="cosine")
-        recipe = replace(recipe, steps=best_step(self.history))
+        recipe = replace(recipe, steps=best_step(self.log.history))
         if not self.setup.ragged:  # Briefly and gently. In a panel, whole series may be new.
             rate = recipe.learning_rate / 2
             recipe = replace(recipe, steps=recipe.steps // 3, learning_rate=rate)
-        elif self.setup.budget:  # Among members, a second full training gains nothing.
-            recipe = replace(recipe, steps=recipe.steps // 2)
+        else:
+            recipe = replace(recipe, steps=int(recipe.steps * self.source.refit_share))
         every = windows.origins("train", self.lookback)
         job = replace(job, recipe=recipe, training=every, validation=None)
         title = f"{self.source.name}, on all rows"
-        again = _trained(title, job, windows, task.within("refit"), self.variables)
+        again = _trained(title, job, windows, subtask(task, "refit"), self.variables)
         return self if again.diverged else replace(self, variables=again.variables)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         description = {"kind": "network", "model": describe(self.model), "lookback": self.lookback}
-        return description, self.variables
+        return description | {"update_rows": self.update_rows}, self.variables
 
     def _side_by_side(self, windows: Windows, origins: Origins) -> np.ndarray:
         """The outputs of windows that hold every channel, one for each date that is asked for."""
@@ -192,6 +201,39 @@ class Network(BasePredictor):
         return features.reshape(len(origins), self.lookback, -1)
 
 
+def load(saved: Saved) -> Network:
+    stored = saved.description
+    # Beside an ensemble, what was passed may be meant for another member.
+    given = saved.given if saved.member is None or _custom_part(stored["model"]) else None
+    model = saved_module(stored["model"], given)
+    return Network(model, saved.arrays, saved.setup, stored["lookback"], stored.get("update_rows"))
+
+
+def saved_module(description: dict[str, Any], given: Any) -> nn.Module:
+    """The module that a run describes. If the user has `given` any, one must be the same."""
+    offered = [model for _, model in named(given) if not isinstance(model, str)]
+    custom = _custom_part(description)
+    if custom and not offered:
+        name = custom["class"]
+        raise TsjaxError(f"This run was trained with a module of your own, {name}, {GIVE_IT_AGAIN}")
+    if not offered:
+        return build(description)
+    for model in offered:
+        if custom and isinstance(model, type) and model.__name__ == custom["class"]:
+            model = model(**{k: build(v) for k, v in custom["fields"].items() if v is not None})
+        if isinstance(model, nn.Module) and (same := rebuilt_around(model, description)):
+            return same
+    raise TsjaxError(f"That is not the model of this run. Build this one: {description}.")
+
+
+def _custom_part(description: Any) -> dict[str, Any] | None:
+    """The first module of a user's own in a description."""
+    if isinstance(description, dict) and description.get("name") == CUSTOM:
+        return description
+    parts = list(description.values()) if isinstance(description, dict) else description
+    return next(filter(None, map(_custom_part, parts)), None) if isinstance(parts, list) else None
+
+
 def _outputs(model: nn.Module, variables: Variables, batch: Batch) -> Array:
     """`[batch, channels, horizon, values]`: the point forecast, then any deciles."""
     forecast = predict_distribution(model, variables, batch)
@@ -211,7 +253,7 @@ def _name(model: nn.Module) -> str | None:
 
 
 def _trained(
-    title: str, job: Job, windows: Windows, task: Training, start: Variables | None = None
+    title: str, job: Job, windows: Windows, task: Task, start: Variables | None = None
 ) -> Trained:
-    with Progress(title, task.progress and is_leader()) as progress:
-        return train(job, windows.feed, progress, task.snapshots, start)
+    with Progress(title, task.runtime.progress and is_leader()) as progress:
+        return train(job, windows.feed, progress, task.runtime.snapshots, start)

@@ -14,19 +14,24 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
 from tsjax.data.splits import Split
+from tsjax.errors import TsjaxError
 from tsjax.features.encoding import encode
+from tsjax.forecasters.base import Task
+from tsjax.forecasters.cross_validation import spread_origins
 from tsjax.forecasters.setup import LARGEST, Setup
 from tsjax.training.batch import Batch, Layout, Ragged, Table
 from tsjax.training.devices import Devices
 from tsjax.training.feed import Feed, Measure
 from tsjax.training.sampling import Origins as Places
-from tsjax.training.sampling import subsample
+from tsjax.training.sampling import spread_over, subsample
 from tsjax.training.sizing import footprint
 from tsjax.training.traces import kept
 
 # Of each series' training windows, the newest ten horizons count, or its share of this many.
 _RECENT_HORIZONS, _AMPLE_WINDOWS = 10, 100_000
 _HELD_OUT_VALUES, _HELD_OUT_WINDOWS = 2_000_000, (200, 10_000)
+# Side by side, a wide table may pass the usual number of held-out steps to keep enough windows.
+_USUAL_STEPS, _MOST_STEPS, _WINDOWS = 10**6, 2 * 10**7, (24, 200)
 _SMALL, _SMALL_BATCH = 4000, 8
 _LEAST_PADDED_CELLS, _MOST_CELLS_TO_PAD = 2**12, 2**22
 
@@ -48,6 +53,15 @@ class Windows:
     def of(setup: Setup, panel: Panel, ends: np.ndarray, devices: Devices) -> "Windows":
         return (RaggedWindows if setup.ragged else Windows)(setup, panel, ends, devices)
 
+    @staticmethod
+    def for_task(setup: Setup, train: Panel, task: Task) -> "Windows":
+        """Of the panel that a forecaster is fitted on. The forecasters of one fit share them."""
+        if task.horizon != setup.horizon:
+            raise TsjaxError(f"The horizon is given as both {setup.horizon} and {task.horizon}.")
+        ends = np.array([train.history - task.held_out, train.history, train.history])
+        devices, key = task.runtime.devices or Devices.choose(), (id(setup), train, ends.tobytes())
+        return task.runtime.shared.setdefault(key, Windows.of(setup, train, ends, devices))
+
     @functools.cached_property
     def scaler(self) -> Scaler:
         return self.setup.scaler_for(self.panel, self.ends[0])
@@ -59,16 +73,16 @@ class Windows:
     def origins(self, part: str, lookback: int) -> Places:
         return Split(*self.ends.max(1).tolist()).origins(part, lookback, self.setup.horizon)
 
-    @property
-    def affordable(self) -> int:
-        """How many held-out windows of one series each are worth their cost."""
-        return int(np.clip(_HELD_OUT_VALUES // self.setup.lookback, *_HELD_OUT_WINDOWS))
-
     @functools.cached_property
     def validation(self) -> Places:
         """The windows that stop a training early."""
-        places = self.origins("validation", self.setup.lookback)
-        return subsample(places, self.affordable) if self.setup.ragged else places
+        return self.origins("validation", self.setup.lookback)
+
+    def held_out(self, most: float = np.inf) -> Origins:
+        """Origins in the validation part: as many as are worth their cost, and `most` at most."""
+        steps = self.setup.horizon * len(self.setup.targets)
+        count = max(_USUAL_STEPS // steps, np.clip(_MOST_STEPS // steps, *_WINDOWS))
+        return self.located(spread_over(self.validation, int(count)))
 
     @functools.cached_property
     def undivided(self) -> "Windows":
@@ -156,6 +170,18 @@ class RaggedWindows(Windows):
         earlier = np.cumsum(counts) - counts
         firsts = self.at(Origins(np.arange(len(start)), start))
         return np.repeat(firsts - earlier, counts) + np.arange(counts.sum())
+
+    @functools.cached_property
+    def validation(self) -> Places:
+        return subsample(self.origins("validation", self.setup.lookback), self._affordable)
+
+    def held_out(self, most: float = np.inf) -> Origins:
+        most = int(min(most, self._affordable))
+        return spread_origins(self.panel, self.setup, self.ends[0], most)
+
+    @property
+    def _affordable(self) -> int:
+        return int(np.clip(_HELD_OUT_VALUES // self.setup.lookback, *_HELD_OUT_WINDOWS))
 
     def at(self, origins: Origins) -> np.ndarray:
         """The places in the table of these origins."""

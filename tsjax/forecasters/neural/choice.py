@@ -12,6 +12,7 @@ from tsjax.forecasters.neural.channel_sharing import sees_channels_alike
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import (
     RECIPE_KINDS,
+    SIZES,
     check_sizes,
     checked_settings,
     module_from,
@@ -28,7 +29,6 @@ from tsjax.models.wrappers.quantile_head import QuantileHead
 from tsjax.models.wrappers.with_inputs import Closures, WithInputs
 from tsjax.training.recipe import Recipe
 
-SIZES = {"lookback": int, "horizon": int}
 _TIMESTER = "timester."
 
 
@@ -62,6 +62,8 @@ class Choice:
             kind, name = _checked_module(model), model.__name__
         else:
             kind, name = type(core), label(given)
+        if given is not None:
+            check_sizes({"horizon": given.horizon})
         own = checked_settings(request.settings or {}, _setting_kinds(kind, given is None), name)
         return cls(given, kind, name, own)
 

@@ -1,0 +1,106 @@
+"""Planning `auto`: its own members for the data, and the user's beside them."""
+
+from dataclasses import replace
+from typing import Any
+
+from tsjax.data.seasonality import shared_features
+from tsjax.errors import TsjaxError
+from tsjax.forecasters import pretrained
+from tsjax.forecasters.auto import members
+from tsjax.forecasters.auto.member import Member, cyclic_calendar
+from tsjax.forecasters.auto.search import AUTO, Auto
+from tsjax.forecasters.kind import Draft, Plan, kind_of, named
+from tsjax.forecasters.neural.choice import Choice, wrapped
+from tsjax.forecasters.neural.plan import sizes_for
+from tsjax.forecasters.request import Request
+from tsjax.forecasters.settings import (
+    RECIPE_KINDS,
+    SIZES,
+    agreed_size,
+    checked_settings,
+    converted,
+    recipe_from,
+)
+from tsjax.forecasters.splits import Needs, fills_a_grid
+from tsjax.models.registry import label
+from tsjax.models.spec import spec_of
+
+_DEFAULT_BUDGET = 3.0
+_SETTINGS = SIZES | {name: RECIPE_KINDS[name] for name in ("precision", "feed")}
+
+
+def is_auto(model: Any) -> bool:
+    return isinstance(model, str) and model.lower() == AUTO
+
+
+def needs(request: Request) -> Needs:
+    if request.preset != "fast" or request.optimizer is not None:
+        raise TsjaxError("auto chooses its own recipes: leave out the preset and the optimiser.")
+    if (budget := _budget(request)) <= 0:
+        raise TsjaxError(f"The budget must be above 0 minutes, not {budget}.")
+    settings = checked_settings(request.settings or {}, _SETTINGS, AUTO)
+    return Needs(AUTO, settings, inputs="selected", takes=("budget", "candidates", "pretrained"))
+
+
+def plan(draft: Draft) -> Plan:
+    request, setup, profile = draft.request, draft.setup, draft.splits.profile
+    asked = named(request.candidates)
+    candidates = [(name, model) for name, model in asked if not pretrained.is_pretrained(model)]
+    with_chronos = request.pretrained or len(candidates) < len(asked)
+    plain = not (setup.features or candidates or with_chronos) and fills_a_grid(draft.whole)
+    point = plain and members.is_side_by_side(profile, setup.horizon, setup.refit)
+    splits = draft.splits.side_by_side(setup.horizon) if point else draft.splits
+    setup = replace(
+        setup,
+        split=splits.split,
+        ragged=not point,
+        own_ends=splits.own_ends,
+        lookback=min(draft.needs.lookback or profile.longest, int(splits.panel.history.max())),
+        calendar=shared_features(draft.whole, cyclic_calendar(profile)),
+        recipe=recipe_from(draft.needs.settings),
+        budget=_budget(request),
+        cold_start=setup.repairs and not point,
+    )
+    draft, notes = replace(draft, setup=setup, splits=splits), members.cautions(profile)
+    team = members.choose_members(profile, setup, draft.closed, wide=draft.whole.ids is None)
+    for name, model in candidates:
+        member = _candidate(model, draft)
+        if (name := name or member.name) in [other.name for other in team]:
+            raise TsjaxError(
+                f"auto already has a member named {name!r}. Leave it out or, in Python, give the "
+                "candidates as a mapping of other names to them."
+            )
+        team.append(replace(member, name=name, share=1.0))
+    if with_chronos:
+        chronos, most, left_out = pretrained.rationed(draft, _budget(request))
+        notes = [*left_out, *notes]
+        if chronos:  # It is unlike all the others, so it starts with as much weight as they do.
+            rows, share = min(chronos.context, setup.lookback), sum(m.share for m in team)
+            team.append(Member(pretrained.CHRONOS, chronos, rows, share=share, most_held_out=most))
+    setup = replace(setup, lookback=members.lookback_of(team, setup))
+    auto = Auto(tuple(team), setup, point, members.is_adaptive(profile, setup))
+    return draft.plan(auto, *notes, most_held_out=min(member.most_held_out for member in team))
+
+
+def _budget(request: Request) -> float:
+    return converted("budget", _DEFAULT_BUDGET if request.budget is None else request.budget, float)
+
+
+def _candidate(model: Any, draft: Draft) -> Member:
+    """A user's choice as a member, with the settings that it would have alone."""
+    setup, kind = draft.setup, kind_of(model, draft.kinds)
+    if kind not in ("network", "ensemble"):
+        alone = replace(draft, request=Request(model), setup=replace(setup, name=kind))
+        planned = draft.kinds[kind].plan(alone)
+        name, lookback = planned.setup.name, min(setup.lookback, 96)
+        return Member(name, planned.forecaster, lookback, most_held_out=planned.most_held_out)
+    # A module shares the other members' table, and so their calendar and their inputs.
+    choice = Choice.of(Request(model))
+    core = spec_of(choice.kind)
+    agreed_size("horizon", setup.horizon, None if choice.given is None else choice.given.horizon)
+    task = sizes_for(draft, None, min(core.usual_lookback, setup.lookback), core.learns)
+    module, settings = choice.built(replace(task, calendar=setup.calendar), "fast")
+    settings = (settings | {"augment": False}) if core.learns else {}
+    own = replace(setup, lookback=task.lookback, recipe=recipe_from(settings))
+    own = own if core.learns else replace(own, features=())
+    return Member(label(module), wrapped(module, own, draft.closed), task.lookback, settings)

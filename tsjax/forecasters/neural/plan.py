@@ -1,0 +1,87 @@
+"""Planning a Flax module: its layout, its lookback, its settings and its wrappers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tsjax.data.calendar import calendar_features
+from tsjax.data.panel import Panel
+from tsjax.data.seasonality import shared_features, suggest_calendar
+from tsjax.errors import TsjaxError
+from tsjax.forecasters import sizes
+from tsjax.forecasters.kind import Draft, Plan
+from tsjax.forecasters.neural.choice import Choice, wrapped
+from tsjax.forecasters.neural.network import Neural
+from tsjax.forecasters.request import Request
+from tsjax.forecasters.settings import recipe_from
+from tsjax.forecasters.splits import Needs
+from tsjax.models.registry import label
+from tsjax.models.sizes import Sizes
+from tsjax.models.spec import spec_of
+
+
+def needs(request: Request) -> Needs:
+    choice = Choice.of(request)
+    reads, learns = spec_of(choice.given or choice.kind).reads, spec_of(choice.kind).learns
+    return Needs(
+        choice.name,
+        choice.own,
+        horizon=0 if choice.given is None else choice.given.horizon,
+        ragged=bool(reads),
+        learns=learns,
+        masks=bool(reads),
+        inputs="encoded" if learns or "inputs" in reads else "none",
+    )
+
+
+def plan(draft: Draft) -> Plan:
+    request, setup, choice = draft.request, draft.setup, Choice.of(draft.request)
+    spec, core = spec_of(choice.given or choice.kind), spec_of(choice.kind)
+    wanted = sizes.PROTOCOLS.get(draft.benchmark or "", [core.usual_lookback])[0]
+    task = sizes_for(draft, draft.needs.lookback, wanted, core.learns)
+    model, settings = choice.built(replace(task, benchmark=draft.benchmark), request.preset)
+    if draft.needs.inputs == "encoded" and (setup.schema.inputs or setup.schema.holidays):
+        settings["augment"] = False  # Adding windows up would part them from their inputs.
+    setup = replace(
+        setup,
+        name=label(model),
+        lookback=task.lookback,
+        calendar=_checked_calendar(draft.whole, settings.get("calendar", ())),
+        recipe=recipe_from(settings),
+    )
+    model = wrapped(model, setup, draft.closed)
+    recipe = None if spec.reads and not spec.learns else setup.recipe
+    return draft.plan(Neural(setup.name, model, setup, setup.lookback, recipe, request.optimizer))
+
+
+def sizes_for(draft: Draft, lookback: int | None, wanted: int, learns: bool) -> Sizes:
+    """What a module proposes its settings for. Without a `lookback`, `wanted` shrinks to fit."""
+    setup, profile, horizon = draft.setup, draft.splits.profile, draft.setup.horizon
+    if setup.ragged:
+        longest = int(draft.splits.panel.history.max())
+        lookback = lookback or sizes.panel_lookback(wanted, profile, horizon, learns, longest)
+        rows, channels = profile.values + lookback + horizon, 1
+    else:
+        room = sizes.room_in(setup.split, horizon, not setup.refit, learns)
+        lookback = lookback or sizes.fitting_lookback(wanted, room, setup.season, learns)
+        rows, channels = setup.split.train, len(setup.columns)
+    return Sizes(
+        rows=rows,
+        channels=channels,
+        lookback=lookback,
+        horizon=horizon,
+        season=setup.season,
+        calendar=shared_features(draft.whole, suggest_calendar(profile.cycles)),
+        period=profile.period,
+        strength=profile.strength,
+    )
+
+
+def _checked_calendar(panel: Panel, names: Sequence[str]) -> tuple[str, ...]:
+    if names:
+        calendar_features(panel.stamps[:1], names)
+        if differing := sorted(set(names) - set(shared_features(panel, names))):
+            raise TsjaxError(
+                f"The series end at different times, so they share no {differing[0]!r}. "
+                "Leave it out of the calendar."
+            )
+    return tuple(names)
