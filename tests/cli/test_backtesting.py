@@ -1,3 +1,5 @@
+import io
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -58,3 +60,15 @@ def test_mistakes_are_refused_before_any_fit(cli, load_file, monkeypatch, flags,
     Path("taken.csv").write_text("mine")
     assert expected in cli("backtest", load_file, "--model", "last-value", *flags).refusal()
     assert [path.name for path in Path().iterdir()] == ["taken.csv"]
+
+
+def test_own_models_in_files_of_one_name_are_told_apart(cli, load_file, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    code = "from its_level import LEVEL\n\ndef f(y, steps):\n    return [LEVEL + {}] * steps\n"
+    for version in (1, 2):
+        Path(f"v{version}").mkdir()
+        Path(f"v{version}/random.py").write_text(code.format(version))
+        Path(f"v{version}/its_level.py").write_text(f"LEVEL = {10 * version}")
+    flags = ["--horizon", 2, "--windows", 1, "--no-report"]
+    result = cli("backtest", load_file, "--model", "v1/random.py:f", "v2/random.py:f", *flags)
+    assert set(pd.read_csv(io.StringIO(result.out))["forecast"]) == {11, 22}
