@@ -12,8 +12,10 @@ from tsjax.data.origins import Origins, steps_after
 from tsjax.data.panel import Panel
 from tsjax.data.periods import checked_period
 from tsjax.errors import TsjaxError
+from tsjax.io.adjustments import read_adjustments
 from tsjax.limits import check_paths
 from tsjax.probabilistic import sums
+from tsjax.probabilistic.adjusting import adjusted
 from tsjax.probabilistic.levels import Levels, normal_quantiles, quantile_columns
 from tsjax.probabilistic.paths import Draw, mapped
 
@@ -35,6 +37,8 @@ class Forecast:
             forecast are in proportion to it. If it is None, tsjax measures it.
         notes: What a user should know about it.
         draw: What makes its `paths`. `tsjax.predict` sets it.
+        baseline: After `adjust`, the model's own `mean`. Otherwise None.
+        adjustments: The rows that `adjust` was given, as dicts.
     """
 
     panel: Panel
@@ -45,6 +49,8 @@ class Forecast:
     scale: Any = None
     notes: tuple[str, ...] = ()
     draw: Draw | None = None
+    baseline: Any = None
+    adjustments: tuple[dict[str, Any], ...] = ()
 
     @property
     def horizon(self) -> int:
@@ -88,6 +94,16 @@ class Forecast:
             found = sums.over_periods(found, checked_period(over, self.panel.step, self.horizon))
         return found
 
+    def adjust(self, adjustments: Any) -> "Forecast":
+        """The forecast after a planner's changes. Its quantiles, paths and totals move with it.
+
+        Args:
+            adjustments: A file, a table or a list of dicts. Each row has `unique_id`, `start`,
+                `end`, one of `set`, `add` and `times` for each step between, and perhaps a
+                `reason`. A change to a total is shared among its members in proportion.
+        """
+        return adjusted(self, read_adjustments(adjustments, self.panel))
+
     def _draw(self) -> Draw:
         if self.draw is None:
             raise TsjaxError("Only a forecast from `tsjax.predict` has paths and sums.")
@@ -106,7 +122,8 @@ class Forecast:
 
     def __getitem__(self, chosen: Any) -> "Forecast":
         """Some of the forecasts, by their positions or by a mask."""
-        parts = {name: vars(self)[name] for name in ("origins", "mean", "quantiles", "scale")}
+        names = ("origins", "mean", "quantiles", "scale", "baseline")
+        parts = {name: vars(self)[name] for name in names}
         parts = {name: part[chosen] for name, part in parts.items() if part is not None}
         return self.replace(**parts, draw=self.draw and mapped(self.draw, lambda all: all[chosen]))
 
@@ -124,6 +141,8 @@ def frame_of(forecast: Forecast, columns: dict[str, float], by_id: bool) -> pd.D
         "ds": steps.stamps[steps.places],
         "forecast": forecast.mean.ravel(),
     }
+    if forecast.baseline is not None:
+        table["baseline"] = forecast.baseline.ravel()
     return pd.DataFrame(table | {n: forecast.quantile(p).ravel() for n, p in columns.items()})
 
 
