@@ -7,7 +7,9 @@ import os
 import re
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import pytest
@@ -22,8 +24,9 @@ each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path
 # The notebooks teach at full size. Here, each of these texts is replaced before one runs.
 TOY_SIZES = {
     "1": {
+        'load_dataset("weather")': 'load_dataset("not to be had")',
         'load_dataset("sample")': 'load_dataset("sample").slice(-600, None)',
-        "horizon=24,": 'horizon=24, lookback=48, settings={"steps": 2, "validations": 1},',
+        "out=out,": 'out=out, lookback=48, settings={"steps": 2, "validations": 1},',
     },
     "2": {"tail(4000)": "tail(400)", "budget=2": "budget=0.02"},
     "3": {"96, 24, 300": "32, 8, 3", "% 15": "% 1", "batches(60)": "batches(3)"},
@@ -111,6 +114,8 @@ def install(monkeypatch, tmp_path):
 
     def record(command, **options):
         calls.append(command)
+        place = command[command.index("--quiet") + 1]
+        assert "://" in place or Path(place).exists()
         return subprocess.CompletedProcess(command, 0)
 
     def run_with(source):
@@ -134,6 +139,34 @@ def test_first_cell_installs_a_folder_by_its_path_and_pins_jax(install, tmp_path
 
 def test_first_cell_takes_a_git_url(install):
     assert install("file:///srv/tsjax.git")[0] == "git+file:///srv/tsjax.git"
+
+
+def upload_on_colab(monkeypatch, *names):
+    files = SimpleNamespace(upload=lambda: dict.fromkeys(names, b""))
+    monkeypatch.setitem(sys.modules, "google", SimpleNamespace())
+    monkeypatch.setitem(sys.modules, "google.colab", SimpleNamespace(files=files))
+
+
+def test_first_cell_takes_a_wheel_that_was_uploaded_twice(install, monkeypatch):
+    Path(name := "tsjax-1-py3-none-any (1).whl").touch()
+    upload_on_colab(monkeypatch, name)
+    assert Path(install("")[0]).name == "tsjax-1-py3-none-any.whl"
+
+
+def test_first_cell_finds_the_checkout_in_an_uploaded_zip(install, monkeypatch):
+    with zipfile.ZipFile("code.zip", "w") as archive:
+        for name in ("__MACOSX/junk", "main/.venv/other/pyproject.toml", "main/pyproject.toml"):
+            archive.writestr(name, "")
+    upload_on_colab(monkeypatch, "code.zip")
+    assert Path(install("")[0]).name == "main"
+
+
+@pytest.mark.parametrize("uploaded", [(), ("photos.zip",)])
+def test_first_cell_says_what_it_wants_after_a_useless_upload(install, monkeypatch, uploaded):
+    zipfile.ZipFile("photos.zip", "w").close()
+    upload_on_colab(monkeypatch, *uploaded)
+    with pytest.raises(SystemExit, match="Set SOURCE"):
+        install("")
 
 
 @pytest.mark.parametrize("source", ["", "tsjax"])
