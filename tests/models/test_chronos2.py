@@ -102,6 +102,7 @@ def configured(**changes):
         (shutil.rmtree, "Cannot read .*model.safetensors.*hf download"),
         (cut_short, "damaged.*hf download"),
         (lambda folder: (folder / "config.json").write_text("<html>"), "damaged"),
+        (lambda folder: (folder / "adapter_config.json").touch(), "LoRA.*save_pretrained"),
         (configured(d_ff=5), "wrong shape"),
         (configured(rope_theta=5), "rope_theta"),
     ],

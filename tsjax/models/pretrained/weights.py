@@ -87,6 +87,12 @@ def identified(folder: str | Path | None = None) -> Weights:
     if not folder:
         return Weights(REPOSITORY, REVISION, SHA256)
     folder = Path(folder).expanduser().absolute()
+    if (folder / "adapter_config.json").exists():
+        raise TsjaxError(
+            f"{folder} holds a LoRA adapter, which is only a change to the weights. Merge it with "
+            "the makers' package, by `Chronos2Pipeline.from_pretrained(ADAPTER)"
+            ".save_pretrained(FOLDER)`, and name that new folder."
+        )
     sha256 = _checksum(folder)
     return Weights(str(folder), REVISION if sha256 == SHA256 else None, sha256)
 
