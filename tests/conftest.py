@@ -30,6 +30,12 @@ def pytest_configure(config):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
 
 
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that the workers finish together, on quick ones."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
+
+
 def _outside_folder(variable, content):
     folder = os.environ.get(variable)
     if not folder or not Path(folder).is_dir():
