@@ -11,6 +11,7 @@ from tests.panels import day
 
 DAYS, HORIZON = 84, 14
 SHOPS = [("n", "a"), ("n", "b"), ("s", "a"), ("s", "c"), ("s", "d")]
+SETTABLE = ("n/a", "s/d")  # Each total keeps a member that its own changes can go to.
 
 
 @functools.cache
@@ -60,7 +61,10 @@ def test_an_adjusted_plan_adds_up_and_lies_in_its_bands(future, seed):
     rng, before = np.random.default_rng(seed), wide(future)
     rows = []
     for name in rng.choice(before.columns.drop(["*/b", "*/c", "*/d"]), 5, replace=False):
-        size, kind = before[name].mean(), rng.choice(["add", "times"] + ["set"] * ("*" not in name))
+        size, kind = (
+            before[name].mean(),
+            rng.choice(["add", "times"] + ["set"] * (name in SETTABLE)),
+        )
         value = {"set": size, "add": size * rng.choice([-1, 1]), "times": 1}[kind]
         factor = rng.choice([0, 0.1, 0.9, 1.2]) if "*" not in name else rng.choice([0.8, 1.3])
         if "*" in name and kind == "add":
