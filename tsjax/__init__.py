@@ -5,6 +5,7 @@ tsjax is instant and sets nothing in JAX.
 """
 
 import importlib
+import inspect
 from typing import TYPE_CHECKING, Any
 
 from tsjax.versions import check_flax as _check_flax
@@ -125,10 +126,16 @@ def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module 'tsjax' has no attribute {name!r}")
     try:
-        return getattr(importlib.import_module(f"tsjax.{_HOME_OF[name]}"), name)
+        value = getattr(importlib.import_module(f"tsjax.{_HOME_OF[name]}"), name)
     finally:
         if _HOME_OF[name] != "errors":  # Or that error could not be caught.
             _check_flax()
+    if inspect.isfunction(value) and {"series", "table"} & set(inspect.signature(value).parameters):
+        from tsjax.edge import taking_tables
+
+        value = taking_tables(value)
+    globals()[name] = value
+    return value
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,7 @@
 """What tsjax raises and warns about."""
 
+import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +12,14 @@ class TsjaxError(ValueError):
 
 class TsjaxWarning(UserWarning):
     """A result that stands, but deserves less trust than usual."""
+
+
+def warn(message: str) -> None:
+    """Give a `TsjaxWarning` at the line of the user's own code that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "tsjax":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TsjaxWarning, stacklevel=level)
 
 
 def choose(what: str, name: str, options: Mapping[str, Any]) -> Any:

@@ -57,12 +57,28 @@ def test_a_terminal_gets_no_control_characters():
 def test_the_csv_is_what_pandas_writes(stamps, name, quoting):
     rng = np.random.default_rng(0)
     values = rng.normal(size=500) * 10.0 ** rng.integers(-20, 20, 500)
-    values[:7] = [0.0, -0.0, np.inf, 1e-4, 1e10, 1e16, 9_999_999_999]
+    values = np.array([float(f"{value:.14g}") for value in values])
+    values[:7] = [0.0, -1.0, np.inf, 1e-4, 1e10, 1e16, 9_999_999_999]
     table = pd.DataFrame({"unique_id": [name, "é"] * 250, "ds": stamps, "model": "ets"})
-    table = table.assign(forecast=values, y=values.round())
+    table = table.assign(price=values, y=values.round() + 0.0)
     if quoting == csv.QUOTE_MINIMAL:
         table.loc[9, "y"] = np.nan
     assert terminal_csv(table) == table.to_csv(index=False, lineterminator="\n", quoting=quoting)
+
+
+@pytest.mark.parametrize(
+    ("values", "cells"),
+    [
+        ((5112.999985710205, 4000.123456, 6000.5), "5113.0,4000.123,6000.5"),
+        ((-1.2e-6, -3.0, 103.27364349365234), "0.0,-3.0,103.2736"),
+        ((5113000.0142, 4e6, 6e6), "5113000.0,4000000.0,6000000.0"),
+        ((1e9 + 0.12345678, 1e9, 1e9 + 2), "1000000000.123,1000000000.0,1000000002.0"),
+        ((1.23456789e-9, 0.0, 2e-9), "1.234568e-09,0.0,2e-09"),
+    ],
+)
+def test_numbers_have_the_digits_that_mean_something(values, cells):
+    table = table_of("a").assign(**dict(zip(["forecast", "lo-80", "hi-80"], values, strict=True)))
+    assert terminal_csv(table.assign(y=0.1 + 0.2)).splitlines()[1] == f"a,1,{cells},0.3"
 
 
 def test_a_long_table_is_cut_by_column_or_by_channel():

@@ -69,4 +69,9 @@ def _read_as(path: Path, args: argparse.Namespace) -> str | None:
         source = Path(vars(args).get(name) or "").expanduser()
         if path.exists() and source.is_file() and path.samefile(source):
             return role
+        in_folder = source.parts and source.is_dir() and path.suffix.lower() == ".parquet"
+        if (in_folder and source.resolve() in path.resolve().parents) or (
+            "*" in str(source) and path.absolute().match(str(source.absolute()))
+        ):
+            return f"among the files of {role}"
     return None

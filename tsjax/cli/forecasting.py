@@ -60,6 +60,7 @@ def run(args: argparse.Namespace) -> None:
 
         check_folder(local_folder(args.save))
     from tsjax.cli.source import Source
+    from tsjax.io.side_tables import read_future
 
     source, fitted = Source.given(args, args.dataset), None
     if args.run is not None:
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
         source = source.with_inputs_of(fitted.setup.schema)
     series = source.open()
     known = fitted.setup.schema.known if fitted else args.known or ()
-    future = None if args.future is None else source.future(args.future, series, known)
+    future = None if args.future is None else read_future(args.future, series, known)
     options = distribution_options(args)
     options.update(future=future, static_file=args.static_file, seed=args.seed)
     options.update(explain=args.explain, like=_pairs(args.like, series))

@@ -5,6 +5,7 @@ import contextvars
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 import tsjax
@@ -94,6 +95,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Sequence[str]) -> int:
     args, unknown = build_parser().parse_known_args(arguments or ["--help"])
+    if unknown and "dataset" in args and all(Path(word).is_file() for word in unknown):
+        raise TsjaxError(
+            "To read several files as one, give their pattern in quotes: 'sales/*.csv'."
+        )
     if unknown:  # Said by the command's own parser, whose help lists the right flags.
         args.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     check_horizon(vars(args).get("horizon"))

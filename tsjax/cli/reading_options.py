@@ -20,7 +20,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     shape = group.add_mutually_exclusive_group().add_argument
     shape("--id", nargs="+", metavar="COLUMN", help="the columns that tell series apart")
     shape("--wide", dest="id", action="store_const", const=False, help="no column is an id")
-    add("--columns", nargs="+", metavar="COLUMN", help="the columns of values to keep")
+    add("--columns", nargs="+", metavar="COLUMN", help="the columns or series to keep")
     add("--step", help="the time between rows, such as 15min, h, D, B, W or MS")
     add("--start", metavar="STAMP", help="the first stamp of undated rows; needs --step")
     order = group.add_mutually_exclusive_group().add_argument

@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 import json
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,35 +16,36 @@ from tsjax.datasets.benchmarks import is_benchmark
 from tsjax.datasets.sources import open_series
 from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
+from tsjax.io.formats.folders import is_many
 from tsjax.io.options import Options
-from tsjax.io.side_tables import read_future
 
 SOURCE = "source.json"
 
 
 @dataclass(frozen=True)
 class Source:
-    """A benchmark's name or a file's path, and how to read it."""
+    """A benchmark's name or a file's path, and how to read it.
+
+    `options` were given for this data. `earlier` are a saved run's, and apply where they fit.
+    """
 
     dataset: str
     data_dir: str | None
     options: dict[str, Any]
+    earlier: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def given(cls, args: argparse.Namespace, dataset: str) -> "Source":
-        inputs = (
-            {}
-            if is_benchmark(dataset) or not input_columns(args)
-            else {"inputs": input_columns(args)}
-        )
-        return cls(dataset, args.data_dir, reading_options(args) | inputs)
+        options = reading_options(args)
+        if input_columns(args) and not is_benchmark(dataset):
+            options["inputs"] = input_columns(args)
+        return cls(dataset, args.data_dir, options)
 
     def with_inputs_of(self, schema: Schema) -> "Source":
-        """Read the columns that a saved run takes as inputs as it did, whichever file this is."""
-        inputs = [name for name in schema.inputs if name not in schema.attributes]
-        if not inputs or is_benchmark(self.dataset):
-            return self
-        return dataclasses.replace(self, options=self.options | {"inputs": inputs})
+        """Read it as the table of a saved run with this schema was read, whichever file it is."""
+        earlier = self.earlier | schema.read_options()
+        given = {k: v for k, v in self.options.items() if k != "inputs" or not earlier["inputs"]}
+        return Source(self.dataset, self.data_dir, given, earlier)
 
     @classmethod
     def recorded(cls, run: Path) -> "Source | None":
@@ -59,26 +59,27 @@ class Source:
 
     @property
     def exists(self) -> bool:
-        return is_benchmark(self.dataset) or Path(self.dataset).expanduser().is_file()
+        return (
+            is_benchmark(self.dataset)
+            or is_many(self.dataset)
+            or Path(self.dataset).expanduser().is_file()
+        )
 
     def open(self) -> Series:
-        return open_series(self.dataset, self.data_dir, **self.options)
-
-    def future(self, path: str, series: Series, known: Sequence[str]) -> Series:
-        """A table of future inputs, which is taken to be written as the data is."""
-        alike = {
-            k: v for k, v in self.options.items() if k in ("dayfirst", "decimal", "time", "id")
-        }
-        return read_future(path, series, known, **alike)
+        return open_series(self.dataset, self.data_dir, self.earlier, **self.options)
 
     def record(self, run: Path) -> None:
-        content = json.dumps(dataclasses.asdict(self._from_anywhere()), indent=2)
+        source = self._from_anywhere()
+        keys = {name: getattr(source, name) for name in ("dataset", "data_dir", "options")}
+        content = json.dumps(keys, indent=2)
         write_atomically(run / SOURCE, content + "\n")
 
     def read_as(self, earlier: "Source | None") -> "Source":
-        """If an earlier source is the same data, take from it what this one leaves open."""
-        if earlier is None or earlier.dataset != self._from_anywhere().dataset:
+        """Take from an earlier source what this one leaves open."""
+        if earlier is None:
             return self
+        if earlier.dataset != self._from_anywhere().dataset:
+            return dataclasses.replace(self, earlier=earlier.options)
         still_there = earlier.data_dir if Path(earlier.data_dir or "").is_dir() else None
         return Source(self.dataset, self.data_dir or still_there, earlier.options | self.options)
 
@@ -95,5 +96,5 @@ class Source:
 
 
 def _absolute(path: str) -> str:
-    """Links stay as they are: the reader goes by the name's suffix."""
+    """Links stay as they are, since the name is the data's title."""
     return os.path.abspath(Path(path).expanduser())  # noqa: PTH100

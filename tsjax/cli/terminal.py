@@ -25,9 +25,10 @@ def say_notes(notes: Iterable[str]) -> None:
 
 
 def tolerate_any_text() -> None:
-    """A column's name may hold letters that the terminal's encoding lacks."""
+    """A pipe gets UTF-8, as a file does. A terminal's own encoding may lack some letters."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 @contextlib.contextmanager

@@ -41,6 +41,7 @@ class Panel:
         labels: The same as the texts that the ids are joined from.
         totals: The names of the series that are sums of others.
         lent: For each series that begins with another's history, how many values are its own.
+        reading: The options of `read` that gave it, with the time and id columns that were found.
     """
 
     names: tuple[str, ...]
@@ -64,6 +65,7 @@ class Panel:
     labels: pd.DataFrame | None = None
     totals: tuple[str, ...] = ()
     lent: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    reading: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.names)

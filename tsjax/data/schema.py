@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ class Schema:
         holidays: A country or a region, such as `DE-BY`.
         attributes: For a static column from a second table, its value for each id.
         totals: The levels of totals, each as the id columns that it keeps, joined by commas.
+        reading: The options of `read` for the table that was fitted, as in `Panel`.
     """
 
     targets: tuple[str, ...] = ()
@@ -37,11 +39,17 @@ class Schema:
     holidays: str | None = None
     attributes: Attributes = field(default_factory=dict, hash=False)
     totals: tuple[str, ...] = ()
+    reading: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def inputs(self) -> tuple[str, ...]:
         """In the order of `Panel.inputs`."""
         return (*self.known, *self.static, *self.past)
+
+    def read_options(self) -> dict[str, Any]:
+        """How to read a newer table for a model with this schema."""
+        inputs = [name for name in self.inputs if name not in self.attributes]
+        return {**self.reading, "inputs": [*self.reading.get("inputs", ()), *inputs] or None}
 
 
 def names_of(given: Names) -> tuple[str, ...]:
@@ -81,7 +89,8 @@ def choose_roles(
         raise TsjaxError(f"{quoted(text[0])} holds text, and cannot be forecast. Give it a role.")
     chosen = among(panel.columns, wanted) | among(panel.names, wanted)
     used = {name: attributes[name] for name in roles["static"] if name in attributes}
-    return Schema(wanted if by_column else (), holidays=holidays, attributes=used, **roles), chosen
+    rest: dict[str, Any] = {"holidays": holidays, "attributes": used, "reading": panel.reading}
+    return Schema(wanted if by_column else (), **roles, **rest), chosen
 
 
 def _check_roles(

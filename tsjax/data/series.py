@@ -1,7 +1,7 @@
 """The public form of data. Inside, it is a `Panel`."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from tsjax.data.steps import same_step
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
 
-__all__ = ["Series", "as_series", "panel_of", "relabelled", "same_step"]
+__all__ = ["Series", "as_series", "panel_of", "reading_of", "relabelled", "same_step"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -162,8 +162,13 @@ def relabelled(series: Series, **labels: Any) -> Series:
     return copy
 
 
+def reading_of(series: Series) -> Mapping[str, Any]:
+    """The options that read another table as this one was read."""
+    return {} if series._origin is None else series._origin.reading
+
+
 def panel_of(series: Series) -> Panel:
-    """The door: from here on, data is a panel."""
+    """The series in the form that the rest of the package works on."""
     if "values" not in vars(series):
         return series._panel
     if "_panel" in vars(series):  # Its dense values have been handed out, and may have been edited.
@@ -183,6 +188,7 @@ def panel_of(series: Series) -> Panel:
         starts=np.zeros(count, int),
         step=series.step,
         schedule=series.schedule,
+        reading=reading_of(series),
     )
     origin, first = series._origin, panel.observed_span()[0]
     if origin is not None and (places := places_in(origin.names, names)).min(initial=0) >= 0:

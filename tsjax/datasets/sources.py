@@ -1,6 +1,7 @@
 """One way in for whatever a command is given: a data set's name or a file's path."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ from tsjax.errors import TsjaxError
 def open_series(
     name_or_path: str | os.PathLike[str],
     data_dir: str | os.PathLike[str] | None = None,
+    earlier: Mapping[str, Any] | None = None,
     **reading_options: Any,
 ) -> Series:
-    """`load_dataset` for a data set's name, else `read` with `reading_options`.
+    """`load_dataset` for a data set's name, else `read_like` with `earlier` and the options.
 
     A name wins over a file called the same, which `./weather` still reaches.
     """
@@ -29,13 +31,14 @@ def open_series(
             )
         series = load_dataset(str(name_or_path), data_dir)
         return series.select(columns) if columns else series
+    from tsjax.io.formats.folders import is_many  # a benchmark need not wait for these imports
+    from tsjax.io.read import read_like
+
     text = os.fspath(name_or_path)
-    if not os.path.lexists(os.path.expanduser(text)) or not text:  # noqa: PTH111
+    if not (os.path.lexists(os.path.expanduser(text)) or is_many(text)):  # noqa: PTH111
         hint = " Download it first." if "://" in text else ""
         raise TsjaxError(
             f"'{printable(text)}' is neither a file nor a data set.{hint} The data sets are "
             f"{', '.join(DATASETS)}."
         )
-    from tsjax.io import read  # a benchmark need not wait for this import
-
-    return read(Path(text), **reading_options)
+    return read_like(Path(text), earlier or {}, **reading_options)

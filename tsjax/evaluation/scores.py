@@ -1,6 +1,5 @@
 """`evaluate`: scores over every window of a held-out part."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from tsjax.data.hierarchy import with_totals
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.splits import Split, ends_by_date, split_dates, split_rows
-from tsjax.errors import TsjaxError, TsjaxWarning, choose
+from tsjax.errors import TsjaxError, choose, warn
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.sizes import observed_rows
@@ -84,11 +83,9 @@ def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = 
         timeline = panel.timeline()
     else:
         timeline = series.stamps()
-        warnings.warn(
+        warn(
             "The series end at different dates, and this model splits them by row. It may have "
-            "learned from one series during another's test rows: fit it again, or use backtest.",
-            TsjaxWarning,
-            stacklevel=3,
+            "learned from one series during another's test rows: fit it again, or use backtest."
         )
     if setup.ragged:
         split = split or split_dates(panel, timeline, setup.horizon)
@@ -104,10 +101,8 @@ def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = 
         )
     first = split.origins(part, 0 if setup.ragged else setup.lookback, setup.horizon).start
     if series.step and str(timeline[first]) <= fitted.learned_until:
-        warnings.warn(
+        warn(
             f"The {part} rows start before {fitted.learned_until}, up to which the model has "
-            "learned. If they are the same data, the scores flatter it.",
-            TsjaxWarning,
-            stacklevel=3,
+            "learned. If they are the same data, the scores flatter it."
         )
     return windows

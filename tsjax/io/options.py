@@ -50,6 +50,9 @@ class Options:
     start: str | None = None
     inputs: tuple[str, ...] | None = None
     side_table: bool = False  # Its rows need hold no numbers, and none is a row of units.
+    remembered: tuple[
+        str, ...
+    ] = ()  # The options that come from an earlier table, and may not fit.
 
     @property
     def adds_up(self) -> bool:
@@ -59,6 +62,13 @@ class Options:
     @property
     def absent_is_zero(self) -> bool:
         return self.absent == "zero" or (self.absent is None and self.adds_up)
+
+    def given(self) -> dict[str, Any]:
+        """The arguments of `read` that give these options, as JSON can hold them."""
+        given = {name: getattr(self, name) for name in READ_OPTIONS}
+        return {
+            k: list(v) if isinstance(v, tuple) else v for k, v in given.items() if v is not None
+        }
 
     @classmethod
     def checked(cls, **given: Any) -> "Options":
@@ -95,13 +105,19 @@ class Options:
         return options
 
 
+READ_OPTIONS = tuple(field.name for field in dataclasses.fields(Options))[:-2]
+
+
 def option(name: str) -> str:
     """How a message names an option, for both kinds of user."""
     return f"--{name} ({name}= in Python)"
 
 
 def check_size(
-    rows: int, columns: int, what: str = "The table", remedy: str = "Keep fewer rows or columns."
+    rows: int,
+    columns: int,
+    what: str = "The table",
+    remedy: str = "Keep fewer rows or columns, or forecast a Parquet folder with --dask.",
 ) -> None:
     """Refuse a table before it is allocated."""
     if rows > MOST_ROWS or rows * columns > MOST_CELLS:

@@ -4,29 +4,30 @@ import dataclasses
 import datetime
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
 from tsjax.data.series import Series, as_series
-from tsjax.data.text import counted, listing, quoted
+from tsjax.data.text import listing, printable, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io.columns.channels import find_channels
 from tsjax.io.columns.crosstabs import transposed, unstacked
 from tsjax.io.columns.ids import Rows, find_ids
 from tsjax.io.columns.year_totals import without_year_totals
 from tsjax.io.formats import is_file, load_table
+from tsjax.io.formats.folders import is_many
 from tsjax.io.grid.assembly import assemble
 from tsjax.io.grid.undated import settle_undated
 from tsjax.io.options import COUNT_ADVICE, Options, option
-from tsjax.io.table import Column, Table
-from tsjax.io.time.find import find_time
-from tsjax.io.time.stamps import Stamps
+from tsjax.io.rows import stamped_rows, without_footer
+from tsjax.io.table import Table
+from tsjax.io.time.find import Found, find_time
 
 
 def read(
@@ -55,10 +56,11 @@ def read(
 
     Args:
         source: A path or an open file (CSV, TSV or JSON, also compressed; Parquet; Excel; `.npy`),
+            a folder of Parquet files, a pattern such as `sales/*.csv`,
             a table of pandas, Polars or Arrow, or an array of `[rows]` or `[rows, channels]`.
         time: The column, or columns, that hold the time. False: take the rows as they come.
         id: The column, or columns, that tell a long table's series apart. False: it is wide.
-        columns: The columns of values to keep.
+        columns: The columns of values to keep, or series by the names that they get.
         step: A pandas frequency. Finer rows are merged, and no closures are inferred.
         dayfirst: Whether 01/02/2024 is the first of February.
         decimal: The decimal mark.
@@ -80,21 +82,92 @@ def read(
     >>> series.step, series.values[:, 0].tolist()
     ('D', [1.5, 2.0, nan, 2.5])
     """
-    options = Options.checked(**{key: value for key, value in locals().items() if key != "source"})
+    return read_like(**locals(), earlier={})
+
+
+def read_like(source: Any, earlier: Mapping[str, Any], **given: Any) -> Series:
+    """`read`, with the options of an `earlier` table wherever they fit and none is `given`."""
+    given = {name: value for name, value in given.items() if value is not None}
+    earlier = {
+        name: value for name, value in earlier.items() if name not in given and value is not None
+    }
+    options = Options.checked(**earlier, **given, remembered=tuple(earlier))
     notes: list[str] = []
-    is_path = isinstance(source, str | os.PathLike)
-    if isinstance(source, Series):
-        source = source.to_frame()
-    panel = _interpret(source, options, notes)
-    name = Path(source).name if is_path else "series"
-    name = re.sub(r"(?<=.)\.\w{1,7}(\.(gz|bz2|xz|zst|zip))?$", "", name)
-    return as_series(panel, name=name, notes=tuple(dict.fromkeys(notes)))
+    try:
+        panel = _read(source.to_frame() if isinstance(source, Series) else source, options, notes)
+    except TsjaxError as error:
+        if not (names := sorted(set(earlier) - {"time", "inputs"})):
+            raise
+        shown = ", ".join(f"{name}={earlier[name]!r:.60}" for name in names)
+        raise TsjaxError(
+            f"{error} The table was read as the model's was ({printable(shown)}). A flag, or "
+            "tsjax.read in Python, reads it another way."
+        ) from error
+    return as_series(panel, name=_name_of(source), notes=tuple(dict.fromkeys(notes)))
 
 
-def _interpret(source: Any, options: Options, notes: list[str]) -> Panel:
+def _name_of(source: Any) -> str:
+    if not isinstance(source, str | os.PathLike):
+        return "series"
+    path = Path(os.path.abspath(source))  # noqa: PTH100
+    plain = (p for p in (path, *path.parents) if not is_many(p) or p.is_dir())
+    return re.sub(r"(?<=.)\.\w{1,7}(\.(gz|bz2|xz|zst|zip))?$", "", next(plain).name)
+
+
+def _read(source: Any, options: Options, notes: list[str]) -> Panel:
     table = load_table(source, options, notes)
-    for names in (options.time, options.id, options.columns, options.inputs):
-        table.named(names or ())
+    options, header = _fitting(options, table), [column.name for column in table.columns]
+    reading = options.given()
+    # Names that are not the file's own are of series, which are known only at the end.
+    wanted = () if set(options.columns or ()) <= set(header) else options.columns
+    options = dataclasses.replace(options, columns=None) if wanted else options
+
+    table, options, found = _with_time(table, options, notes)
+    stamps, used = found or (None, [])
+    time = [column.name for column in used]
+    leading = [c.name for c in table.columns[: table.columns.index(used[0]) if used else 0]]
+    if stamps is not None:
+        table, stamps = stamped_rows(table, stamps, used, notes)
+    elif is_file(source):
+        table = without_footer(table, notes)
+    del found, used  # the text of the time columns is large
+
+    rows = Rows(len(table) if stamps is None else len(stamps.wall), stamps, leading, options, notes)
+    ids = find_ids(table, rows)
+    channels = find_channels(table.without(table.named(ids.columns)), rows)
+    del table, rows
+    pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow keeps
+
+    if stamps is None or not stamps.dated:
+        stamps = settle_undated(stamps, "".join(time), ids.codes, options, notes)
+    elif options.start is not None and "start" not in options.remembered:
+        raise TsjaxError(
+            f"The rows have dates in {quoted(time[0])}. Leave out {option('start')}, or ignore "
+            "the dates with --undated (time=False in Python)."
+        )
+    elif set(time) <= set(header):
+        reading["time"] = time
+    reading |= {"id": ids.columns} if ids.columns else {}
+    panel = assemble(channels, stamps, ids, options, notes).replace(reading=reading)
+    return _selected(panel, wanted, header, options) if wanted else panel
+
+
+def _fitting(options: Options, table: Table) -> Options:
+    """Without the remembered names of columns that this table lacks. Given ones must be there."""
+    header = {column.name for column in table.columns}
+    for role in ("time", "id", "inputs"):
+        names = getattr(options, role) or ()
+        if role in options.remembered and not header.issuperset(names):
+            kept = tuple(filter(header.__contains__, names)) if role == "inputs" else ()
+            options = dataclasses.replace(options, **{role: kept or None})
+        table.named(getattr(options, role) or ())
+    return options
+
+
+def _with_time(
+    table: Table, options: Options, notes: list[str]
+) -> tuple[Table, Options, Found | None]:
+    """The table with time running down it, the options for that shape, and its time columns."""
     if options.time is None and not options.columns and not options.inputs:
         table = unstacked(table, notes) or table
     if options.time != ():
@@ -103,87 +176,27 @@ def _interpret(source: Any, options: Options, notes: list[str]) -> Panel:
     if found is None and options.time is None and (turned := transposed(table, notes)):
         table, options = turned, dataclasses.replace(options, id=())
         found = find_time(Table(table.columns[:2]), options)
-    stamps, leading, time_name, rows = None, [], "", len(table)
-    if found is not None:
-        time_name = found[1][0].name
-        leading = [c.name for c in table.columns[: table.columns.index(found[1][0])]]
-        table, stamps = _stamped_rows(table, *found, notes)
-        rows = len(stamps.wall)
-    elif is_file(source):
-        table = _without_footer(table, notes)
-        rows = len(table)
-    del found  # the text of the time columns is large
-    if not table.columns and options.duplicates != "count":
+    if found and len(found[1]) == len(table.columns) and options.duplicates != "count":
         raise TsjaxError(
             f"The table has a time column and nothing else. Add a column of values. {COUNT_ADVICE}"
         )
+    return table, options, found
 
-    known = Rows(rows, stamps, leading, options, notes)
-    ids = find_ids(table, known)
-    channels = find_channels(table.without(table.named(ids.columns)), known)
-    del table, known
-    pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow keeps
-    if stamps is None or not stamps.dated:
-        stamps = settle_undated(stamps, time_name, ids.codes, options, notes)
-    elif options.start is not None:
+
+def _selected(panel: Panel, wanted: Sequence[str], header: list[str], options: Options) -> Panel:
+    """The series with these names, ids or columns, in that order, and the inputs of their ids."""
+    ids = np.full(len(panel), "") if panel.ids is None else panel.ids
+    labels = [panel.names, ids, panel.columns]
+    absent = [name for name in wanted if not any(name in own for own in labels)]
+    if absent and "columns" not in options.remembered:
         raise TsjaxError(
-            f"The rows have dates in {quoted(time_name)}. Leave out {option('start')}, or ignore "
-            "the dates with --undated (time=False in Python)."
+            f"There is no column {listing(absent)}. The columns are {listing(header, 30)}, and "
+            f"the series {listing(panel.names)}."
         )
-    return assemble(channels, stamps, ids, options, notes)
-
-
-def without_empty_rows(table: Table) -> Table:
-    return table.where(~_empty_rows(table))
-
-
-def _empty_rows(table: Table) -> np.ndarray:
-    empty = np.ones(len(table), bool)
-    for column in table.columns:
-        cells = column.cells
-        # Stray separators are all that some "empty" rows hold.
-        blank = pc.equal(pc.utf8_trim(cells, ",;"), "") if column.is_text else cells.is_null()
-        empty &= blank.to_numpy(zero_copy_only=False)
-        if not empty.any():
-            break
-    return empty
-
-
-def _stamped_rows(
-    table: Table, stamps: Stamps, used: list[Column], notes: list[str]
-) -> tuple[Table, Stamps]:
-    """The rows that have a stamp, without the columns that it came from."""
-    notes += stamps.notes
-    stamped = ~np.isnan(stamps.wall)
-    empty = _empty_rows(table)
-    if empty.any():
-        notes.append(f"Skipped {counted(int(empty.sum()), 'empty row')}.")
-    if (unread := stamps.unread & ~empty).any():
-        texts = [
-            " ".join(str(column.cells[row].as_py() or "") for column in used).strip()
-            for row in np.flatnonzero(unread)[:50]
-        ]
-        examples = listing(dict.fromkeys(text or "(empty)" for text in texts), 3)
-        # Totals and footnotes below the table are no fault in its dates.
-        inside = unread[: len(stamped) - stamped[::-1].argmax()].sum()
-        if inside > max(2, 0.1 * stamped.sum()) or not stamped.any():
-            raise TsjaxError(
-                f"{unread.sum():,} of {(~empty).sum():,} rows have no readable time in "
-                f"{listing(column.name for column in used)}, such as {examples}. Mend them, or "
-                f"name other columns with {option('time')}."
-            )
-        count = counted(int(unread.sum()), "row")
-        notes.append(f"Skipped {count} without a readable time, such as {examples}.")
-    return table.without(used).where(stamped), stamps if stamped.all() else stamps.take(stamped)
-
-
-def _without_footer(table: Table, notes: list[str]) -> Table:
-    """Undated rows, less the empty ones and the total at the end."""
-    filled = np.flatnonzero(~_empty_rows(table))
-    end = int(filled[-1]) + 1 if len(filled) else len(table)
-    first = str(table.columns[0].cells[end - 1].as_py())
-    if end > 1 and re.fullmatch(r"(grand )?totals?:?|sum(me)?:?", first, re.IGNORECASE):
-        end -= 1
-    if end < len(table):
-        notes.append(f"Skipped {counted(len(table) - end, 'row')} of totals or nothing at the end.")
-    return table.where(np.arange(len(table)) < end)
+    ranks = np.max([places_in(wanted, own) for own in labels], axis=0)
+    if not len(chosen := np.flatnonzero(ranks >= 0)):
+        return panel
+    inputs = among(panel.columns, options.inputs or ()) & among(ids, ids[chosen]) & (ranks < 0)
+    return panel.take(
+        np.append(chosen[ranks[chosen].argsort(kind="stable")], np.flatnonzero(inputs))
+    )

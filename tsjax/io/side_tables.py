@@ -13,14 +13,15 @@ from tsjax.data.clocks import ticks_of
 from tsjax.data.names import among
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Attributes, Schema
-from tsjax.data.series import Series
+from tsjax.data.series import Series, reading_of
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io import words
 from tsjax.io.columns.numbers import is_number, read_numbers
 from tsjax.io.formats import load_table
 from tsjax.io.options import Options
-from tsjax.io.read import read, without_empty_rows
+from tsjax.io.read import read_like
+from tsjax.io.rows import without_empty_rows
 from tsjax.io.table import Column, Table, plain_spelling
 from tsjax.io.time import dates
 from tsjax.io.time.numeric import from_numbers
@@ -111,12 +112,15 @@ def read_attributes(source: Any, panel: Panel) -> Attributes:
     return {str(name): column.dropna().to_dict() for name, column in table.items()}
 
 
-def read_future(source: Any, series: Series, known: Sequence[str], **options: Any) -> Series:
-    """A table of future inputs, on the step of `series`. `options` are those of `read`."""
+def read_future(source: Any, series: Series, known: Sequence[str]) -> Series:
+    """A table of future inputs, which is taken to be written as `series` was, and on its step."""
     if isinstance(source, Series):
         return source
+    alike = {
+        k: v for k, v in reading_of(series).items() if k in ("dayfirst", "decimal", "time", "id")
+    }
     with _naming("the future table"):
-        return read(source, step=series.step, inputs=known or None, **options)
+        return read_like(source, alike, step=series.step, inputs=known or None)
 
 
 def with_future(panel: Panel, schema: Schema, future: Panel) -> Panel:

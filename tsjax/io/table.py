@@ -23,6 +23,7 @@ class Column:
     name: str
     cells: pa.Array
     source: pd.Series | None = None  # with its own type, if it had one
+    is_key: bool = False  # It names a folder of the table, so it is a label, whatever it holds.
 
     @property
     def is_text(self) -> bool:
@@ -108,7 +109,9 @@ class Table:
         if kept.all():
             return self
         columns = [
-            Column(c.name, c.cells.filter(kept), None if c.source is None else c.source[kept])
+            dataclasses.replace(
+                c, cells=c.cells.filter(kept), source=None if c.source is None else c.source[kept]
+            )
             for c in self.columns
         ]
         return Table(columns, self.separator)

@@ -1,7 +1,6 @@
 """`forecast`: the steps after the end of a series, dated, in its units, with quantiles."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import quoted
-from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.errors import TsjaxError, warn
 from tsjax.features.encoding import is_marked
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.forecasters.neural.network import OVERFLOWED
@@ -111,7 +110,7 @@ def forecast(
     sums = Sums.checked(panel, setup.horizon, totals, sum_over, paths, seed)
     found = predicted(fitted, panel, np.unique(list(columns.values())), limits, sums or None)
     if caveat := fitted.predictor.caveat(levels_of(columns)):
-        warnings.warn(caveat, TsjaxWarning, stacklevel=2)
+        warn(caveat)
 
     table, rows = _tabled(as_new(found, like), setup, sums, columns)
     if explain:
@@ -192,7 +191,7 @@ def predicted(
     levelled, stepped = at_newest_level(seen, setup.season) if setup.repairs else (seen, [])
     found = fitted.predictor.predict(levelled, Origins.at_end(seen), held)
     if OVERFLOWED in found.notes:
-        warnings.warn(OVERFLOWED, TsjaxWarning, stacklevel=3)
+        warn(OVERFLOWED)
     notes += stepped + [note for note in found.notes if note != OVERFLOWED]
     found = widened(found.replace(panel=seen, notes=tuple(notes)), setup)
     found = with_new_bands(with_borrowed_season(found, fitted))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from tsjax.data.schema import Schema, choose_roles, filled_after_targets, names_
 from tsjax.data.seasonality import calendar_lengths
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing, quoted
-from tsjax.errors import TsjaxWarning
+from tsjax.errors import warn
 from tsjax.features.encoding import DATES, MONTH, Feature, choose_features, encode
 from tsjax.features.holidays import holidays_around
 from tsjax.features.screening import closures, delays, evidence, some_series
@@ -168,11 +167,9 @@ def _have_an_effect(
         score, correlation = evidence(panel, encoded[feature], 1 if own else season, lags)
         scores.append(score)
         if feature.kind == "number" and feature.role == "known" and correlation > _ALMOST_EXACT:
-            warnings.warn(
+            warn(
                 f"{quoted(feature.source)} predicts the target almost exactly, so it is probably "
-                "not known in advance. If it is not, name it with --past.",
-                TsjaxWarning,
-                stacklevel=7,
+                "not known in advance. If it is not, name it with --past."
             )
     # Many weak effects are evidence too. Noise scores about 0.7 on average.
     together = (np.sum(scores) - 0.7 * len(scores)) / np.sqrt(max(len(scores), 1))

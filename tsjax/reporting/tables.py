@@ -14,6 +14,7 @@ from tsjax.data.names import among
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import printable
 from tsjax.files import write_atomically
+from tsjax.io.formats.memory import one_type_each
 from tsjax.probabilistic.result import Result
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
@@ -45,10 +46,9 @@ def write_table(table: pd.DataFrame, file: Path, notes: Sequence[str] = ()) -> N
         write_atomically(file, workbook_of(table, dict.fromkeys(notes)))
         return
     parquet = file.suffix.lower() == ".parquet"
-    if parquet:  # A column holds one type, so ids of several become text.
-        mixed = [n for n, c in table.items() if pd.api.types.infer_dtype(c).startswith("mixed")]
-        table = table.astype(dict.fromkeys(mixed, "string"))
-    write_atomically(file, table.to_parquet(index=False) if parquet else _csv(table, str))
+    write_atomically(
+        file, one_type_each(table).to_parquet(index=False) if parquet else _csv(table, str)
+    )
 
 
 def terminal_csv(table: pd.DataFrame) -> str:
@@ -59,13 +59,14 @@ def terminal_csv(table: pd.DataFrame) -> str:
 def _csv(table: pd.DataFrame, spell: Callable[[str], str]) -> bytes:
     """What pandas' `to_csv` writes, several times as fast. Arrow's own writer has another style."""
     coded = {n: _coded(c, spell) for n, c in table.items() if c.dtype != np.float64}
+    modelled = _modelled(table)
     header = _harmless(table.columns, spell)
     # Many spreadsheets also split at these, which would start a new cell inside a name.
     always = any(t.str.contains("[;\t\r]").any() for t in (header, *(t for _, t in coded.values())))
     columns: list[np.ndarray | pa.DictionaryArray] = []
     for name, column in table.items():
         if name not in coded:
-            columns.append(column.to_numpy())
+            columns.append(_rounded(column.to_numpy(), modelled.get(name)))
             continue
         places, texts = coded[name]
         cells = _quoted(texts, always and not pd.api.types.is_numeric_dtype(column))
@@ -80,6 +81,41 @@ def _csv(table: pd.DataFrame, spell: Callable[[str], str]) -> bytes:
         text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
         file.writelines([text[0].as_buffer(), b"\n"])
     return file.getvalue()
+
+
+def _modelled(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """For each column that a model computed, the decimals that mean something in each row.
+
+    Models work in float32, so a series keeps seven digits of its largest value. It keeps more if
+    it takes more to show its range to four digits, as for a meter's reading.
+    """
+    result = Result(table)
+    names = ["forecast", "baseline", *result.probabilities, *result.paths, *result.parts.values()]
+    names = [name for name in names if name in table and table[name].dtype == np.float64]
+    if not names or "unique_id" not in table:
+        return {}
+    series, ids = pd.factorize(table["unique_id"], use_na_sentinel=False)
+    low, high = np.full((2, len(ids)), np.nan)
+    for name in set(names) - set(result.parts.values()):
+        np.fmin.at(low, series, table[name].to_numpy())
+        np.fmax.at(high, series, table[name].to_numpy())
+    with np.errstate(all="ignore"):
+        size = _decimals(np.maximum(-low, high), 7)
+        spread = _decimals(np.where(high > low, high - low, 1), 4)
+    return dict.fromkeys(names, np.maximum(size, spread).clip(0).astype(np.float32)[series])
+
+
+def _decimals(values: np.ndarray, digits: int) -> np.ndarray:
+    return digits - 1 - np.floor(np.log10(np.abs(values)))
+
+
+def _rounded(values: np.ndarray, decimals: np.ndarray | None) -> np.ndarray:
+    """Without `decimals`, to the 15 digits that a sum of float64 values is sure of."""
+    with np.errstate(all="ignore"):
+        most = _decimals(values, 15)
+        decimals = most if decimals is None else np.minimum(decimals, most)
+        exact = (decimals >= 0) & (decimals <= 22)  # The powers of ten that float64 holds.
+        return np.where(exact, np.round(values * 10**decimals) / 10**decimals + 0.0, values)
 
 
 def _coded(column: pd.Series, spell: Callable[[str], str]) -> tuple[np.ndarray, pd.Index]:

@@ -47,7 +47,8 @@ def _look(name: Any, column: pd.Series, book: Any) -> tuple[int, Any]:
     """A column's width and format."""
     width, form = len(str(name)) + 4, "General"
     if pd.api.types.is_datetime64_any_dtype(column):
-        timed = (column.dropna() != column.dropna().dt.normalize()).any()
+        wall = column.dropna().dt.tz_localize(None)  # A clock change may skip midnight.
+        timed = (wall != wall.dt.normalize()).any()
         form = "yyyy-mm-dd hh:mm:ss" if timed else "yyyy-mm-dd"
         width = max(width, len(form) + 2)
     elif pd.api.types.is_float_dtype(column):

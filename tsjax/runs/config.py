@@ -116,6 +116,8 @@ def differences(stored: Config, wanted: Config) -> list[str]:
         return [f"its data was {stored['dataset']!r}, with other values or columns"]
     found = []
     for key, value in wanted.items():
+        if key == "reading":  # The digest has shown that the data is the same.
+            continue
         old = stored.get(key, value if key in _SETUP else None)  # It may have been added since.
         if (
             isinstance(value, dict)

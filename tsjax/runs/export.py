@@ -1,7 +1,6 @@
 """A fitted model as a function that runs with JAX alone."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from jax import Array
 
 from tsjax.data.calendar import calendar_features
 from tsjax.data.series import Series
-from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.errors import TsjaxError, warn
 from tsjax.features.encoding import encode
 from tsjax.files import write_atomically
 from tsjax.forecasters.neural.window_scaling import recent_span, variability
@@ -76,7 +75,7 @@ def export(
     mean, scale = setup.scaler.arrays.astype(np.float32)
     if setup.features and not takes_inputs(setup):
         message = "The export does not know the dates that stood out. Use --holidays to keep them."
-        warnings.warn(message, TsjaxWarning, stacklevel=2)
+        warn(message)
 
     def forecast(x: Array, *more: Array) -> Any:
         calendar, inputs = (

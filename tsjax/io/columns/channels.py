@@ -93,7 +93,9 @@ def _keep_worth_forecasting(values: dict[str, np.ndarray], table: Table, rows: R
         )
     if options.columns:
         return
+    keys = [column.name for column in table.columns if column.is_key]
     for why, applies in {
+        "that only named the folders": lambda name, _: name in keys,
         "that only counted the rows": lambda name, c: _is_counter(name, c, name in rows.leading),
         "of identifiers": lambda name, c: _is_identifier(name, c, stamps, options),
         "that only restated the time": lambda name, c: stamps and _repeats_time(name, c, stamps),

@@ -127,9 +127,8 @@ def _as_given(column: Column, rows: np.ndarray) -> pd.Series:
 
 
 def _is_label(column: Column) -> bool:
-    return column.is_text and not all(
-        is_number(cell) or cell.lower() in words.MISSING for cell in column.sample(20)
-    )
+    cells = column.sample(20) if column.is_text else []
+    return column.is_key or not all(is_number(c) or c.lower() in words.MISSING for c in cells)
 
 
 def _of_inputs_alone(free: list[Column], rows: Rows) -> list[Column] | None:

@@ -4,11 +4,15 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
+from tsjax.data.text import printable
 from tsjax.errors import TsjaxError
 from tsjax.io.formats import delimited, json, npy, parquet, workbook
 from tsjax.io.formats.files import File, open_file
+from tsjax.io.formats.folders import common_schema, is_many, list_parts
 from tsjax.io.formats.memory import from_memory
-from tsjax.io.options import Options
+from tsjax.io.options import Options, check_size
 from tsjax.io.table import Table
 
 
@@ -34,13 +38,45 @@ def is_file(source: Any) -> bool:
 
 
 def load_table(source: Any, options: Options, notes: list[str]) -> Table:
-    """The cells of a path, an open file, or a table or array in memory."""
-    if is_file(source):
-        file = open_file(source, options, notes)
-        if (load := next((load for sniff, load in FORMATS if sniff(file)), None)) is None:
-            raise TsjaxError("The file holds HTML or XML, not a table. Save the table as CSV.")
-        source = load(file)
+    """The cells of a file, a folder, a pattern, or a table or array in memory."""
+    if is_many(source):
+        source = _load_many(source, options, notes)
+    elif is_file(source):
+        source = _load_file(source, options, notes)
     table = source if isinstance(source, Table) else from_memory(source, notes)
     if not len(table):
         raise TsjaxError("The table is empty. Give one with at least one row and one column.")
+    return table
+
+
+def _load_file(source: Any, options: Options, notes: list[str]) -> Any:
+    file = open_file(source, options, notes)
+    for sniff, load in FORMATS:
+        if sniff(file):
+            return load(file)
+    raise TsjaxError("The file holds HTML or XML, not a table. Save the table as CSV.")
+
+
+def _load_many(source: Any, options: Options, notes: list[str]) -> Table:
+    parts, tables, rows, separator = list_parts(source, notes), [], 0, None
+    for part in parts:
+        try:
+            loaded = _load_file(part.path, options, notes)
+            if not isinstance(loaded, pa.Table):
+                cells = load_table(loaded, options, notes)
+                loaded, separator = (
+                    pa.table({c.name: c.cells for c in cells.columns}),
+                    cells.separator,
+                )
+        except TsjaxError as error:
+            raise TsjaxError(f"In {printable(str(part.path))}: {error}") from error
+        tables.append(part.completed(loaded))
+        check_size(rows := rows + len(loaded), loaded.num_columns)
+    schema = common_schema(parts, [table.schema for table in tables])
+    whole = pa.concat_tables(table.select(schema.names).cast(schema, False) for table in tables)
+    del tables
+    table = from_memory(whole, notes)
+    table.separator = separator
+    for column in table.columns:
+        column.is_key = column.name in parts[0].keys
     return table

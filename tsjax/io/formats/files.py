@@ -105,8 +105,6 @@ def _load(source: Any) -> bytes | str:
         return _read_within_limit(source)
     path, shown = Path(os.path.expanduser(source)), printable(str(source)[:300])  # noqa: PTH111
     try:
-        if path.is_dir():
-            raise TsjaxError(f"{shown} is a folder. Give the path of one file in it.")
         _check_bytes(path.stat().st_size)
         with path.open("rb") as file:
             return _read_within_limit(file)

@@ -14,7 +14,7 @@ from tsjax.io.table import Table, build_table, text_cells
 
 def from_memory(source: Any, notes: list[str]) -> Table:
     """The table in a frame, a pandas Series, a dictionary of columns or an array."""
-    frame = _as_frame(source)
+    frame = as_frame(source)
     check_size(len(frame), frame.shape[1])
     index, names, columns = frame.index, [], []
     if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iuf":
@@ -40,21 +40,33 @@ def _from_arrow(table: pa.Table) -> pd.DataFrame:
     return frame
 
 
-def _as_frame(source: Any) -> pd.DataFrame:
+def one_type_each(frame: pd.DataFrame) -> pd.DataFrame:
+    """For Arrow, in which a column holds one type: ids of several become text."""
+    mixed = [name for name, c in frame.items() if pd.api.types.infer_dtype(c).startswith("mixed")]
+    return frame.astype(dict.fromkeys(mixed, "string"))
+
+
+def as_frame(source: Any) -> pd.DataFrame:
+    attrs = vars(source).get("attrs") if hasattr(source, "__dict__") else None
+    if hasattr(type(source), "collect_schema") and hasattr(type(source), "collect"):  # lazy Polars
+        source = source.collect()
     if isinstance(source, pa.RecordBatchReader):
         source = source.read_all()
     elif hasattr(type(source), "to_arrow") and hasattr(source, "columns"):
         source = source.to_arrow()
     if isinstance(source, pa.Table | pa.RecordBatch):
         source = _from_arrow(source)
+        source.attrs |= attrs or {}
     elif hasattr(source, "to_pandas"):
         source = source.to_pandas()
     elif isinstance(source, list) and source and all(isinstance(row, dict) for row in source):
         source = pd.DataFrame(source)
+    if isinstance(source, pd.DataFrame):
+        return source
     if isinstance(source, pd.Series):
         return source.to_frame("value" if source.name is None else source.name)
     try:
-        if isinstance(source, pd.DataFrame | dict | np.ma.MaskedArray):
+        if isinstance(source, dict | np.ma.MaskedArray):
             return pd.DataFrame(source)
         array = np.asarray(source)
         if array.ndim in (1, 2):

@@ -14,7 +14,7 @@ from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io.formats.files import File
 from tsjax.io.formats.header import HEAD_ROWS, find_header
-from tsjax.io.options import check_size, option
+from tsjax.io.options import Options, check_size, option
 from tsjax.io.table import Table, build_table, text_cells
 
 _ROWS_A_SHEET = 1_048_576
@@ -31,7 +31,7 @@ def load(file: File) -> Table:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data))
         sheets = {
             name: book.get_sheet_by_name(name, load_merged_cells=False).to_python(False)
-            for name in _wanted(book.sheet_names, file.options.sheet)
+            for name in _wanted(book.sheet_names, file.options)
         }
     except (python_calamine.CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise TsjaxError(
@@ -58,13 +58,15 @@ def _check_sheets(archive: zipfile.ZipFile) -> None:
                 check_size(int(corner[2]), width, "A sheet of the workbook", remedy)
 
 
-def _wanted(names: list[str], sheet: str | int | None) -> list[str]:
-    if sheet is None:
+def _wanted(names: list[str], options: Options) -> list[str]:
+    if (sheet := options.sheet) is None:
         return names
     if str(sheet) in names:
         return [str(sheet)]
     if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
         return [names[int(sheet) - 1]]
+    if "sheet" in options.remembered:
+        return names
     raise TsjaxError(
         f"There is no sheet {quoted(sheet)}. Give one of {listing(names, 30)}, or its number "
         "counting from 1."
