@@ -60,14 +60,3 @@ class Scaler:
 
     def restore(self, standardised: np.ndarray) -> np.ndarray:
         return standardised.astype(np.float64) * self.arrays[1] + self.arrays[0]
-
-
-def fill_from_past(rows: np.ndarray) -> np.ndarray:
-    """Fill each gap in `[channels, rows]` with the value before it, or with 0 at the start."""
-    filled = np.array(rows, order="C")
-    for channel in filled:
-        known = np.isfinite(channel)
-        if not known.all():
-            latest = np.maximum.accumulate(np.where(known, np.arange(len(channel)), -1))
-            channel[:] = np.where(latest >= 0, channel[latest], 0)
-    return filled

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from flax import linen as nn
 
+from tsjax.data.gaps import forward_fill
 from tsjax.data.origins import Origins, turns_of
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted, listing, quoted
@@ -163,7 +163,8 @@ class _EachSeries(Predictor):
         means = []
         for series, history in zip(origins.series, origins.histories(panel), strict=True):
             if np.isnan(history).any():
-                history = np.array(pd.Series(history).ffill().dropna())
+                history = forward_fill(history)
+                history = history[~np.isnan(history)]
             names = (panel.names[series],)
             with _blamed(self.name, names):
                 values = np.asarray(self.function(history, self.horizon), float)

@@ -8,9 +8,10 @@ import pandas as pd
 
 from tsjax.data.calendar import calendar_features
 from tsjax.data.clocks import ticks_of
+from tsjax.data.gaps import forward_fill
 from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
-from tsjax.data.scaling import Scaler, fill_from_past
+from tsjax.data.scaling import Scaler
 from tsjax.data.schema import Schema
 from tsjax.data.series import Series, panel_of, same_step
 from tsjax.data.splits import Split
@@ -140,7 +141,7 @@ class Setup:
         observed = np.isfinite(table.values) & targets[:, None]
         if observed.all():
             return table
-        return Table(fill_from_past(table.values), observed, table.calendar)
+        return Table(forward_fill(table.values, leading=0), observed, table.calendar)
 
     def table(self, series: Series) -> Table:
         """A matched series as a model sees it whose windows hold all the channels."""

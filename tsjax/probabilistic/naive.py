@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.calendar import calendar_lengths
+from tsjax.data.gaps import forward_fill
 from tsjax.data.origins import Origins
 from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
@@ -81,7 +82,7 @@ class Naive:
 
     @functools.cached_property
     def _held(self) -> np.ndarray:
-        return pd.Series(self.panel.values).groupby(self.panel.owners).ffill().to_numpy()
+        return forward_fill(self.panel.values, self.panel.offsets)
 
 
 def _calendar_season(panel: Panel, horizon: int) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from flax import linen as nn
 
 from tsjax.data.calendar import calendar_features
+from tsjax.data.gaps import forward_fill
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
@@ -98,12 +99,8 @@ class Windows:
         panel = self.panel
         mean, scale = (each[panel.owners] for each in self.scaler.arrays)
         values = np.clip((panel.values - mean) / scale, -LARGEST, LARGEST).astype(np.float32)
-        if np.isfinite(values).all():
-            return values
-        latest = np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))
-        first = (panel.offsets[:-1] + panel.observed_span()[0])[panel.owners]
-        filled = np.nan_to_num(values[np.maximum(latest, first)])
-        return filled if self.setup.ragged else np.where(latest >= first, filled, 0)
+        filled = forward_fill(values, panel.offsets, "first" if self.setup.ragged else 0)
+        return np.nan_to_num(filled, copy=False)
 
     def located(self, places: np.ndarray) -> Origins:
         """The targets' origins in the panel, for windows at these places of the table."""
