@@ -9,8 +9,8 @@ from tests.panels import long_table, read
 from tsjax.data.origins import Origins
 from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import panel_of
-from tsjax.pipeline.bounds import bounded, widened
 from tsjax.probabilistic.forecast import Forecast
+from tsjax.transforms.bounds import bounded, widened
 
 RANDOM, HORIZON = np.random.default_rng(0), 12
 SEASON = np.array([2, 2, 5, 40, 300, 800, 1000, 700, 200, 20, 3, 2])

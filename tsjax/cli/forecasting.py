@@ -139,7 +139,7 @@ def _pairs(words: list[str] | None, series: "Series") -> dict[str, str] | None:
     if words is None:
         return None
     from tsjax.data.series import panel_of
-    from tsjax.pipeline.analogues import checked_like
+    from tsjax.transforms.analogues import checked_like
 
     panel = panel_of(series)
     pairs: dict[str, str] = {}
@@ -158,7 +158,7 @@ def _to_fit(
     series: "Series", future: "Series | None", like: dict[str, str] | None
 ) -> tuple["Series", "Series | None"]:
     """Without the new ids, which have nothing to teach, and perhaps no values."""
-    from tsjax.pipeline.analogues import without_new_ids
+    from tsjax.transforms.analogues import without_new_ids
 
     if not like:
         return series, future

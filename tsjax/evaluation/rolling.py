@@ -18,7 +18,6 @@ from tsjax.forecasters.kind import Plan
 from tsjax.forecasters.neural.channel_sharing import shares_weights
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.sizes import TooLittleDataError, observed_rows
-from tsjax.pipeline.bounds import FLOORED
 from tsjax.pipeline.fit import checked_task
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.forecast import predicted, table_of
@@ -30,6 +29,7 @@ from tsjax.probabilistic.forecast import Forecast
 from tsjax.runs.fit import carry_out
 from tsjax.training.devices import is_leader
 from tsjax.training.progress import Progress
+from tsjax.transforms.bounds import FLOORED
 
 
 class Outcome(NamedTuple):

@@ -19,19 +19,8 @@ from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.forecasters.neural.network import OVERFLOWED
 from tsjax.forecasters.setup import Setup
 from tsjax.io.side_tables import read_attributes, read_future, with_future
-from tsjax.pipeline.analogues import (
-    Like,
-    as_new,
-    checked_like,
-    lent,
-    with_new_bands,
-    with_new_ids,
-    with_plans,
-)
-from tsjax.pipeline.bounds import bounded, widened
 from tsjax.pipeline.business_days import without_holidays
 from tsjax.pipeline.coherent import jointly
-from tsjax.pipeline.cold_start import with_borrowed_season
 from tsjax.pipeline.explain import with_parts
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.forecast_start import first_steps
@@ -41,6 +30,17 @@ from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
 from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
 from tsjax.transforms import daylight_saving as local_time
+from tsjax.transforms.analogues import (
+    Like,
+    as_new,
+    checked_like,
+    lent,
+    with_new_bands,
+    with_new_ids,
+    with_plans,
+)
+from tsjax.transforms.bounds import bounded, widened
+from tsjax.transforms.cold_start import with_borrowed_season
 from tsjax.transforms.level_shift import at_newest_level
 from tsjax.transforms.repairs import repaired
 

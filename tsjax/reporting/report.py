@@ -15,7 +15,6 @@ from tsjax.data.text import counted, listing
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
 from tsjax.pipeline import forecast as forecasts
-from tsjax.pipeline.analogues import Like
 from tsjax.pipeline.fitted import Fitted
 from tsjax.probabilistic.levels import Levels
 from tsjax.probabilistic.result import Result
@@ -30,6 +29,7 @@ from tsjax.reporting.selection import Catalogue
 from tsjax.reporting.settings import settings_of
 from tsjax.reporting.standings import spelt
 from tsjax.reporting.totals import by_level, mean_correlation
+from tsjax.transforms.analogues import Like
 
 _MOST_COLUMNS = 1000
 # With more columns than fit on a screen, those that do worst come first.

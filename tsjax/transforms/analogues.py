@@ -13,8 +13,8 @@ from tsjax.data.seasonality import calendar_lengths
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
-from tsjax.pipeline.cold_start import level_spread, with_spread
 from tsjax.probabilistic.forecast import Forecast
+from tsjax.transforms.cold_start import level_spread, with_spread
 
 Like = Mapping[Any, Any] | None
 
