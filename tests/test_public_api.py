@@ -29,7 +29,9 @@ def signature(name):
     if name == "Fitted":  # Made by `fit` and `load` alone.
         public = ["model", "variables", "history", "leaderboard", "notes", "held_out"]
         assert set(public) <= {field.name for field in dataclasses.fields(value)}
-        public += [n for n in vars(value) if n[0] != "_" and n not in (*public, "composed")]
+        public += [
+            n for n in vars(value) if n[0] != "_" and n not in (*public, "composed", "options")
+        ]
         return f"{name}: {' '.join(public)}"
     if name in ("Panel", "Forecaster", "Predictor"):  # Made by tsjax, or protocols.
         return name

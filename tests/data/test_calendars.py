@@ -11,7 +11,7 @@ from tsjax.data.series import panel_of
 from tsjax.features import holidays
 from tsjax.features.encoding import choose_features, encode
 from tsjax.features.events import happens, recurring_dates
-from tsjax.transforms.daylight_saving import realigned
+from tsjax.transforms.daylight_saving import DaylightSaving
 
 
 def panel(stamps, right, **options):
@@ -128,4 +128,5 @@ def test_a_daily_pattern_follows_the_clock_across_a_change(end):
 def test_a_pattern_that_kept_to_the_sun_is_left_alone():
     hours = pd.date_range("2024-03-20", "2024-04-05", freq="h", tz="Europe/Berlin")
     data = panel(hours, 100 + 50 * np.sin(2 * np.pi * np.arange(len(hours)) / 24))
-    assert realigned(data.until(data.lengths, 24), 24) is None
+    history = data.until(data.lengths, 24)
+    assert DaylightSaving(24).apply(history)[0] is history

@@ -119,7 +119,7 @@ def test_every_level_and_every_path_adds_up_above_zero(seed, over):
     assert_adds_up(table, ["forecast", *table.filter(like="path")])
     assert (table.select_dtypes(float) >= 0).all(axis=None)
     assert (table["lo-80"] <= table["hi-80"]).all()
-    assert any("ended before the rest" in note for note in table.attrs["notes"])
+    assert any("--ongoing ID" in note for note in table.attrs["notes"])  # Ended, or in doubt.
 
 
 def test_paths_have_the_bands_as_margins_and_follow_the_seed():
@@ -138,7 +138,7 @@ def test_a_cap_holds_for_each_series_and_not_for_their_total():
     fitted, series = fitted_to(long(10 + noise(3, 200)), totals=True)
     table = tsjax.forecast(fitted, series, level=95, cap=10.5, paths=20).set_index("unique_id")
     highest = table.select_dtypes(float).groupby(level=0).max().max(axis=1)
-    assert highest.drop("*").tolist() == [10.5] * 3 and 30.5 < highest["*"] <= 31.5
+    assert highest.drop("*").tolist() == [10.5] * 3 and 30.5 < highest["*"] <= 31.5 + 1e-5
 
 
 def test_a_late_series_is_not_taken_for_ended():

@@ -24,7 +24,7 @@ def add_distribution_options(parser: argparse.ArgumentParser, levels: bool = Tru
         metavar="X",
         help="the least value, or none (default: 0 for data that was never negative)",
     )
-    add("--cap", type=float, metavar="X", help="the greatest value")
+    add("--cap", metavar="X", help="the greatest value, or none")
     if levels:
         add = parser.add_argument_group("ids and sums").add_argument
         add("--keep-ids", action="store_true", help="add the file's own id columns")

@@ -1,6 +1,7 @@
 """`tsjax forecast`: the steps after the end of a file, as a table, a picture and a report."""
 
 import argparse
+import contextlib
 import dataclasses
 import sys
 import warnings
@@ -25,6 +26,12 @@ if TYPE_CHECKING:
     from tsjax.pipeline.fitted import Fitted
     from tsjax.reporting.scorecard import Scorecard
 
+_STORIES = {
+    "ended": "forecast these ids as zero",
+    "ongoing": "take these ids' last zeros or blanks as a pause",
+    "closed": "forecast these ids as zero on the weekdays that are nearly always blank",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -43,6 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NEW=OLD",
         help="forecast a new id with an old one's shape, scaled to whatever history it has",
     )
+    for flag, meaning in _STORIES.items():
+        add(f"--{flag}", nargs="+", action="extend", metavar="ID", help=meaning)
+    add("--verbose", action="store_true", help="print every note, and each training's progress")
     add_distribution_options(parser)
     add_output_options(parser, "CSV on standard output")
     add_host_options(parser.add_argument_group("hosts").add_argument)
@@ -76,22 +86,27 @@ def run(args: argparse.Namespace) -> None:
     series = source.open()
     known = fitted.setup.schema.known if fitted else args.known or ()
     future = None if args.future is None else read_future(args.future, series, known)
-    options = distribution_options(args)
-    options.update(future=future, static_file=args.static_file, seed=args.seed)
-    options.update(explain=args.explain, like=_pairs(args.like, series))
+    asked = distribution_options(args)
     if fitted is None:
         startup.start_jax(hosts)
+    from tsjax.pipeline.forecast import forecast_result, options_for
+    from tsjax.pipeline.options import Options
     from tsjax.training.devices import by_leader
 
-    by_leader(lambda: say_notes(series.notes))
-    fitted = (
-        _up_to_date(fitted, series)
-        if fitted
-        else _fit(args, *_to_fit(series, future, options["like"]))
-    )
-    from tsjax.pipeline.forecast import forecast
-
-    table = forecast(fitted, series, **options)
+    given = asked.pop("floor"), asked.pop("cap"), _pairs(args.like, series)
+    stories = {flag: vars(args)[flag] for flag in _STORIES}
+    asked.update(future=future, static_file=args.static_file, seed=args.seed, explain=args.explain)
+    try:
+        options = options_for(fitted.options if fitted else Options(), series, *given, **stories)
+        if fitted is None:
+            fitted = _fit(args, *_to_fit(series, future, dict(options.like)))
+        else:
+            fitted = _up_to_date(fitted, series)
+        fitted = dataclasses.replace(fitted, options=options)
+        table = forecast_result(fitted, series, **asked).to_table()
+    except TsjaxError:  # How the file was read may be the cause.
+        say_notes(series.notes)
+        raise
     if args.save is not None:
         from tsjax.runs.folder import save
 
@@ -113,7 +128,7 @@ def _deliver(
     from tsjax.reporting.metrics import known_scorecard
     from tsjax.reporting.tables import cut, terminal_csv
 
-    say_notes(dict.fromkeys([*fitted.notes, *table.attrs["notes"]]))
+    say_notes([*series.notes, *table.attrs["notes"], *fitted.notes], args.verbose)
     if args.run is not None:
         table = cut(table, series, args.horizon, args.target)
     card = known_scorecard(fitted, None if args.run is None else Path(args.run).expanduser())
@@ -171,6 +186,7 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
     from tsjax.pipeline.roles import assign_roles
     from tsjax.pipeline.sums import check_sums
     from tsjax.runs.fit import fit
+    from tsjax.training.progress import without_lines
 
     options = {"future": future, "refit": True, "totals": args.totals, **model_options(args)}
     if args.known:  # Said now, and not after a fit of minutes.
@@ -182,7 +198,8 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
         check_sums(Request("", **options), series, args.sum_over, args.paths)
     if not args.no_report:
         startup.import_meanwhile("matplotlib.figure")
-    return fit(resolved(args.model) or "auto", series, **options)
+    with contextlib.nullcontext() if args.verbose else without_lines():
+        return fit(resolved(args.model) or "auto", series, **options)
 
 
 def _up_to_date(fitted: "Fitted", series: "Series") -> "Fitted":

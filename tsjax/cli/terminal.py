@@ -9,6 +9,9 @@ from typing import Any
 
 from tsjax.data.text import printable
 from tsjax.errors import TsjaxWarning
+from tsjax.notes import in_order
+
+_HANDFUL = 5
 
 
 def show(text: str = "") -> None:
@@ -19,9 +22,14 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def say_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        say(f"note: {note}")
+def say_notes(notes: Iterable[str], verbose: bool = True) -> None:
+    """Warnings first. Unless `verbose`, only a handful, and how many more there are."""
+    ordered = in_order(notes)
+    shown = ordered if verbose or len(ordered) <= _HANDFUL + 1 else ordered[:_HANDFUL]
+    for note in shown:
+        say(f"{'warning' if note.warning else 'note'}: {note}")
+    if more := len(ordered) - len(shown):
+        say(f"There are {more} more notes. The report has them all, and --verbose prints them.")
 
 
 def tolerate_any_text() -> None:

@@ -12,6 +12,7 @@ from tsjax.data.keys import id_names
 from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
+from tsjax.data.steps import steps_to_be_sure
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 
@@ -95,10 +96,18 @@ def summing(panel: Panel, members: np.ndarray) -> Matrix:
 
 
 def has_ended(panel: Panel) -> np.ndarray:
-    """Which series have been without values for longer than they ever were before."""
+    """Which series have been without values for so long that they count as zero."""
+    return silence(panel) > 1
+
+
+def silence(panel: Panel) -> np.ndarray:
+    """How long each series has lacked values, over the length that shows that it has ended.
+
+    It is 0 for a series that is only a little late, or has had as long a gap before.
+    """
     lacking = rows_together(panel) - panel.observed_span()[1]
     if (lacking <= _LATE).all():
-        return np.zeros(len(panel), bool)
+        return np.zeros(len(panel))
     seen = np.flatnonzero(np.isfinite(panel.values))
     owners, longest = panel.owners[seen], np.full(len(panel), _LATE)
     gaps = (np.diff(seen, prepend=0) - 1) * (np.diff(owners, prepend=-1) == 0)
@@ -106,7 +115,8 @@ def has_ended(panel: Panel) -> np.ndarray:
     # Where nearly all stop on one date, it is the few with later rows that are odd.
     own = np.sort(lacking[~is_total(panel)])
     later, alike = (np.searchsorted(own, lacking + more) for more in (0, 1))
-    return (lacking > longest) & (alike - later < _NEARLY_ALL * np.maximum(alike, 1))
+    unusual = (lacking > longest) & (alike - later < _NEARLY_ALL * np.maximum(alike, 1))
+    return unusual * lacking / max(_LATE, steps_to_be_sure(panel.step) - 1)
 
 
 def rows_together(panel: Panel) -> np.ndarray:

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tsjax.data.calendar import calendar_lengths
 from tsjax.data.panel import Panel
 
-_LEAST_VALUES = 12
+_LEAST_VALUES, _LEAST_SALES = 12, 10
 _WINDOW = 7  # Its median withstands three outliers side by side.
 
 
@@ -55,16 +55,16 @@ def few(count: np.ndarray) -> np.ndarray:
     return 4 + count.astype(int) // 200
 
 
-def tempered(values: np.ndarray, found: Departures) -> np.ndarray:
+def winsorized(values: np.ndarray, measured: Departures) -> np.ndarray:
     """Values past their limit are drawn in, the more the further out, and at twice it wholly.
 
     So a value's pull on a forecast is bounded, and does not jump where a threshold is crossed.
     """
-    cells, values = np.flatnonzero(np.abs(found.size) > found.limit), values.copy()
-    size, limit = found.size[cells], found.limit[cells]
+    cells, values = np.flatnonzero(np.abs(measured.size) > measured.limit), values.copy()
+    size, limit = measured.size[cells], measured.limit[cells]
     kept = np.sign(size) * (2 * limit - np.abs(size))
     values[cells] = np.where(
-        np.abs(size) < 2 * limit, values[cells] - size + kept, found.expected[cells]
+        np.abs(size) < 2 * limit, values[cells] - size + kept, measured.expected[cells]
     )
     return values
 
@@ -75,12 +75,12 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
     Args:
         eventful: The cells on which something rare happened that may explain a peak.
     """
-    found = Departures(*(np.full(len(panel.values), each) for each in (0.0, np.inf, np.nan)))
+    measured = Departures(*(np.full(len(panel.values), each) for each in (0.0, np.inf, np.nan)))
     present = np.isfinite(panel.values)
     count = panel.total(present).astype(int)
     cells = np.flatnonzero(present & (count >= _LEAST_VALUES)[panel.owners])
     if not len(cells):
-        return found
+        return measured
     y, owners = panel.values[cells], panel.owners[cells]
     first, stop = (
         np.searchsorted(owners, np.arange(len(panel)), s)[owners] for s in ("left", "right")
@@ -92,7 +92,7 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
         adjusted = y - usual
         expected = usual + _running_median(adjusted, first, stop)
     size = y - expected
-    found.expected[cells] = np.where(
+    measured.expected[cells] = np.where(
         np.abs(expected - level) < 0.3 * np.abs(size), expected, np.nan
     )
     size[np.abs(size) < 1e-12 * np.abs(y)] = 0
@@ -100,10 +100,11 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
 
     sparse = panel.total(panel.values == 0) > count / 2
     limit = _limits(size, adjusted, level, owners, count, sparse)
-    limit[stop - np.arange(len(y)) <= 2] *= 1.5  # At the end, a jump may be a new level.
+    # At the end, a jump may be a new level.
+    limit[(stop - np.arange(len(y)) <= 2) & ~sparse[owners]] *= 1.5
     if eventful is not None:
         limit = np.where(eventful[cells], np.maximum(10 * level, 4 * limit), limit)
-    found.size[cells] = size
+    measured.size[cells] = size
 
     # The remaining tests cost more, and only the few cells past their limit need them.
     far = np.flatnonzero(np.abs(size) > limit)
@@ -114,10 +115,10 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
     limit[far] = np.maximum(limit[far], 8 * spread)  # A surge is rough all over.
     # With few cycles, an outlier makes its peers in the others look like its opposite.
     stands_out = (y[far] - np.median(y[around], 1)) / size[far] > 0.4
-    recurs = _recurs(panel, found.size, cells[far], season, np.abs(size[far]) < 2 * level[far])
+    recurs = _recurs(panel, measured.size, cells[far], season, np.abs(size[far]) < 2 * level[far])
     limit[far[recurs | ~stands_out]] = np.inf
-    found.limit[cells] = limit
-    return found
+    measured.limit[cells] = limit
+    return measured
 
 
 def _running_median(values: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
@@ -141,10 +142,13 @@ def _limits(
     """A multiple of what the series has done a few times, so that heavy tails are left alone."""
     moved = np.bincount(owners, size != 0, len(count)).astype(int)
     rank = np.where(sparse, np.minimum(few(count), moved // 2 + 1), few(count))
-    usual, common = ranked(np.abs(size), owners, rank, count // 10 + 1)
+    usual, common, second = ranked(np.abs(size), owners, rank, count // 10 + 1, 0 * count + 2)
     changes = np.abs(np.diff(adjusted, prepend=0)) * (np.diff(owners, prepend=-1) == 0)
     usual = np.maximum(usual, 0.8 * ranked(changes, owners, 2 * few(count))[0])
     limit = (usual * (2.5 + 60 / np.maximum(count, 1)) * np.where(sparse, 3, 1))[owners]
+    # Among many small sales, one that is far above even the next largest is a bulk order.
+    bulk = np.where(sparse & (moved >= _LEAST_SALES), 2.5 * second, np.inf)
+    limit = np.minimum(limit, bulk[owners])
     # A flat series has no departures to go by, and gross errors may be more than a few.
     limit = np.where(limit > 1e-9 * level, limit, level / 4)
     gross = np.maximum(30 * common[owners], 5 * level)
@@ -164,14 +168,15 @@ def _recurs(
         ratios = size[np.where(inside, others, 0)] / size[cells, None]
         return (inside & (ratios > 1 / 3) & (ratios < 3)).sum(1)
 
-    found = modest & (alike(np.array([season] * (season > 1), int)) > 0)
+    recurs = modest & (alike(np.array([season] * (season > 1), int)) > 0)
     lengths = calendar_lengths(panel)
     year, day = lengths.get("year", 0), lengths.get("day", 1)
     if "week" in lengths:
         days = round(year / day)
-        found |= alike(day * (days + np.array([-1, 0, 1, lengths["week"] // day - 1]))) > 0
+        recurs |= alike(day * (days + np.array([-1, 0, 1, lengths["week"] // day - 1]))) > 0
         months = np.round(days / 12 * np.array([[1], [2], [3]])).astype(int) + np.arange(-2, 3)
-        found |= alike(day * months.ravel()) > 1
+        recurs |= alike(day * months.ravel()) > 1
     elif year:
-        found |= alike(year + np.arange(-1, 2) * (year > 4)) > 0
-    return found
+        slack = max(round(year / 26), year > 4)  # Two weeks, or a step.
+        recurs |= alike(year + np.arange(-slack, slack + 1)) > 0
+    return recurs

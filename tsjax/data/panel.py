@@ -127,6 +127,11 @@ class Panel:
         first, stop = np.where(high > low, span, 0)
         return first, stop
 
+    def extremes(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' least and greatest of a value for each cell, or NaN."""
+        firsts = self.offsets[:-1]
+        return np.fmin.reduceat(cells, firsts), np.fmax.reduceat(cells, firsts)
+
     def signed(self) -> np.ndarray:
         """Whether each series holds a negative value."""
         return self.total(self.values < 0) > 0

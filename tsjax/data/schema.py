@@ -160,7 +160,7 @@ def with_inputs(panel: Panel, schema: Schema, chosen: np.ndarray) -> Panel:
 
 
 def _constant(panel: Panel, cells: np.ndarray, column: str) -> np.ndarray:
-    low, high = (extreme.reduceat(cells, panel.offsets[:-1]) for extreme in (np.fmin, np.fmax))
+    low, high = panel.extremes(cells)
     if (low < high).any():
         name = (panel.names if panel.ids is None else panel.ids)[int((low < high).argmax())]
         raise TsjaxError(

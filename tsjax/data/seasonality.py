@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsjax.data.calendar import calendar_features, calendar_lengths
-from tsjax.data.outliers import departures, tempered
+from tsjax.data.outliers import departures, winsorized
 from tsjax.data.panel import Panel
 
 _MOST_CELLS = 400_000
@@ -87,7 +87,7 @@ def _sample(panel: Panel) -> np.ndarray:
     sample = panel.cut(panel.history[picked] - length, panel.history[picked], picked)
     sample.values[np.isinf(sample.values)] = np.nan
     # A few spikes would otherwise hold all the variance.
-    chosen = tempered(sample.values, departures(sample, 1)).reshape(count, length)
+    chosen = winsorized(sample.values, departures(sample, 1)).reshape(count, length)
     chosen = chosen[np.isfinite(chosen).any(1)]
     moving = np.mean(np.abs(np.diff(chosen)) > 0, axis=1) > 0.02
     chosen = chosen - np.nanmean(chosen, axis=1, keepdims=True)

@@ -141,3 +141,8 @@ def _calendar_moves(origin: pd.Timestamp, moves: np.ndarray, step: str) -> list[
         # A holiday moved this stamp off the first or last business day of its month.
         origin = offset.rollforward(origin) if origin.day > 15 else offset.rollback(origin)
     return [origin + int(move) * offset for move in moves]
+
+
+def steps_to_be_sure(step: str | None) -> int:
+    """The steps in four weeks. A series that is silent for less may be only sold out, or late."""
+    return 0 if step is None else round(28 * (DAY / mean_length(step)))

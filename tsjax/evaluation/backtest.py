@@ -16,9 +16,10 @@ from tsjax.evaluation.rolling import Outcome, Rolling
 from tsjax.forecasters.auto.search import AUTO
 from tsjax.forecasters.kind import named
 from tsjax.forecasters.request import Request
+from tsjax.pipeline.options import Options
 from tsjax.pipeline.roles import Roles, assign_roles
 from tsjax.pipeline.sums import Sums
-from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
+from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
 from tsjax.runs.fit import check_series
 
 _OWN_ENDS = (
@@ -102,7 +103,7 @@ def backtest(
     (['unique_id', 'ds', 'cutoff', 'y', 'forecast'], 90)
     """
     check_series(series)
-    columns, limits = quantile_columns(level, quantiles), checked_limits(floor, cap)
+    columns, options = quantile_columns(level, quantiles), Options().updated(floor, cap)
     horizon = whole_number("horizon", horizon, 1)
     windows = whole_number("number of windows", windows, 1)
     stride = whole_number("stride", horizon if stride is None else stride, 1)
@@ -130,7 +131,7 @@ def backtest(
     for given, run, plan in zip(names, runs, plans, strict=True):
         name = given or plan.setup.name
         name += f" ({len(outcomes) + 1})" if name in outcomes else ""
-        outcomes[name] = run.through(cuts, plan, refit, columns, limits)
+        outcomes[name] = run.through(cuts, plan, refit, columns, options)
         notes += outcomes[name].notes
 
     tables = [outcome.table.assign(model=name) for name, outcome in outcomes.items()]

@@ -20,7 +20,8 @@ from tsjax.forecasters.request import Request
 from tsjax.forecasters.sizes import TooLittleDataError, observed_rows
 from tsjax.pipeline.fit import checked_task
 from tsjax.pipeline.fitted import Fitted
-from tsjax.pipeline.forecast import predicted, table_of
+from tsjax.pipeline.forecast import table_of
+from tsjax.pipeline.options import Options
 from tsjax.pipeline.plan import plan_roles
 from tsjax.pipeline.roles import Roles
 from tsjax.pipeline.sums import Sums
@@ -29,7 +30,6 @@ from tsjax.probabilistic.forecast import Forecast
 from tsjax.runs.fit import carry_out
 from tsjax.training.devices import is_leader
 from tsjax.training.progress import Progress
-from tsjax.transforms.bounds import FLOORED
 
 
 class Outcome(NamedTuple):
@@ -73,7 +73,7 @@ class Rolling:
         first: Plan,
         refit: int,
         columns: dict[str, float],
-        limits: tuple[float | None, float],
+        options: Options,
     ) -> Outcome:
         """Forecast from each cutoff, fitting anew at every `refit`-th."""
         fitted = carry_out(first, "auto", self.progress)
@@ -86,8 +86,7 @@ class Rolling:
             panel = self.roles.panel.until(rows, fitted.horizon)
             panel = with_totals(panel, self.roles.schema, fitted.setup.is_target(panel))
             levels = np.unique(list(columns.values()))
-            found = predicted(fitted, panel, levels, limits, self.sums or None)
-            notes += [FLOORED] if FLOORED in found.notes else []
+            found = self.sums.chain(fitted, options).predict(panel, Origins.at_end(panel), levels)
             if self.sums:
                 table, found = self._sums_beside_the_truth(found, fitted, cutoff, columns)
             else:

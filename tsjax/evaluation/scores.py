@@ -56,7 +56,7 @@ def evaluate(
     levels = checked_levels(level)
     windows = held_out_windows(fitted, series, part, parallel)
     origins = windows.origins(part, fitted.lookback)
-    scores = score_windows(fitted.predictor, windows, origins, levels, baselines)
+    scores = score_windows(fitted.predictor.calibrated, windows, origins, levels, baselines)
     if scores["mse"] is None:
         raise TsjaxError(f"The {part} rows of {series.name!r} hold no values to score against.")
     return scores

@@ -1,7 +1,7 @@
 """Any predictor, with bands that follow its held-out errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,11 +23,13 @@ class Calibrated:
 
     Attributes:
         record: The newest held-out forecasts. None in a run that was saved without them.
+        levels: The rising probabilities that it gives quantiles for.
     """
 
     predictor: BasePredictor
     calibration: Calibration
     record: HeldOut | None
+    levels: np.ndarray = field(default_factory=PROBABILITIES.copy)
 
     @classmethod
     def of(cls, predictor: BasePredictor, record: HeldOut | None) -> "Calibrated":
@@ -46,22 +48,21 @@ class Calibrated:
     def setup(self) -> Setup:
         return self.predictor.setup
 
-    def predict(
-        self, panel: Panel, origins: Origins, levels: np.ndarray = PROBABILITIES
-    ) -> Forecast:
-        """The forecast, with the quantiles of these rising probabilities."""
-        found = self.predictor.predict(panel, origins)
-        if found.levels is None and found.scale is None:
-            found = found.replace(scale=scale_of(self.setup, panel, origins))
-        places = self.setup.places(panel)[origins.series]
-        return found.replace(levels=levels, quantiles=self.bands(found, places, levels))
+    def predict(self, panel: Panel, origins: Origins) -> Forecast:
+        forecast = self.predictor.predict(panel, origins)
+        if forecast.levels is None and forecast.scale is None:
+            forecast = forecast.replace(scale=scale_of(self.setup, panel, origins))
+        quantiles = self.bands(forecast, self.setup.places(panel)[origins.series], self.levels)
+        return forecast.replace(levels=self.levels, quantiles=quantiles)
 
     def bands(
-        self, found: Forecast | HeldOut, places: np.ndarray, levels: np.ndarray
+        self, forecast: Forecast | HeldOut, places: np.ndarray, levels: np.ndarray
     ) -> np.ndarray:
         """The calibrated quantiles of the inner predictor's forecasts of these of its columns."""
-        factors = self.calibration.factors(levels, found.levels is not None, places)
-        return banded(factors, levels, found.mean, found.scale, found.levels, found.quantiles)
+        factors = self.calibration.factors(levels, forecast.levels is not None, places)
+        return banded(
+            factors, levels, forecast.mean, forecast.scale, forecast.levels, forecast.quantiles
+        )
 
     def update(self, panel: Panel) -> "Calibrated":
         return self.following(panel).learning(panel)

@@ -128,7 +128,7 @@ def _at_own_ends(panel: Panel, horizon: int, repairs: bool) -> Splits:
 
 
 def _repaired(panel: Panel) -> Panel:
-    return repaired(panel, season_length(find_cycles(while_active(panel, 1)[0])))[0]
+    return repaired(panel, season_length(find_cycles(while_active(panel, 1))))
 
 
 def _at_dates(panel: Panel, series: Series, needs: Needs) -> tuple[Split, np.ndarray]:

@@ -1,16 +1,17 @@
 """From a forecast of each series alone to one of them all: it has paths, and its totals add up."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tsjax.data.hierarchy import has_ended, is_total, levels_of, summing
+from tsjax.data.hierarchy import is_total, levels_of, summing
 from tsjax.data.origins import Origins, values_after
 from tsjax.data.panel import Panel
-from tsjax.data.text import listing
-from tsjax.pipeline.fitted import Fitted
+from tsjax.forecasters.calibrated import Calibrated
+from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.forecast import Forecast, interpolated
 from tsjax.probabilistic.paths import (
     MARGIN_LEVELS,
@@ -20,6 +21,7 @@ from tsjax.probabilistic.paths import (
     drawn,
     mapped,
     quantiles_of,
+    summed,
 )
 from tsjax.probabilistic.reconciliation import Reconciler
 
@@ -45,10 +47,14 @@ class Past(NamedTuple):
         return Dependence.of((self.actual - self.mean)[series], self.independent)
 
 
-def past_forecasts(fitted: Fitted, panel: Panel) -> Past:
+def past_forecasts(calibrated: Calibrated, panel: Panel) -> Past:
     """The run's held-out forecasts. Where they are few, or lack a series, more are made."""
-    setup, horizon, (first, stop) = fitted.setup, fitted.horizon, panel.observed_span()
-    record = None if fitted.record is None else fitted.record.on(panel)
+    setup, horizon, (first, stop) = (
+        calibrated.setup,
+        calibrated.setup.horizon,
+        panel.observed_span(),
+    )
+    record = None if calibrated.record is None else calibrated.record.on(panel)
     targets = setup.is_target(panel)
     oldest = max(int(np.median((stop - first)[targets])) // 2, 1)
     youngest, ages, each = min(horizon, oldest), np.zeros(0, int), _ORIGINS[1] // 10
@@ -75,7 +81,7 @@ def past_forecasts(fitted: Fitted, panel: Panel) -> Past:
         origins = Origins(np.nonzero(lacking)[0], rows[lacking])
         each = max(_STEPS_AT_ONCE // horizon, 1)  # An ensemble holds all its members' quantiles.
         pieces = (origins[start : start + each] for start in range(0, len(origins), each))
-        predictor = fitted.predictor.predictor
+        predictor = calibrated.predictor
         mean[lacking] = np.concatenate([predictor.predict(panel, some).mean for some in pieces])
     actual[live] = values_after(panel, Origins(np.nonzero(live)[0], rows[live]), horizon)
     if not len(ages):  # Too short a history for any.
@@ -84,31 +90,46 @@ def past_forecasts(fitted: Fitted, panel: Panel) -> Past:
     return Past(np.nan_to_num(mean), actual, float(spanned))
 
 
-def jointly(fitted: Fitted, found: Forecast, seen: Panel, together: bool) -> Forecast:
+def jointly(forecast: Forecast, calibrated: Calibrated, seen: Callable[[Panel], Panel]) -> Forecast:
     """The forecast, able to draw paths, and reconciled if it has totals.
 
     Args:
-        found: For each series of its panel, with quantiles far into the tails. It is used up.
-        seen: The panel as the model saw it.
-        together: All are forecast from one date, so one that has ended by then is zero.
+        forecast: From the end of each series, with quantiles far into the tails. It is used up.
+        seen: Gives a panel as the model learns from it.
     """
-    panel, past = found.panel, functools.cache(lambda: past_forecasts(fitted, seen))
-    leaves, ended = np.flatnonzero(~is_total(panel)), np.zeros(len(panel), bool)
-    if together and (ended := has_ended(panel)).any():
-        names = listing(np.array(panel.names, object)[ended], 3)
-        found = found.replace(
-            mean=np.where(ended[:, None], 0, found.mean),
-            quantiles=np.where(ended[:, None, None], 0, found.quantiles),
-            notes=(*found.notes, f"{names} ended before the rest, and is zero from then on."),
-        )
+    panel, past = forecast.panel, functools.cache(lambda: past_forecasts(calibrated, seen(panel)))
+    leaves = np.flatnonzero(~is_total(panel))
     if panel.totals:
-        matrix = summing(panel, fitted.setup.is_target(panel))
+        matrix = summing(panel, calibrated.setup.is_target(panel))
         hierarchy = Reconciler(matrix, is_total(panel), pd.factorize(levels_of(panel))[0])
-        found, trust = _reconciled(found, hierarchy, past(), ended)
+        forecast, trust = _reconciled(forecast, hierarchy, past())
 
-    margins = functools.cache(lambda: _margins(found.quantiles[leaves], found.levels))
+    margins = functools.cache(lambda: _margins(forecast.quantiles[leaves], forecast.levels))
     draw = drawn(functools.cache(lambda: past().dependence(leaves)), margins)
-    return _with_totals(found, draw, hierarchy, trust) if panel.totals else found.replace(draw=draw)
+    return (
+        _with_totals(forecast, draw, hierarchy, trust)
+        if panel.totals
+        else forecast.replace(draw=draw)
+    )
+
+
+def limited(forecast: Forecast, floor: float | None, cap: float | None, setup: Setup) -> Forecast:
+    """Within a user's limits. They come after reconciliation, so that they move no other series."""
+    low, high = -np.inf if floor is None else floor, np.inf if cap is None else cap
+    if low == -np.inf and high == np.inf:
+        return forecast
+    panel, totals = forecast.panel, is_total(forecast.panel)[forecast.origins.series, None]
+    clipped = forecast.clip(np.where(totals, -np.inf, low), np.where(totals, np.inf, high))
+    if forecast.draw is None:
+        return clipped
+    draw = mapped(forecast.draw, lambda paths: paths.clip(low, high))
+    if not panel.totals:
+        return clipped.replace(draw=draw)
+    matrix, quantiles = summing(panel, setup.is_target(panel)), clipped.quantiles
+    moved = (quantiles != forecast.quantiles).any((1, 2))
+    if len(above := np.flatnonzero(totals[:, 0] & (matrix @ moved > 0))):
+        quantiles[above] = quantiles_of(summed(draw, matrix[above]), forecast.levels)
+    return clipped.replace(mean=matrix @ clipped.mean, draw=summed(draw, matrix))
 
 
 def _margins(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -117,47 +138,55 @@ def _margins(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 
 def _reconciled(
-    found: Forecast, hierarchy: Reconciler, past: Past, ended: np.ndarray
+    forecast: Forecast, hierarchy: Reconciler, past: Past
 ) -> tuple[Forecast, np.ndarray]:
     """With means that add up, and how far to trust each total's own quantiles."""
+    ended = ~forecast.quantiles.any((1, 2))
     means, actual = (part.reshape(len(ended), -1) for part in (past.mean, past.actual))
     floors = np.where(np.fmin.reduce(actual, 1, keepdims=True) >= 0, 0, -np.inf)
     method, trust = hierarchy.choose(means, actual, floors)
-    # No series leaves the range of its own forecast, so floors, caps and shut shops hold.
-    low = np.minimum(found.quantiles[..., 0], found.mean)
-    high = np.maximum(found.quantiles[..., -1], found.mean)
-    mean = hierarchy.reconciled(method, found.mean, (actual - means) * ~ended[:, None], low, high)
-    moved, quantiles = np.where(hierarchy.totals[:, None], 0, mean - found.mean), found.quantiles
+    # No series leaves the range of its own forecast, so floors and shut shops hold.
+    low = np.minimum(forecast.quantiles[..., 0], forecast.mean)
+    high = np.maximum(forecast.quantiles[..., -1], forecast.mean)
+    mean = hierarchy.reconciled(
+        method, forecast.mean, (actual - means) * ~ended[:, None], low, high
+    )
+    moved, quantiles = (
+        np.where(hierarchy.totals[:, None], 0, mean - forecast.mean),
+        forecast.quantiles,
+    )
     # The quantiles that lie on a floor stay there: the chance of no sale does not change.
     np.add(quantiles, moved[..., None], out=quantiles, where=quantiles > quantiles[..., :1])
     quantiles.clip(low[..., None], high[..., None], out=quantiles)
     note = f"The totals are made to add up by {method}, the best on held-out rows."
-    return found.replace(mean=mean, notes=(*found.notes, note)), trust
+    return forecast.replace(mean=mean, notes=(*forecast.notes, note)), trust
 
 
-def _with_totals(found: Forecast, draw: Draw, hierarchy: Reconciler, trust: np.ndarray) -> Forecast:
+def _with_totals(
+    forecast: Forecast, draw: Draw, hierarchy: Reconciler, trust: np.ndarray
+) -> Forecast:
     """A total's quantiles are a mean of its own and of its members' paths', and paths follow suit.
 
     Args:
         draw: The paths of the series that are no totals.
         trust: `[series]`, the weight of each total's own quantiles.
     """
-    totals, quantiles = hierarchy.totals, found.quantiles
+    totals, quantiles = hierarchy.totals, forecast.quantiles
     matrix = hierarchy.matrix[:, np.flatnonzero(~totals)]
     upper, low, high = (
         matrix[np.flatnonzero(totals)],
         quantiles[~totals, :, :1],
         quantiles[~totals, :, -1:],
     )
-    summed = quantiles_of(mapped(draw, lambda paths: added(upper, paths)), found.levels)
+    bottom_up = quantiles_of(summed(draw, upper), forecast.levels)
     direct = quantiles[totals].clip(added(upper, low), added(upper, high))
-    quantiles[totals] = summed + trust[totals, None, None] * (direct - summed)
+    quantiles[totals] = bottom_up + trust[totals, None, None] * (direct - bottom_up)
 
     def centre_and_width(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        lower, centre, higher = np.split(interpolated(table, found.levels, _BAND), 3, -1)
+        lower, centre, higher = np.split(interpolated(table, forecast.levels, _BAND), 3, -1)
         return centre, higher - lower
 
-    (was, width), (centre, wanted) = map(centre_and_width, (summed, quantiles[totals]))
+    (was, width), (centre, wanted) = map(centre_and_width, (bottom_up, quantiles[totals]))
     stretch = np.divide(wanted, width, out=np.ones_like(width), where=width > 0).clip(0, 4)
     levels = hierarchy.levels[totals]
     finest_first = pd.Series(levels).value_counts().index
@@ -173,4 +202,4 @@ def _with_totals(found: Forecast, draw: Draw, hierarchy: Reconciler, trust: np.n
             paths += room * added(members.T, shares)
         return added(matrix, paths.clip(low, high))
 
-    return found.replace(draw=mapped(draw, raked))
+    return forecast.replace(draw=mapped(draw, raked))

@@ -11,6 +11,8 @@ from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.calibrated import Calibrated
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.setup import Setup
+from tsjax.pipeline.chain import Chain
+from tsjax.pipeline.options import Options
 from tsjax.probabilistic.calibration import Calibration
 from tsjax.probabilistic.held_out import HeldOut
 
@@ -46,15 +48,16 @@ class Fitted:
     memory: dict[str, np.ndarray] = field(default_factory=dict)
     record: HeldOut | None = None
     composed: BasePredictor | None = None
+    options: Options = field(default_factory=Options)
 
     @property
-    def predictor(self) -> Calibrated:
-        """The `Predictor`, with its calibrated bands."""
+    def predictor(self) -> Chain:
+        """The `Predictor` that `forecast` uses, with its repairs, bands and bounds."""
         inner = self.composed
         # A caller may have put other variables in, with `dataclasses.replace`.
         if inner is None or inner.variables is not self.variables:
             inner = Network(self.model, self.variables, self.setup, self.lookback)
-        return Calibrated(inner, self.calibration, self.record)
+        return Chain(Calibrated(inner, self.calibration, self.record), self.options)
 
     @property
     def lookback(self) -> int:

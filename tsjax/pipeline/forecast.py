@@ -8,41 +8,30 @@ import pandas as pd
 
 from tsjax.data.hierarchy import Totals, checked_totals, rows_together, with_totals
 from tsjax.data.names import places_in
+from tsjax.data.new_ids import ids_of
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
-from tsjax.data.schema import Schema, with_inputs
+from tsjax.data.schema import Names, Schema, with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError, warn
 from tsjax.features.encoding import is_marked
 from tsjax.forecasters.neural.channel_sharing import forecastable
-from tsjax.forecasters.neural.network import OVERFLOWED
 from tsjax.forecasters.setup import Setup
 from tsjax.io.side_tables import read_attributes, read_future, with_future
+from tsjax.notes import in_order
 from tsjax.pipeline.business_days import without_holidays
-from tsjax.pipeline.coherent import jointly
 from tsjax.pipeline.explain import with_parts
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.forecast_start import first_steps
 from tsjax.pipeline.notes import history_notes, input_notes
+from tsjax.pipeline.options import Options, check_named
 from tsjax.pipeline.sums import Sums
 from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
-from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
-from tsjax.transforms import daylight_saving as local_time
-from tsjax.transforms.analogues import (
-    Like,
-    as_new,
-    checked_like,
-    lent,
-    with_new_bands,
-    with_new_ids,
-    with_plans,
-)
-from tsjax.transforms.bounds import bounded, widened
-from tsjax.transforms.cold_start import with_borrowed_season
-from tsjax.transforms.level_shift import at_newest_level
-from tsjax.transforms.repairs import repaired
+from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
+from tsjax.probabilistic.result import Result
+from tsjax.transforms.analogues import Like, as_new, checked_like, lent, with_new_ids, with_plans
 
 
 def forecast(
@@ -62,6 +51,9 @@ def forecast(
     seed: int | None = None,
     explain: bool = False,
     like: Like = None,
+    ended: Names = None,
+    ongoing: Names = None,
+    closed: Names = None,
 ) -> pd.DataFrame:
     """Forecast the `fitted.horizon` steps after each series' end.
 
@@ -78,7 +70,7 @@ def forecast(
         static_file: A file or table of attributes, for ids that the fit did not have.
         floor: The least value to forecast. By default 0 for data that was never negative; None
             lifts that.
-        cap: The greatest value to forecast.
+        cap: The greatest value to forecast. `math.inf` lifts one that the run was saved with.
         keep_ids: Add a long table's own id columns, with their own types.
         totals: Levels to add up to, each as the id columns that it keeps, such as
             `["state", "state,zone"]`. True keeps the first, the first two, and so on. The grand
@@ -91,6 +83,9 @@ def forecast(
             sum to `forecast`. They describe the model, and prove no cause. For daily or finer
             data, `season-weekday` is the share of `part-season` that is due to the weekday.
         like: For each new id, an old one whose shape it borrows. A new id needs no rows.
+        ended: Ids to forecast as zero.
+        ongoing: Ids whose last zeros or blanks are only a pause.
+        closed: Ids that are zero on the weekdays which are nearly always blank.
 
     Returns:
         A long table: `unique_id`, `ds`, `forecast`, then `lo-80`, `hi-80` and so on, then `0.1`
@@ -102,30 +97,85 @@ def forecast(
     >>> list(tsjax.forecast(fitted, series, level=[80], quantiles=[0.5]))
     ['unique_id', 'ds', 'forecast', 'lo-80', 'hi-80', '0.5']
     """
-    columns, setup = quantile_columns(level, quantiles), fitted.setup
-    limits, totals = checked_limits(floor, cap), setup.schema.totals if totals is None else totals
-    like = checked_like(like, panel_of(series)) if like is not None else {}
-    panel = _checked_panel(fitted, series, future, static_file, totals, like)
+    options = options_for(
+        fitted.options, series, floor, cap, like, ended=ended, ongoing=ongoing, closed=closed
+    )
+    return forecast_result(
+        dataclasses.replace(fitted, options=options),
+        series,
+        level=level,
+        quantiles=quantiles,
+        future=future,
+        static_file=static_file,
+        keep_ids=keep_ids,
+        totals=totals,
+        sum_over=sum_over,
+        paths=paths,
+        seed=seed,
+        explain=explain,
+    ).to_table()
+
+
+def forecast_result(
+    fitted: Fitted,
+    series: Series,
+    *,
+    level: Levels = None,
+    quantiles: Levels = None,
+    future: Any = None,
+    static_file: Any = None,
+    keep_ids: bool = False,
+    totals: Totals = None,
+    sum_over: int | str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    explain: bool = False,
+) -> Result:
+    """`forecast` before it becomes a table, with the options that `fitted` holds."""
+    columns, setup, like = quantile_columns(level, quantiles), fitted.setup, fitted.options.like
+    totals = setup.schema.totals if totals is None else totals
+    panel = _checked_panel(fitted, series, future, static_file, totals)
     seed = setup.seed if seed is None else seed
     sums = Sums.checked(panel, setup.horizon, totals, sum_over, paths, seed)
-    found = predicted(fitted, panel, np.unique(list(columns.values())), limits, sums or None)
-    if caveat := fitted.predictor.caveat(levels_of(columns)):
+    chain, levels = sums.chain(fitted, fitted.options), np.unique(list(columns.values()))
+    predicted = chain.predict(panel, Origins.at_end(panel), levels)
+    if caveat := chain.caveat(levels_of(columns)):
         warn(caveat)
 
-    table, rows = _tabled(as_new(found, like), setup, sums, columns)
+    table, rows = _tabled(as_new(predicted, like), setup, sums, columns)
     if explain:
+        alone, median = chain.replace(joint=False), np.array([0.5])
         table = with_parts(
             table,
-            found,
+            predicted,
             setup,
-            lambda edited: predicted(fitted, edited, np.array([0.5]), limits).mean,
-            lambda each: _tabled(as_new(each, like), setup, sums._replace(paths=None), {})[0],
+            lambda edited: alone.predict(edited, Origins.at_end(edited), median).mean,
+            lambda part: _tabled(as_new(part, like), setup, sums._replace(paths=None), {})[0],
         )
     notes = [*history_notes(panel, setup), *rows.notes, *input_notes(panel, setup)]
-    table.attrs.update(notes=notes, target=list(setup.schema.targets))
-    if like:
-        table.attrs["like"] = like
-    return sums.marked(table, panel, setup.horizon, keep_ids)
+    return Result(
+        sums.with_ids(table, panel, keep_ids),
+        tuple(in_order(notes)),
+        setup.schema.targets,
+        sums.totals,
+        sums.over,
+        setup.horizon if sums.over else None,
+        like,
+    )
+
+
+def options_for(
+    kept: Options, series: Series, floor: Floor, cap: Floor, like: Like = None, **stories: Names
+) -> Options:
+    """A run's options and those that are given now, checked against the data."""
+    if kept.like:  # An old id may have left the data since.
+        panel = panel_of(series)
+        present = set(ids_of(panel)[panel.observed_span()[1] > 0])
+        pairs = {new: old for new, old in kept.like.items() if old in present}
+        kept = dataclasses.replace(kept, like=pairs)
+    if any(names is not None for names in stories.values()):
+        check_named(panel_of(series), **stories)
+    return kept.updated(floor, cap, like and checked_like(like, panel_of(series)), **stories)
 
 
 def predict(
@@ -158,69 +208,31 @@ def predict(
     (5, 24)
     """
     asked = np.array(list(quantile_columns(None, quantiles).values()))
-    setup, limits = fitted.setup, checked_limits(floor, cap)
+    fitted = dataclasses.replace(fitted, options=options_for(fitted.options, series, floor, cap))
+    setup, levels = fitted.setup, asked if len(asked) else PROBABILITIES
     totals = setup.schema.totals if totals is None else totals
     panel = _checked_panel(fitted, series, future, static_file, totals)
     sums = Sums.checked(panel, setup.horizon, totals, None)
-    found = predicted(fitted, panel, asked if len(asked) else PROBABILITIES, limits, sums)
-    return sums.rows_of(found, setup)
-
-
-def predicted(
-    fitted: Fitted,
-    panel: Panel,
-    levels: np.ndarray,
-    limits: tuple[float | None, float],
-    sums: Sums | None = None,
-) -> Forecast:
-    """The steps after each history of a panel that `Panel.until` has cut, within the limits.
-
-    Args:
-        levels: The rising probabilities to give quantiles for.
-        limits: The floor, or None to choose it from the data, and the cap.
-        sums: If given, or if the panel has totals, the forecast is joint: it can draw paths.
-    """
-    setup, (floor, cap) = fitted.setup, limits
-    seen, notes = repaired(panel, setup.season) if setup.repairs else (panel, [])
-    local = (
-        local_time.realigned(seen, setup.horizon) if setup.repairs and setup.season > 1 else None
-    )
-    seen = local.panel if local else seen
-    joint = sums is not None or bool(panel.totals)
-    held = np.union1d(PROBABILITIES.round(9), levels.round(9)) if joint else levels
-    levelled, stepped = at_newest_level(seen, setup.season) if setup.repairs else (seen, [])
-    found = fitted.predictor.predict(levelled, Origins.at_end(seen), held)
-    if OVERFLOWED in found.notes:
-        warn(OVERFLOWED)
-    notes += stepped + [note for note in found.notes if note != OVERFLOWED]
-    found = widened(found.replace(panel=seen, notes=tuple(notes)), setup)
-    found = with_new_bands(with_borrowed_season(found, fitted))
-    found = bounded(found, setup, floor, cap).replace(panel=panel)
-    if local is not None:
-        steps = np.arange(len(panel))[:, None], local.steps
-        notes = [*found.notes, local_time.NOTE]
-        found = found.replace(
-            mean=found.mean[steps], quantiles=found.quantiles[steps], notes=tuple(notes)
-        )
-    if not joint:
-        return found
-    found = jointly(fitted, found, seen, together=bool(panel.totals or (sums and sums.totals)))
-    return found.replace(levels=levels, quantiles=found.quantile(levels))
+    chain = sums.chain(fitted, fitted.options).replace(joint=True)
+    predicted = chain.predict(panel, Origins.at_end(panel), levels)
+    return sums.rows_of(as_new(predicted, fitted.options.like), setup)
 
 
 def _tabled(
-    found: Forecast, setup: Setup, sums: Sums, columns: dict[str, float]
+    predicted: Forecast, setup: Setup, sums: Sums, columns: dict[str, float]
 ) -> tuple[pd.DataFrame, Forecast]:
     """The table of the targets or their sums, and the forecast of its rows."""
-    if sums or found.panel.totals:
-        return sums.table(sums.rows_of(found, setup), setup, columns)
-    table = without_holidays(table_of(found, setup, columns), setup, found.panel)
-    return table.iloc[_rows_of_targets(table, setup, found.panel)].reset_index(drop=True), found
+    if sums or predicted.panel.totals:
+        return sums.table(sums.rows_of(predicted, setup), setup, columns)
+    table = without_holidays(table_of(predicted, setup, columns), setup, predicted.panel)
+    return table.iloc[_rows_of_targets(table, setup, predicted.panel)].reset_index(
+        drop=True
+    ), predicted
 
 
-def table_of(found: Forecast, setup: Setup, columns: dict[str, float]) -> pd.DataFrame:
+def table_of(predicted: Forecast, setup: Setup, columns: dict[str, float]) -> pd.DataFrame:
     """With one target column, `unique_id` is the bare id."""
-    return frame_of(found, columns, by_id=len(setup.schema.targets) == 1)
+    return frame_of(predicted, columns, by_id=len(setup.schema.targets) == 1)
 
 
 def _checked_panel(
@@ -228,11 +240,10 @@ def _checked_panel(
     series: Series,
     future: Any,
     static_file: Any,
-    totals: Totals = None,
-    like: Like = None,
+    totals: Totals,
 ) -> Panel:
     setup = fitted.setup
-    panel = to_forecast(setup, series, future, static_file, totals, like)
+    panel = to_forecast(setup, series, future, static_file, totals, fitted.options.like)
     panel = forecastable(fitted, panel, series.name)
     if not setup.ragged and len(series) < setup.lookback:
         raise TsjaxError(

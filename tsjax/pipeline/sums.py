@@ -16,6 +16,9 @@ from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
 from tsjax.limits import MOST_STEPS_A_PATH, check_paths
 from tsjax.pipeline.business_days import without_holidays
+from tsjax.pipeline.chain import Chain
+from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.options import Options
 from tsjax.pipeline.plan import needs_of
 from tsjax.pipeline.roles import assign_roles
 from tsjax.probabilistic.forecast import Forecast, frame_of
@@ -62,6 +65,12 @@ class Sums(NamedTuple):
             )
         return sums
 
+    def chain(self, fitted: Fitted, options: Options) -> Chain:
+        """The model's predictor, set to give what these sums need."""
+        return fitted.predictor.replace(
+            options=options, joint=bool(self), together=bool(self.totals)
+        )
+
     def check_periods(self, panel: Panel, rows: np.ndarray, horizon: int) -> None:
         """Refuse a horizon from these rows that finishes no period."""
         if isinstance(self.over, str):
@@ -72,52 +81,57 @@ class Sums(NamedTuple):
             zeros = np.zeros((len(some), horizon))
             over_periods(Forecast(panel, Origins(some, rows[some]), zeros), self.over)
 
-    def rows_of(self, found: Forecast, setup: Setup) -> Forecast:
+    def rows_of(self, forecast: Forecast, setup: Setup) -> Forecast:
         """The totals that were asked for, the largest level first, and then the targets."""
-        found = found[setup.is_target(found.panel)]
+        forecast = forecast[setup.is_target(forecast.panel)]
         if not self.totals:
-            return found[~is_total(found.panel)[found.origins.series]]
-        whole = with_sums(found, self.totals)
-        if len(whole.origins) > len(found.origins):
+            return forecast[~is_total(forecast.panel)[forecast.origins.series]]
+        whole = with_sums(forecast, self.totals)
+        if len(whole.origins) > len(forecast.origins):
             whole = whole.replace(notes=(*whole.notes, _NOT_LEARNED))
         ranks = pd.Index(self.totals).get_indexer(levels_of(whole.panel))
         ranks[~is_total(whole.panel)] = len(self.totals)
         return whole[np.argsort(ranks, kind="stable")[(ranks < 0).sum() :]]
 
     def table(
-        self, found: Forecast, setup: Setup, columns: dict[str, float], truth: Any = None
+        self, forecast: Forecast, setup: Setup, columns: dict[str, float], truth: Any = None
     ) -> tuple[pd.DataFrame, Forecast]:
         """The table of what `rows_of` gave, and the forecast of its periods.
 
         Args:
             truth: What came, in the shape of the mean. It becomes `y`, beside a `cutoff`.
         """
-        cutoffs = found.panel.stamps[
-            found.panel.first_places[found.origins.series] + found.origins.rows - 1
+        cutoffs = forecast.panel.stamps[
+            forecast.panel.first_places[forecast.origins.series] + forecast.origins.rows - 1
         ]
         by_id = len(setup.schema.targets) == 1
         if self.over:
-            is_open = _open_steps(found, setup)
+            is_open = _open_steps(forecast, setup)
             if truth is not None:
-                came = found.replace(mean=np.where(is_open, truth, 0), draw=None)
+                came = forecast.replace(mean=np.where(is_open, truth, 0), draw=None)
                 truth = over_periods(came, self.over).mean
-            found = found.replace(
-                mean=found.mean * is_open,
-                draw=found.draw and mapped(found.draw, lambda paths: paths * is_open[..., None]),
+            forecast = forecast.replace(
+                mean=forecast.mean * is_open,
+                draw=forecast.draw
+                and mapped(forecast.draw, lambda paths: paths * is_open[..., None]),
             )
-            found = over_periods(found, self.over)
-        table = frame_of(found, columns, by_id)
+            forecast = over_periods(forecast, self.over)
+        table = frame_of(forecast, columns, by_id)
         if truth is not None:
-            table = table.assign(cutoff=cutoffs.repeat(found.horizon), y=truth.ravel())
+            table = table.assign(cutoff=cutoffs.repeat(forecast.horizon), y=truth.ravel())
         if self.paths:
-            paths = found.paths(self.paths, self.seed).reshape(len(table), -1)
+            paths = forecast.paths(self.paths, self.seed).reshape(len(table), -1)
             names = [f"path-{number + 1}" for number in range(self.paths)]
             table = pd.concat([table, pd.DataFrame(paths, columns=names, copy=False)], axis=1)
         if self.over:
             table = table.dropna(subset="forecast")
         elif truth is None and setup.step == "B":
-            table = without_holidays(table, setup, alone(found).panel)
-        return table.reset_index(drop=True), found
+            table = without_holidays(table, setup, alone(forecast).panel)
+        return table.reset_index(drop=True), forecast
+
+    def with_ids(self, table: pd.DataFrame, panel: Panel, keep: bool) -> pd.DataFrame:
+        """With the id columns, if they are wanted or the table has totals."""
+        return with_ids(table, named_totals(panel, self.totals)) if keep or self.totals else table
 
     def marked(self, table: pd.DataFrame, panel: Panel, horizon: int, keep: bool) -> pd.DataFrame:
         """With the id columns, if they are wanted, and with what says how to read its rows."""
@@ -125,9 +139,7 @@ class Sums(NamedTuple):
             table.attrs["totals"] = list(self.totals)
         if self.over:
             table.attrs.update(sum_over=self.over, horizon=horizon)
-        if not keep and not self.totals:
-            return table
-        return with_ids(table, named_totals(panel, self.totals))
+        return self.with_ids(table, panel, keep)
 
 
 def check_sums(request: Request, series: Series, over: Any, paths: Any) -> None:
@@ -138,12 +150,12 @@ def check_sums(request: Request, series: Series, over: Any, paths: Any) -> None:
     sums.check_periods(roles.panel, roles.panel.observed_span()[1], horizon)
 
 
-def _open_steps(found: Forecast, setup: Setup) -> np.ndarray:
+def _open_steps(forecast: Forecast, setup: Setup) -> np.ndarray:
     """`[forecasts, horizon]`: false on a holiday that a forecast of business days skips."""
     if setup.step != "B":
-        return np.ones(found.mean.shape, bool)
-    steps = frame_of(found, {}, by_id=False)
-    kept = without_holidays(steps, setup, alone(found).panel)["ds"]
+        return np.ones(forecast.mean.shape, bool)
+    steps = frame_of(forecast, {}, by_id=False)
+    kept = without_holidays(steps, setup, alone(forecast).panel)["ds"]
     return np.isin(steps.index, kept.index[kept.array == steps["ds"].array[kept.index]]).reshape(
-        found.mean.shape
+        forecast.mean.shape
     )

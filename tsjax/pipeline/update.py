@@ -22,14 +22,12 @@ from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.neural.channel_sharing import forecastable, shares_weights
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.neural.window_scaling import restored
-from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sizes import observed_rows
 from tsjax.pipeline.fitted import Fitted, fields_of
 from tsjax.pipeline.score import error_sums
 from tsjax.training.heads import has_one_head
 from tsjax.training.loop import HISTORY
 from tsjax.training.sampling import spread_over
-from tsjax.transforms.repairs import repaired
 
 # What a run may remember. A model that is one solved head is little without its rows.
 _MOST_CELLS, _MOST_CELLS_FOR_A_HEAD, _MOST_CELLS_A_VALUE = 2_000_000, 20_000_000, 4
@@ -57,15 +55,15 @@ def update(fitted: Fitted, rows: Series, *, tolerance: float = 0.05) -> Fitted:
         if the head was solved again.
     """
     check_tolerance(tolerance)
-    setup, panel = fitted.setup, history_of(fitted, rows)
+    panel = history_of(fitted, rows)
     panel = forecastable(fitted, panel, rows.name, every=True)
     panel, new = _after_memory(fitted, panel)
     if not new:
         return fitted
-    panel = seen_by(setup, panel)
+    panel = fitted.predictor.seen(panel)
     size = fitted.memory["values"].shape[1] if "values" in fitted.memory else panel.lengths.max()
     recent = newest_rows(panel, size) if "solved" in (fitted.variables or ()) else panel
-    updated = followed = fitted.predictor.following(panel)
+    updated = followed = fitted.predictor.calibrated.following(panel)
     if "reference" not in fitted.memory or has_worsened(fitted, recent, new, tolerance):
         updated = followed.learning(recent)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(updated.predictor.variables)):
@@ -93,13 +91,10 @@ def following(fitted: Fitted, panel: Panel, learn: bool = False) -> Fitted:
     newer = ticks_of(panel.stamp(np.maximum(stop, 1) - 1)) > fitted.memory["stamp"][places]
     if not (newer & (places >= 0)).any():
         return fitted
-    panel = seen_by(fitted.setup, panel.head(observed_rows(panel, fitted.setup.ragged)))
-    predictor = fitted.predictor.update(panel) if learn else fitted.predictor.following(panel)
+    panel = fitted.predictor.seen(panel.head(observed_rows(panel, fitted.setup.ragged)))
+    calibrated = fitted.predictor.calibrated
+    predictor = calibrated.update(panel) if learn else calibrated.following(panel)
     return dataclasses.replace(fitted, **fields_of(predictor), memory=_renewed(fitted, panel))
-
-
-def seen_by(setup: Setup, panel: Panel) -> Panel:
-    return repaired(panel, setup.season)[0] if setup.repairs else panel
 
 
 def check_tolerance(tolerance: float) -> None:

@@ -61,6 +61,16 @@ class Forecast:
         """A copy with some parts changed."""
         return dataclasses.replace(self, **changes)
 
+    def noted(self, *notes: str) -> "Forecast":
+        """A copy with more notes."""
+        return self.replace(notes=(*self.notes, *notes)) if notes else self
+
+    def clip(self, low: Any, high: Any) -> "Forecast":
+        """A copy whose mean and quantiles lie within limits, which broadcast against the mean."""
+        limits = np.asarray(low)[..., None], np.asarray(high)[..., None]
+        quantiles = None if self.levels is None else self.quantiles.clip(*limits)
+        return self.replace(mean=self.mean.clip(low, high), quantiles=quantiles)
+
     def quantile(self, level: Any) -> np.ndarray:
         """`[forecasts, horizon]` for a probability, with one more axis for a list of them.
 

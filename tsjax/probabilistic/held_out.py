@@ -12,6 +12,7 @@ from tsjax.data.panel import Panel
 from tsjax.probabilistic.forecast import Forecast
 
 _BY_FORECAST = ("series", "cutoffs", "ages", "actual", "mean", "quantiles", "scale")
+_REVISION = 0.02  # A share of a value.
 _MOST_VALUES, _LEAST_A_SERIES, _MOST_A_SERIES = 2_000_000, 3, 500
 
 
@@ -74,16 +75,26 @@ class HeldOut:
         return self.replace(names=names, series=series)[series >= 0]
 
     def on(self, panel: Panel) -> "HeldOut":
-        """For the series of a newer panel, with the values that have come since."""
+        """For the series of a newer panel, with the values that have come since.
+
+        A series whose past has been restated, as a total's is when a member leaves the data, is
+        no longer the one that was forecast, and is left out.
+        """
         kept = self.among(panel.names)
         origins = origins_at(panel, kept.series, kept.cutoffs)
-        found = (origins.rows > 0) & (cutoffs_of(panel, origins) == kept.cutoffs)
+        inside = (origins.rows > 0) & (cutoffs_of(panel, origins) == kept.cutoffs)
         actual = kept.actual.copy()
-        actual[found] = values_after(panel, origins[found], self.horizon)
+        actual[inside] = values_after(panel, origins[inside], self.horizon)
         # Forecasts from before the panel's start have aged as much as their series' others.
         passed = panel.observed_span()[1]
-        passed[kept.series[found]] -= (origins.rows + kept.ages)[found]
-        return kept.replace(actual=actual, ages=kept.ages + passed[kept.series])
+        passed[kept.series[inside]] -= (origins.rows + kept.ages)[inside]
+        change = np.abs(actual - kept.actual)
+        revised, compared = (
+            np.bincount(kept.series, cells.sum(1), len(panel))
+            for cells in (change > _REVISION * np.abs(kept.actual), np.isfinite(change))
+        )
+        restated = (2 * revised > compared)[kept.series]
+        return kept.replace(actual=actual, ages=kept.ages + passed[kept.series])[~restated]
 
     def joined(self, later: "HeldOut") -> "HeldOut":
         """With more forecasts of the same series."""

@@ -115,6 +115,11 @@ def added(matrix: Matrix, values: np.ndarray) -> np.ndarray:
     return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
 
+def summed(draw: Draw, matrix: Matrix) -> Draw:
+    """The paths of the sums that a matrix's rows stand for."""
+    return mapped(draw, lambda paths: added(matrix, paths))
+
+
 def quantiles_of(draw: Draw, levels: np.ndarray) -> np.ndarray:
     """`[series, horizon, levels]` from as many paths as are affordable."""
     blocks = draw(None, 0)

@@ -13,59 +13,61 @@ from tsjax.data.schema import Schema
 from tsjax.data.steps import mean_length
 from tsjax.data.text import counted, listing
 from tsjax.errors import TsjaxError
-from tsjax.probabilistic.paths import added, mapped, quantiles_of
+from tsjax.probabilistic.bands import holding_the_mean
+from tsjax.probabilistic.paths import added, mapped, quantiles_of, summed
 
 Forecast: TypeAlias = Any  # Its module imports this one.
 
 
-def alone(found: Forecast) -> Forecast:
+def alone(forecast: Forecast) -> Forecast:
     """On a panel that has a series for each forecast, which ends with that forecast's steps."""
-    rows, panel = found.origins.rows, found.panel.replace(inputs=None)
-    own = np.array_equal(found.origins.series, np.arange(len(panel)))
+    rows, panel = forecast.origins.rows, forecast.panel.replace(inputs=None)
+    own = np.array_equal(forecast.origins.series, np.arange(len(panel)))
     if not own or panel.ahead is None or (panel.history != rows).any():
-        panel = panel.cut(0 * rows, rows + found.horizon, found.origins.series)
+        panel = panel.cut(0 * rows, rows + forecast.horizon, forecast.origins.series)
         panel.values[panel.ages >= rows[panel.owners]] = np.nan
-        panel = panel.replace(ahead=np.full(len(rows), found.horizon))
-    return found.replace(panel=panel, origins=Origins.at_end(panel))
+        panel = panel.replace(ahead=np.full(len(rows), forecast.horizon))
+    return forecast.replace(panel=panel, origins=Origins.at_end(panel))
 
 
-def with_sums(found: Forecast, levels: tuple[str, ...]) -> Forecast:
+def with_sums(forecast: Forecast, levels: tuple[str, ...]) -> Forecast:
     """With a row after its own for each total of these levels that it lacks."""
-    found = alone(found)
-    cutoffs = cutoffs_of(found.panel, found.origins)
+    forecast = alone(forecast)
+    cutoffs = cutoffs_of(forecast.panel, forecast.origins)
     if (early := cutoffs < cutoffs.max()).any():
         raise TsjaxError(
-            f"The forecasts of {listing(np.array(found.panel.names, object)[early], 3)} begin "
+            f"The forecasts of {listing(np.array(forecast.panel.names, object)[early], 3)} begin "
             "before the others'. To add them up, give `totals` to `predict`."
         )
-    panel = with_totals(found.panel, Schema(totals=levels))
-    if (count := len(found.panel)) == len(panel):
-        return found
+    panel = with_totals(forecast.panel, Schema(totals=levels))
+    if (count := len(forecast.panel)) == len(panel):
+        return forecast
     matrix = summing(panel, ~is_total(panel))[:, :count][count:]
     both = scipy.sparse.vstack([scipy.sparse.eye_array(count), matrix]).tocsr()
-    new = quantiles_of(mapped(found.draw, lambda paths: added(matrix, paths)), found.levels)
-    return found.replace(
+    new = quantiles_of(summed(forecast.draw, matrix), forecast.levels)
+    whole = forecast.replace(
         panel=panel,
         origins=Origins.at_end(panel),
-        mean=added(both, found.mean),
-        baseline=None if found.baseline is None else added(both, found.baseline),
-        quantiles=np.concatenate([found.quantiles, new]),
+        mean=added(both, forecast.mean),
+        baseline=None if forecast.baseline is None else added(both, forecast.baseline),
+        quantiles=np.concatenate([forecast.quantiles, new]),
         scale=None,
-        draw=mapped(found.draw, lambda paths: added(both, paths)),
+        draw=summed(forecast.draw, both),
     )
+    return holding_the_mean(whole)
 
 
-def at_level(found: Forecast, level: str) -> Forecast:
+def at_level(forecast: Forecast, level: str) -> Forecast:
     """The totals of one level alone, which are then series like any other."""
-    found = with_sums(found, (level,))
-    found = alone(found[levels_of(found.panel) == level])
-    return found.replace(panel=found.panel.replace(totals=()))
+    forecast = with_sums(forecast, (level,))
+    forecast = alone(forecast[levels_of(forecast.panel) == level])
+    return forecast.replace(panel=forecast.panel.replace(totals=()))
 
 
-def over_periods(found: Forecast, over: int | str) -> Forecast:
+def over_periods(forecast: Forecast, over: int | str) -> Forecast:
     """A step for each period that the horizon finishes. A series that has fewer ends in NaN."""
-    found = alone(found)
-    steps, horizon = _from_the_start(found.panel, over), found.horizon
+    forecast = alone(forecast)
+    steps, horizon = _from_the_start(forecast.panel, over), forecast.horizon
     panel, low, high = periods_of(steps, over, steps.history)
     origin = steps.history[panel.owners]
     ahead = high > origin
@@ -86,7 +88,7 @@ def over_periods(found: Forecast, over: int | str) -> Forecast:
         begun = summing(panel, ~totals) @ begun  # Gaps may be bridged otherwise in a total.
     edges = [((edge - origin).clip(0) + horizon * panel.owners)[ahead] for edge in (low, high)]
 
-    def summed(paths: np.ndarray) -> np.ndarray:
+    def by_period(paths: np.ndarray) -> np.ndarray:
         result = np.repeat(begun[..., None], paths.shape[-1], -1)
         result[places] += sums_between(paths.reshape(-1, paths.shape[-1]), *edges)
         return result
@@ -94,17 +96,20 @@ def over_periods(found: Forecast, over: int | str) -> Forecast:
     used = np.bincount(places[0], edges[1] - edges[0], len(panel))
     notes = _notes(steps, over, low - origin, high - origin, used)
     panel = panel.replace(values=np.where(ahead, np.nan, values), ahead=counts)
-    draw = found.draw and mapped(found.draw, summed)
-    return found.replace(
+    draw = forecast.draw and mapped(forecast.draw, by_period)
+    sums = forecast.replace(
         panel=panel,
         origins=Origins.at_end(panel),
-        mean=summed(found.mean[..., None])[..., 0],
-        baseline=None if found.baseline is None else summed(found.baseline[..., None])[..., 0],
-        quantiles=draw and quantiles_of(draw, found.levels),
+        mean=by_period(forecast.mean[..., None])[..., 0],
+        baseline=None
+        if forecast.baseline is None
+        else by_period(forecast.baseline[..., None])[..., 0],
+        quantiles=draw and quantiles_of(draw, forecast.levels),
         scale=None,
-        notes=(*found.notes, *notes),
+        notes=(*forecast.notes, *notes),
         draw=draw,
     )
+    return holding_the_mean(sums)
 
 
 def _from_the_start(panel: Panel, over: int | str) -> Panel:

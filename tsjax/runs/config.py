@@ -49,6 +49,7 @@ def result_of(fitted: Fitted, diverged: bool = False) -> Config:
         "input_worth": fitted.input_worth,
         "record_names": None if names == fitted.columns else names,
         "diverged": diverged,
+        "options": fitted.options.stored(),
     }
 
 

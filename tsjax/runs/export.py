@@ -24,7 +24,7 @@ from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.forecast import to_forecast
 from tsjax.probabilistic.calibration import banded
 from tsjax.probabilistic.forecast import DECILES
-from tsjax.probabilistic.levels import Floor, Levels, checked_limits, quantile_columns
+from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
 from tsjax.training.batch import Batch, Context, PanelBatch
 from tsjax.training.steps import predict_distribution
 
@@ -67,7 +67,8 @@ def export(
     setup, own = fitted.setup, spec_of(fitted.model).quantiles
     probabilities = np.array(list(quantile_columns(None, quantiles).values()))
     bands = fitted.calibration.factors(probabilities, own, np.arange(len(setup.columns)))
-    low, high = checked_limits(floor, cap)
+    options = fitted.options.updated(floor, cap)
+    low, high = options.floor, np.inf if options.cap is None else options.cap
     unsigned = ~np.isin(setup.columns, setup.signed) & setup.zero_floor
     lowest = (
         np.where(unsigned, min(0, high), -np.inf) if low is None else np.full(len(unsigned), low)

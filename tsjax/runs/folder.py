@@ -18,6 +18,7 @@ from tsjax.forecasters.calibrated import Calibrated
 from tsjax.forecasters.kind import Saved
 from tsjax.forecasters.registry import KINDS
 from tsjax.pipeline.fitted import Fitted, fields_of
+from tsjax.pipeline.options import Options
 from tsjax.probabilistic.calibration import Calibration
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.runs import config as run_config
@@ -77,6 +78,7 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Fitted:
         held_out=result["held_out"],
         input_worth=result.get("input_worth"),
         memory=arrays["memory"],
+        options=Options().updated(**result.get("options", {})),
     )
 
 

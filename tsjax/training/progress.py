@@ -12,6 +12,7 @@ from rich.console import Console
 # Takes the share of the steps that is done and, after a validation, its error.
 Watcher = Callable[[float, float | None], None]
 _watcher = contextvars.ContextVar[Watcher]("watcher", default=lambda done, error: None)
+_lines = contextvars.ContextVar("lines", default=True)
 
 
 @contextlib.contextmanager
@@ -22,6 +23,16 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+@contextlib.contextmanager
+def without_lines() -> Iterator[None]:
+    """Within the block, trainings show only their live bars."""
+    token = _lines.set(False)
+    try:
+        yield
+    finally:
+        _lines.reset(token)
 
 
 class Progress:
@@ -76,4 +87,5 @@ class Progress:
         _watcher.get()(step / self._total if self._total else 1.0, error)
 
     def say(self, text: str) -> None:
-        self._console.print(f"{self._title}: {text}", soft_wrap=True)
+        if _lines.get():
+            self._console.print(f"{self._title}: {text}", soft_wrap=True)

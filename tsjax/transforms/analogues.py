@@ -1,6 +1,7 @@
 """`like`: a new id is given another's history, scaled to its own, and then forecast as usual."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ from tsjax.data.seasonality import calendar_lengths
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
+from tsjax.notes import Note
 from tsjax.probabilistic.forecast import Forecast
+from tsjax.transforms.base import Undo
 from tsjax.transforms.cold_start import level_spread, with_spread
 
 Like = Mapping[Any, Any] | None
-
-_NOTES = 5
 
 
 def checked_like(like: Like, panel: Panel) -> dict[str, str]:
@@ -92,30 +93,38 @@ def with_plans(future: Panel, like: dict[str, str]) -> Panel:
     return with_copies(future, like) if like else future
 
 
-def with_new_bands(found: Forecast) -> Forecast:
-    """Wider for the new series, the fewer values of their own they have."""
-    if not found.panel.lent:
-        return found
-    places, counts = _lent(found.panel)
-    return with_spread(found, places, level_spread(counts, found.levels))
+@dataclass(frozen=True)
+class BorrowedLevel:
+    """Widens the new series' bands, the more the fewer values of their own they have."""
+
+    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
+        def undo(forecast: Forecast) -> Forecast:
+            if not panel.lent:
+                return forecast
+            places, counts = _lent(panel)
+            rows = pd.Index(forecast.origins.series).get_indexer(places)
+            spread = level_spread(counts[rows >= 0], forecast.levels)
+            return with_spread(forecast, rows[rows >= 0], spread)
+
+        return panel, undo
 
 
-def as_new(found: Forecast, like: dict[str, str]) -> Forecast:
-    """With notes on the new series, and with only their own values as their history."""
-    if not like:
-        return found
-    panel, notes, (places, counts) = found.panel, list(found.notes), _lent(found.panel)
+def as_new(forecast: Forecast, like: Mapping[str, str]) -> Forecast:
+    """With a note on the new series, and with only their own values as their history."""
+    if not forecast.panel.lent:
+        return forecast
+    panel, (places, counts) = forecast.panel, _lent(forecast.panel)
     values = panel.values.copy()
     for place, count in zip(places, counts, strict=True):
         own = values[panel.offsets[place] : panel.offsets[place + 1]]
         own[np.flatnonzero(np.isfinite(own))[: -count or None]] = np.nan
-    for new, count in list(dict(zip(ids_of(panel)[places], counts, strict=True)).items())[:_NOTES]:
-        scaled = f"scaled to its own {counted(count, 'value')}"
-        scaled = scaled if count else "at the same level, since it has no values of its own"
-        notes.append(f"{quoted(new)} is forecast like {quoted(like[new])}, {scaled}.")
-    if len(like) > _NOTES:
-        notes.append(f"So are {counted(len(like) - _NOTES, 'further new id')}.")
-    return found.replace(panel=panel.replace(values=values), notes=tuple(notes))
+    own_values = dict(zip(ids_of(panel)[places], counts, strict=True))
+    (new, count), others = next(iter(own_values.items())), len(own_values) - 1
+    scaled = f"scaled to its own {counted(count, 'value')}"
+    scaled = scaled if count else "at the same level, since it has no values of its own"
+    text = f"{quoted(new)} is forecast like {quoted(like[new])}, {scaled}."
+    text += f" --like names {counted(others, 'more new id')}." if others else ""
+    return forecast.replace(panel=panel.replace(values=values)).noted(Note(text, panel.lent))
 
 
 def without_new_ids(series: Series, like: dict[str, str]) -> Series:

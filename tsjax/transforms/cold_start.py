@@ -4,25 +4,31 @@ The model also forecasts a stand-in: the older series' median, a cycle ago, cut 
 it misses there is the season that it cannot see, and the young series' forecast is scaled by that.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tsjax.data.calendar import calendar_lengths
 from tsjax.data.clocks import ticks_of
 from tsjax.data.hierarchy import is_total
 from tsjax.data.origins import Origins
-from tsjax.data.seasonality import calendar_lengths
-from tsjax.data.text import listing
-from tsjax.pipeline.fitted import Fitted
+from tsjax.data.panel import Panel
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import normal_quantiles
+from tsjax.transforms.base import Undo, about
 
 _LEAST_DONORS, _MOST_DONORS = 3, 500
 _MOST_ZEROS = 0.25
 _RECENT = 6  # Rows that show a level, unless two short cycles are more.
 # The deviation of the logarithm of a new item's level, before it has any values.
 _LEVEL_DEVIATION = 0.5
+_NOTE = (
+    "began only lately, so the season is borrowed from the older series and the bands are wide. "
+    "--like NEW=OLD names a better one to borrow from."
+)
 
 
 class _Analogue(NamedTuple):
@@ -40,45 +46,55 @@ class _Analogue(NamedTuple):
     error: float
 
 
-def with_borrowed_season(found: Forecast, fitted: Fitted) -> Forecast:
-    """For a forecast from the end of each series."""
-    panel, setup = found.panel, fitted.setup
-    if not setup.cold_start or panel.ids is None:
-        return found
-    first, counts = panel.observed_span()[0], panel.total(np.isfinite(panel.values))
-    steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * counts) & (counts > 0)
-    ages, steady = panel.history - first, steady & ~panel.signed() & ~is_total(panel)
-    cycle = calendar_lengths(panel).get("year", 0) // setup.season * setup.season
-    if (ages[steady] > cycle).sum() < _LEAST_DONORS or not cycle:
-        cycle = setup.season
-    short = setup.season if setup.season < cycle else 1
-    young, older = np.flatnonzero(steady & (2 * ages <= cycle)), steady & (ages > cycle)
-    analogues = _analogues(found, young, older, cycle, max(_RECENT, 2 * short))
-    if not analogues:
-        return found
+@dataclass(frozen=True)
+class ColdStart:
+    """Scales a young series' forecast by the season that it cannot see, and widens its bands.
 
-    young, kept = np.array(list(analogues)), list(analogues.values())
-    some = panel.take(young).replace(ahead=np.full(len(young), found.horizon))
-    stand_in = some.replace(values=some.values.copy(), unknown=setup.schema.inputs)
-    sizes = some.total(np.nan_to_num(some.values)) / counts[young]
-    for start, size, each in zip(
-        some.offsets + np.append(first[young], 0), sizes, kept, strict=False
-    ):
-        stand_in.values[start : start + len(each.history)] = size * each.history
-    seen = fitted.predictor.predictor.predict(stand_in, Origins.at_end(stand_in)).mean
-    factors = _factors(kept, seen / sizes[:, None], np.where(ages[young] >= 2 * short, short, 1))
+    Attributes:
+        predict: That of the predictor, to forecast the stand-ins.
+    """
 
-    mean, quantiles = found.mean.copy(), found.quantiles.copy()
-    mean[young] *= factors
-    quantiles[young] *= factors[..., None]
-    note = (
-        f"{listing(np.array(panel.names, object)[young], 3)} began only lately, so the season is "
-        "borrowed from the older series and the bands are wide. --like NEW=OLD names a better one "
-        "to borrow from."
-    )
-    found = found.replace(mean=mean, quantiles=quantiles, notes=(*found.notes, note))
-    found = with_spread(found, young, np.array([each.spread for each in kept]))
-    return with_spread(found, young, level_spread(counts[young], found.levels))
+    season: int
+    predict: Callable[[Panel, Origins], Forecast]
+
+    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
+        return (
+            panel,
+            lambda forecast: forecast if panel.ids is None else self._undo(panel, forecast),
+        )
+
+    def _undo(self, panel: Panel, forecast: Forecast) -> Forecast:
+        first, counts = panel.observed_span()[0], panel.total(np.isfinite(panel.values))
+        steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * counts) & (counts > 0)
+        ages, steady = panel.history - first, steady & ~panel.signed() & ~is_total(panel)
+        cycle = calendar_lengths(panel).get("year", 0) // self.season * self.season
+        if (ages[steady] > cycle).sum() < _LEAST_DONORS or not cycle:
+            cycle = self.season
+        short, series = self.season if self.season < cycle else 1, forecast.origins.series
+        young, older = series[(steady & (2 * ages <= cycle))[series]], steady & (ages > cycle)
+        recent = max(_RECENT, 2 * short)
+        if not (analogues := _analogues(panel, forecast, young, older, cycle, recent)):
+            return forecast
+
+        young, kept = np.array(list(analogues)), list(analogues.values())
+        some = panel.take(young).replace(ahead=np.full(len(young), forecast.horizon))
+        stand_in = some.replace(values=some.values.copy(), unknown=panel.input_names)
+        sizes = some.total(np.nan_to_num(some.values)) / counts[young]
+        for start, size, analogue in zip(
+            some.offsets[:-1] + first[young], sizes, kept, strict=True
+        ):
+            stand_in.values[start : start + len(analogue.history)] = size * analogue.history
+        seen = self.predict(stand_in, Origins.at_end(stand_in)).mean / sizes[:, None]
+        factors = _factors(kept, seen, np.where(ages[young] >= 2 * short, short, 1))
+
+        rows = pd.Index(series).get_indexer(young)
+        mean, quantiles = forecast.mean.copy(), forecast.quantiles.copy()
+        mean[rows] *= factors
+        quantiles[rows] *= factors[..., None]
+        forecast = forecast.replace(mean=mean, quantiles=quantiles)
+        forecast = with_spread(forecast, rows, np.array([analogue.spread for analogue in kept]))
+        forecast = with_spread(forecast, rows, level_spread(counts[young], forecast.levels))
+        return forecast.noted(*about(panel, young, _NOTE))
 
 
 def level_spread(counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -86,21 +102,20 @@ def level_spread(counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.exp(_LEVEL_DEVIATION / np.sqrt(1 + counts)[:, None, None] * normal_quantiles(levels))
 
 
-def with_spread(found: Forecast, series: np.ndarray, factors: np.ndarray) -> Forecast:
-    """These series' bands, at least as wide as if their forecasts were off by these factors."""
-    mean, quantiles = found.mean[series, :, None], found.quantiles.copy()
-    own, other, side = quantiles[series], mean + np.abs(mean) * (factors - 1), found.levels - 0.5
-    quantiles[series] = np.sort(np.where((other - own) * side > 0, other, own))
-    return found.replace(quantiles=quantiles)
+def with_spread(forecast: Forecast, rows: np.ndarray, factors: np.ndarray) -> Forecast:
+    """These forecasts' bands, at least as wide as if they were off by these factors."""
+    mean, quantiles = forecast.mean[rows, :, None], forecast.quantiles.copy()
+    own, other, side = quantiles[rows], mean + np.abs(mean) * (factors - 1), forecast.levels - 0.5
+    quantiles[rows] = np.sort(np.where((other - own) * side > 0, other, own))
+    return forecast.replace(quantiles=quantiles)
 
 
 def _analogues(
-    found: Forecast, young: np.ndarray, older: np.ndarray, cycle: int, recent: int
+    panel: Panel, forecast: Forecast, young: np.ndarray, older: np.ndarray, cycle: int, recent: int
 ) -> dict[int, _Analogue]:
     """For each young series that has enough older ones of its own column."""
     if not len(young) or older.sum() < _LEAST_DONORS:
         return {}
-    panel = found.panel
     analogues: dict[int, _Analogue] = {}
     timeline = ticks_of(panel.timeline())
     places = np.searchsorted(timeline, ticks_of(panel.stamps))[panel.first_places]
@@ -110,7 +125,7 @@ def _analogues(
     ):
         donors = np.flatnonzero(older & (panel.columns == column) & (places < stop))
         donors = donors[:: len(donors) // _MOST_DONORS + 1]
-        rows = np.append(np.arange(start, stop), stop + np.arange(found.horizon) % cycle)
+        rows = np.append(np.arange(start, stop), stop + np.arange(forecast.horizon) % cycle)
         rows = rows - places[donors, None]
         there = (rows >= 0) & (rows < panel.history[donors, None])
         values = pd.DataFrame(
@@ -123,7 +138,7 @@ def _analogues(
             middle = ratios.median().interpolate(limit_direction="both").to_numpy()
             spread = (
                 (ahead / ahead.median().where(lambda each: each > 0))
-                .quantile(found.levels)
+                .quantile(forecast.levels)
                 .fillna(1)
                 .to_numpy()
                 .T

@@ -1,6 +1,6 @@
 """Daily patterns that follow the local clock, where a clock change moves them by an hour."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,23 +9,37 @@ from tsjax.data.calendar import calendar_lengths
 from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
 from tsjax.data.steps import fixed_length
+from tsjax.notes import Note
+from tsjax.probabilistic.forecast import Forecast
+from tsjax.transforms.base import Undo, noting
 
-NOTE = "The clocks change, and the daily pattern is taken to follow the local time."
+_NOTE = Note("The clocks change, and the daily pattern is taken to follow the local time.")
 
 
-class Realigned(NamedTuple):
-    """A panel whose days all line up with the newest, and the way back.
+@dataclass(frozen=True)
+class DaylightSaving:
+    """Lines all days up with the newest, and the steps ahead with their own clock again."""
 
-    Attributes:
-        steps: `[series, horizon]`, the step of its forecast that belongs to each real step ahead.
+    horizon: int
+
+    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
+        if (realigned := _realigned(panel, self.horizon)) is None:
+            return panel, noting()
+        seen, steps = realigned
+
+        def undo(forecast: Forecast) -> Forecast:
+            cells = np.arange(len(forecast.origins))[:, None], steps[forecast.origins.series]
+            moved = forecast.replace(mean=forecast.mean[cells], quantiles=forecast.quantiles[cells])
+            return moved.noted(_NOTE)
+
+        return seen, undo
+
+
+def _realigned(panel: Panel, horizon: int) -> tuple[Panel, np.ndarray] | None:
+    """The panel, and `[series, horizon]`, the step of its forecast that belongs to each real one.
+
+    None if no clock changes, or if the data kept to the sun when one did.
     """
-
-    panel: Panel
-    steps: np.ndarray
-
-
-def realigned(panel: Panel, horizon: int) -> Realigned | None:
-    """None if no clock changes, or if the data kept to the sun when one did."""
     day = calendar_lengths(panel).get("day")
     if not day or panel.schedule is not None or not (length := fixed_length(str(panel.step))):
         return None
@@ -55,4 +69,4 @@ def realigned(panel: Panel, horizon: int) -> Realigned | None:
     )
     steps = np.where((steps >= horizon) & (steps >= day), steps - day, steps).clip(0, horizon - 1)
     inputs = None if panel.inputs is None else panel.inputs[:, sources]
-    return Realigned(panel.replace(values=values, inputs=inputs), steps)
+    return panel.replace(values=values, inputs=inputs), steps

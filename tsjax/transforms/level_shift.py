@@ -1,27 +1,31 @@
 """A series that stepped once to a new level, which smoothing would mistake for a trend."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
-from tsjax.data.text import listing
+from tsjax.transforms.base import Undo, about, noting
 
 _LEAST_WINDOW = 6
 _CLEAR = 5.0  # Times any other move of the series' level.
+_NEARLY_ALL = 0.85
 
 
-def at_newest_level(panel: Panel, season: int) -> tuple[Panel, list[str]]:
-    """The panel with the values before such a step moved to the new level, and a note."""
-    if panel.inputs is not None or panel.holidays:  # One of them may explain the step.
-        return panel, []
-    values = np.concatenate([_levelled(block, season) for block in panel.blocks()])
-    moved = panel.total(np.abs(values - panel.values) > 0) > 0
-    if not moved.any():
-        return panel, []
-    names = listing(np.array(panel.names, object)[moved], 3)
-    return panel.replace(values=values), [
-        f"{names} stepped to a new level, which is taken to last."
-    ]
+@dataclass(frozen=True)
+class LevelShift:
+    """Moves the values before such a step to the new level."""
+
+    season: int
+
+    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
+        if panel.inputs is not None or panel.holidays:  # One of them may explain the step.
+            return panel, noting()
+        values = np.concatenate([_levelled(block, self.season) for block in panel.blocks()])
+        moved = panel.total(np.abs(values - panel.values) > 0) > 0
+        notes = about(panel, moved, "stepped to a new level, which is taken to last.")
+        return panel.replace(values=values) if notes else panel, noting(*notes)
 
 
 def _levelled(panel: Panel, season: int) -> np.ndarray:
@@ -53,6 +57,8 @@ def _levelled(panel: Panel, season: int) -> np.ndarray:
         step = np.mean(after - before)
         if changes[cell] / step < 0.5 or changes[cell - 1] / step > 0.3:
             continue  # A ramp.
+        if np.sum((after - before) * step > 0) < _NEARLY_ALL * _in_use(before, after):
+            continue  # A few rare sales.
         ratio = after.sum() / before.sum() if before.min() > 0 and after.min() > 0 else np.nan
         if (
             np.std(after - ratio * before) < np.std(after - before)
@@ -62,3 +68,10 @@ def _levelled(panel: Panel, season: int) -> np.ndarray:
         else:
             past += step
     return y
+
+
+def _in_use(before: np.ndarray, after: np.ndarray) -> float:
+    """How many steps of a window should show a step. Up to a third may be shut, as weekends are."""
+    return max(
+        np.count_nonzero(np.abs(before) + np.abs(after)), 2 / 3 * len(after), _LEAST_WINDOW - 1
+    )

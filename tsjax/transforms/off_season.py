@@ -1,28 +1,59 @@
 """Steps on which a series that is out of season, or dying, will stay far below its usual level."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tsjax.data.calendar import calendar_lengths
 from tsjax.data.panel import Panel
+from tsjax.probabilistic.forecast import Forecast
+from tsjax.probabilistic.levels import normal_quantiles
+from tsjax.transforms.base import Undo, about
+from tsjax.transforms.bounds import is_whole
 
 _LOW = 0.15  # Of the mean.
 _MOST_CELLS = 2**21
 _RECENT = 8  # Steps.
+_ROOM_TO_GROW = 1.5
+_NOTE = "{is|are} out of season or dying on some steps, where the forecast is kept as low as usual."
 
 
-def lull_levels(panel: Panel, season: int, horizon: int) -> np.ndarray:
-    """`[series, horizon]`: the most that was seen at such times, or infinity outside a lull."""
-    return np.concatenate([_of_block(block, season, horizon) for block in panel.blocks()])
+@dataclass(frozen=True)
+class OffSeason:
+    """Keeps a forecast and its bands in proportion to a level that is far below the usual."""
+
+    season: int
+
+    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
+        def undo(forecast: Forecast) -> Forecast:
+            if panel.inputs is not None or panel.holidays:  # One of them may end a quiet time.
+                return forecast
+            series = forecast.origins.series
+            blocks = [_of_block(block, self.season, forecast.horizon) for block in panel.blocks()]
+            most = _ROOM_TO_GROW * np.concatenate(blocks)[series]
+            if np.isinf(most).all():
+                return forecast
+            # A count of none so far does not rule out one.
+            factors = np.exp(0.5 * normal_quantiles(forecast.levels))
+            ceilings = (most + is_whole(panel)[series, None])[..., None] * factors
+            clipped = series[(forecast.quantiles > 2 * ceilings).any((1, 2))]
+            return forecast.replace(
+                mean=np.minimum(forecast.mean, most),
+                quantiles=np.minimum(forecast.quantiles, ceilings),
+            ).noted(*about(panel, clipped, _NOTE))
+
+        return panel, undo
 
 
 def _of_block(panel: Panel, season: int, horizon: int) -> np.ndarray:
-    found = np.full((len(panel), horizon), np.inf)
+    """`[series, horizon]`: the most that was seen at such times, or infinity at all others."""
+    ceilings = np.full((len(panel), horizon), np.inf)
     count = np.maximum(panel.total(np.isfinite(panel.values)), 1)
     low = _LOW * panel.total(np.nan_to_num(panel.values, posinf=0)) / count
     some = (panel.total(panel.values < low[panel.owners]) >= 4) & ~panel.signed()
     if not len(chosen := np.flatnonzero(some)):
-        return found
+        return ceilings
     cycles = {season, calendar_lengths(panel).get("year", 1)}
     rows = min(int(panel.history[chosen].max()), _MOST_CELLS // len(chosen))
     y, low = (
@@ -33,8 +64,8 @@ def _of_block(panel: Panel, season: int, horizon: int) -> np.ndarray:
     for cycle in cycles:
         if 1 < cycle <= y.shape[1] // 2:
             most = np.minimum(most, _out_of_season(y, low, cycle, horizon))
-    found[chosen] = np.where(most < low, most, np.inf)
-    return found
+    ceilings[chosen] = np.where(most < low, most, np.inf)
+    return ceilings
 
 
 def _dying(y: np.ndarray, low: np.ndarray, recent: int) -> np.ndarray:
@@ -49,7 +80,7 @@ def _dying(y: np.ndarray, low: np.ndarray, recent: int) -> np.ndarray:
 
 
 def _out_of_season(y: np.ndarray, low: np.ndarray, cycle: int, horizon: int) -> np.ndarray:
-    """The greatest value at each step's time of the cycle, for series whose lulls keep to it."""
+    """The greatest value at each step's time of the cycle, if the quiet times keep to it."""
     quiet, busy = y < low, y > 3 * low
     strays = (quiet[:, :-cycle] & busy[:, cycle:]) | (busy[:, :-cycle] & quiet[:, cycle:])
     regular = strays.sum(1) <= 0.05 * np.minimum(quiet.sum(1), busy.sum(1))

@@ -4,6 +4,7 @@ Rows are forecast many at a time. Only a wild value or a shift changes what the 
 only then are the rows after it forecast again.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +81,7 @@ def check_rows(predictor: Calibrated, panel: Panel, new: np.ndarray, level: floa
         rows = [watch.rows[watch.done : watch.done + size] for watch in busy]
         counts = np.array([len(each) for each in rows])
         origins = Origins(np.repeat([watch.series for watch in busy], counts), np.concatenate(rows))
-        found = predictor.predict(panel.replace(values=values), origins, levels)
+        found = replace(predictor, levels=levels).predict(panel.replace(values=values), origins)
         raw = np.column_stack([found.mean[:, 0], found.quantiles[:, 0, columns]])
         parts = np.split(raw, np.cumsum(counts)[:-1])
         counts = np.array([watch.read(part) for watch, part in zip(busy, parts, strict=True)])

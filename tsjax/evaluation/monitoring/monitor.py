@@ -18,7 +18,7 @@ from tsjax.evaluation.monitoring.pruning import lightened
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.notes import in_order
 from tsjax.pipeline.fitted import Fitted
-from tsjax.pipeline.update import history_of, seen_by
+from tsjax.pipeline.update import history_of
 from tsjax.probabilistic.levels import checked_levels, quantile_columns
 from tsjax.probabilistic.naive import Naive
 from tsjax.probabilistic.result import Result
@@ -117,10 +117,10 @@ def _of_model(
         notes.append(f"{names} began after the run. Fit again to monitor them.")
 
     # The run's own rows are repaired as they were for its forecast, without the new ones.
-    old, values = seen_by(setup, panel.head(np.maximum(known, 1))), panel.values.copy()
+    old, values = fitted.predictor.seen(panel.head(np.maximum(known, 1))), panel.values.copy()
     values[panel.offsets[old.owners] + old.ages] = old.values
     cells = np.flatnonzero(newer & begun[panel.owners])
-    predictor, left_out = lightened(fitted.predictor, len(cells))
+    predictor, left_out = lightened(fitted.predictor.calibrated, len(cells))
     if left_out:
         notes.append(
             f"For speed, these {len(cells):,} values were forecast without {listing(left_out)}. "

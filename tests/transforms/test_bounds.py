@@ -1,35 +1,28 @@
-"""Floors, lulls and new inputs, on forecasts that are the same before their bounds."""
-
-from types import SimpleNamespace
+"""Floors, quiet times and new inputs, on forecasts that are the same before their bounds."""
 
 import numpy as np
 import pytest
 
 from tests.panels import long_table, read
-from tsjax.data.origins import Origins
+from tests.transforms.stepping import HORIZON, through
 from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import panel_of
-from tsjax.probabilistic.forecast import Forecast
-from tsjax.transforms.bounds import bounded, widened
+from tsjax.transforms.bounds import NeverFalling, NonNegative
+from tsjax.transforms.novelty import NovelInputs
+from tsjax.transforms.off_season import OffSeason
+from tsjax.transforms.reach import WithinReach
 
-RANDOM, HORIZON = np.random.default_rng(0), 12
+RANDOM = np.random.default_rng(0)
 SEASON = np.array([2, 2, 5, 40, 300, 800, 1000, 700, 200, 20, 3, 2])
 
 
-def wide_forecast(panel, mean=10.0):
-    means = np.full((len(panel), HORIZON), mean)
-    quantiles = means[..., None] + [-200, 0, 200]
-    return Forecast(panel, Origins.at_end(panel), means, np.array([0.025, 0.5, 0.975]), quantiles)
-
-
-def setup(schema=None):
-    fields = {"repairs": True, "season": 12, "schema": schema or Schema(), "features": ()}
-    return SimpleNamespace(never_negative=lambda panel: ~panel.signed(), **fields)
+def monthly(**values):
+    return panel_of(read(long_table(values, step="MS")))
 
 
 def within_bounds(**values):
-    panel = panel_of(read(long_table(values, step="MS")))
-    return bounded(wide_forecast(panel.until(panel.lengths, HORIZON)), setup(), None, np.inf)
+    floor = NonNegative(lambda panel: ~panel.signed(), returns=True)
+    return through(monthly(**values), NeverFalling(), floor, OffSeason(12))[1]
 
 
 def test_each_series_has_its_own_floor():
@@ -39,7 +32,11 @@ def test_each_series_has_its_own_floor():
     )
     lowest = dict(zip(found.panel.names, found.quantiles.min((1, 2)), strict=True))
     assert lowest == {"sales": 0, "returned": -5, "signed": -190, "total": sales.sum()}
-    assert "'total' never fell" in " ".join(found.notes)
+    assert {note.series: note.split(",")[0] for note in found.notes} == {
+        ("sales", "total"): "'sales'",
+        ("returned",): "'returned' was seldom negative",
+        ("total",): "'total' never fell",
+    }
 
 
 def test_bands_shrink_only_out_of_season():
@@ -63,7 +60,24 @@ def test_bands_widen_only_on_the_steps_with_a_new_input(usual, new):
     table.loc[62, "x"] = new
     schema = Schema(known=("x",))
     panel = with_inputs(panel_of(read(table, inputs="x")), schema, np.array([0]))
-    found = widened(wide_forecast(panel.until(np.array([60]), HORIZON), 500.0), setup(schema))
+    found = through(panel, NovelInputs(("x",)), mean=500.0, rows=np.array([60]))[1]
     widths = np.ptp(found.quantiles[0], axis=1)
     assert widths[2] > 500
     assert (np.delete(widths, 2) == 400).all()
+    assert found.notes[0].series == ("a/y",)
+
+
+@pytest.mark.parametrize("factor", [-5, 10, 1e300])
+def test_a_forecast_that_runs_away_falls_back_on_what_was_seen(factor):
+    sales = RANDOM.normal(1000, 50, 60)
+    found = through(monthly(a=sales), WithinReach(12, ()), mean=1000.0 * factor)[1]
+    assert ((found.mean > sales.min()) & (found.mean < sales.max())).all()
+    assert (found.quantiles[..., 0] <= sales.min()).all()
+    assert (found.quantiles[..., -1] >= sales.max()).all()
+    assert found.notes[0].warning
+
+
+@pytest.mark.parametrize("growth", [np.arange(1.0, 73), 1.3 ** np.arange(72), -np.arange(72.0)])
+def test_a_trend_explains_a_forecast_beyond_the_history(growth):
+    found = through(monthly(a=growth[:60]), WithinReach(1, ()), mean=growth[60:])[1]
+    np.testing.assert_array_equal(found.mean[0], growth[60:])

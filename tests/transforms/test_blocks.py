@@ -16,11 +16,10 @@ def test_repairs_do_not_depend_on_the_blocks(cells, monkeypatch):
     values["b"][20] = values["f"][70] = 900
     values["c"][:30] = values["e"][-30:] = 0
     panel = panel_of(read(long_table(values, {"d": 12})))
-    whole, notes = repaired(panel, 7)
-    assert len(notes) == 3
+    whole = repaired(panel, 7)
+    assert (panel.total(whole.values != panel.values) > 0).sum() == 4
 
     monkeypatch.setattr(panels, "_BLOCK_CELLS", cells)
     assert len(list(panel.blocks())) > 2
-    in_blocks, same_notes = repaired(panel, 7)
+    in_blocks = repaired(panel, 7)
     np.testing.assert_array_equal(in_blocks.values, whole.values)
-    assert same_notes == notes

@@ -2,14 +2,19 @@ import numpy as np
 import pytest
 
 from tests.helpers import series_of
+from tests.panels import long_table, read
+from tests.transforms.stepping import through
 from tsjax.data.series import panel_of
-from tsjax.transforms.level_shift import at_newest_level
+from tsjax.transforms.doubt import Settled
+from tsjax.transforms.level_shift import LevelShift
+from tsjax.transforms.outliers import Outliers
 from tsjax.transforms.repairs import repaired
+from tsjax.transforms.zero_runs import ZeroRuns
 
 
 def hidden(values, step="D", season=7):
     panel = panel_of(series_of(values, step))
-    mended, _ = repaired(panel, season)
+    mended = repaired(panel, season)
     np.testing.assert_array_equal(panel.values, values)
     return np.flatnonzero(mended.values != values).tolist()
 
@@ -64,7 +69,9 @@ def test_a_surge_at_the_end_is_kept():
 
 def with_price(values, price):
     panel = panel_of(series_of(values, "D"))
-    return repaired(panel.replace(inputs=np.float32([price]), input_names=("price",)), 7)
+    panel = panel.replace(inputs=np.float32([price]), input_names=("price",))
+    seen, forecast = through(panel, ZeroRuns(7, Settled()), Outliers(7))
+    return seen, forecast.notes
 
 
 def test_a_wild_input_is_a_typo_unless_the_target_followed_it():
@@ -72,7 +79,7 @@ def test_a_wild_input_is_a_typo_unless_the_target_followed_it():
     price[[50, 120]] = 100, 1
     values[120] = 700
     mended, notes = with_price(values, price)
-    assert np.flatnonzero(np.isnan(mended.inputs)).tolist() == [50]
+    assert np.flatnonzero(np.isnan(mended.inputs[:, :200])).tolist() == [50]
     assert mended.values[120] == 700
     assert notes[0].startswith("The forecast ignores 1 wild value of 'price'")
 
@@ -81,15 +88,15 @@ def test_zeros_at_the_end_are_a_delisting_unless_a_flag_explains_them():
     days = np.arange(200)
     values = np.where(days < 170, sales(200), 0)
     assert "delisted" in with_price(values, days % 5 == 0)[1][0]
-    assert with_price(values, days < 170)[1] == []
+    assert with_price(values, days < 170)[1] == ()
 
 
 @pytest.mark.parametrize("change", [lambda y: y + 150, lambda y: 3 * y, lambda y: y / 5])
 def test_the_history_before_a_step_moves_to_the_new_level(change):
     values = np.where(np.arange(200) < 180, sales(200), change(sales(200)))
-    levelled, notes = at_newest_level(panel_of(series_of(values, "D")), 7)
-    np.testing.assert_allclose(levelled.values, change(sales(200)), rtol=0.03)
-    assert "stepped to a new level" in notes[0]
+    levelled, forecast = through(panel_of(series_of(values, "D")), LevelShift(7))
+    np.testing.assert_allclose(levelled.values[:200], change(sales(200)), rtol=0.03)
+    assert "stepped to a new level" in forecast.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -98,4 +105,43 @@ def test_the_history_before_a_step_moves_to_the_new_level(change):
     ids=["trend", "ramp", "there and back"],
 )
 def test_other_moves_are_no_step(added):
-    assert at_newest_level(panel_of(series_of(sales(200) + added, "D")), 7)[1] == []
+    assert not through(panel_of(series_of(sales(200) + added, "D")), LevelShift(7))[1].notes
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rare_sales_are_no_step(seed):
+    rng = np.random.default_rng(seed)
+    parts = {str(part): rng.poisson(rng.uniform(0.03, 0.15), 48) for part in range(300)}
+    panel = panel_of(read(long_table(parts, step="MS")))
+    assert not through(panel, LevelShift(1))[1].notes
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_wild_value_is_measured_net_of_a_promotion(seed):
+    rng = np.random.default_rng(seed)
+    promoted = rng.choice(200, rng.integers(6, 50), replace=False)
+    flag = np.isin(np.arange(200), promoted)
+    clean = sales(200) * (1 + flag * rng.uniform(0.3, 2) * rng.uniform(0.8, 1.2, 200))
+    np.testing.assert_array_equal(with_price(clean, flag)[0].values[:200], clean)
+
+    row, spoilt = rng.choice(promoted if seed % 2 else np.flatnonzero(~flag)), clean.copy()
+    spoilt[row] *= rng.choice([0.02, 6, 50])
+    seen = with_price(spoilt, flag)[0].values[:200]
+    assert np.flatnonzero(seen != spoilt).tolist() == [row]
+    assert not abs(seen[row] / clean[row] - 1) > 0.4  # It may be left blank.
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_bulk_order_is_hidden_among_many_small_sales(seed):
+    rng = np.random.default_rng(seed)
+    values = (rng.random(90) < 0.35) * (1.0 + rng.poisson(2, 90))
+    assert hidden(values, season=1) == []
+    values[row := rng.integers(60, 90)] = 36
+    assert hidden(values, season=1) == [row]
+
+
+@pytest.mark.parametrize("weeks", [50, 52, 54])
+def test_a_yearly_peak_may_move_by_two_weeks(weeks):
+    values = np.random.default_rng(0).normal(100, 3, 140)
+    values[[60, 60 + weeks]] = 250
+    assert hidden(values, "W-FRI", 1) == []

@@ -1,0 +1,80 @@
+"""What a user knows about a forecast that the data does not say. A run keeps it."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tsjax.data.names import among
+from tsjax.data.new_ids import ids_of
+from tsjax.data.panel import Panel
+from tsjax.data.schema import Names, names_of
+from tsjax.data.text import listing
+from tsjax.errors import TsjaxError
+from tsjax.probabilistic.levels import Floor, checked_limits
+from tsjax.transforms.doubt import Settled
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `forecast` that shape its values.
+
+    Attributes:
+        floor: None lets the data choose, and an infinite one is no limit. So for `cap`.
+        like: For each new id, the old one whose shape it borrows.
+    """
+
+    floor: float | None = None
+    cap: float | None = None
+    like: Mapping[str, str] = field(default_factory=dict)
+    settled: Settled = field(default_factory=Settled)
+
+    def updated(
+        self,
+        floor: Floor = "auto",
+        cap: Floor = None,
+        like: Mapping[str, str] | None = None,
+        **stories: Names,
+    ) -> "Options":
+        """With whatever is given in place of its own. `stories` are the fields of `Settled`."""
+        low, high = checked_limits(floor, cap)
+        low, high = self.floor if low is None else low, self.cap if cap is None else high
+        checked_limits("auto" if low is None else low, high)
+        given = {story: _ids(names) for story, names in stories.items() if names is not None}
+        if both := set(given.get("ongoing", ())) & {
+            *given.get("ended", ()),
+            *given.get("closed", ()),
+        }:
+            raise TsjaxError(
+                f"{listing(sorted(both))} is said both to go on and to be zero. Name it only once."
+            )
+        retold = {name for names in given.values() for name in names}
+        kept = {
+            story: (*(name for name in names if name not in retold), *given.get(story, ()))
+            for story, names in vars(self.settled).items()
+        }
+        return Options(low, high, {**self.like, **(like or {})}, Settled(**kept))
+
+    def stored(self) -> dict[str, Any]:
+        """As JSON, which has no infinity. `Options().updated` takes it back."""
+        limits = {name: vars(self)[name] for name in ("floor", "cap")}
+        limits = {k: "none" if math.isinf(v) else v for k, v in limits.items() if v is not None}
+        rest = {"like": dict(self.like), **dataclasses.asdict(self.settled)}
+        return limits | {name: value for name, value in rest.items() if value}
+
+
+def check_named(panel: Panel, **stories: Names) -> None:
+    """Refuse an id that the data lacks, in the lists that settle a doubt."""
+    for story, given in stories.items():
+        names = _ids(given)
+        known = among(names, panel.names) | among(names, ids_of(panel)) if names else ()
+        if absent := [name for name, there in zip(names, known, strict=True) if not there]:
+            raise TsjaxError(
+                f"--{story} names {listing(absent)}, which the data lacks. Its ids are "
+                f"{listing(dict.fromkeys(ids_of(panel)))}."
+            )
+
+
+def _ids(given: Any) -> tuple[str, ...]:
+    return names_of([given] if isinstance(given, int) else given)

@@ -1,0 +1,107 @@
+"""Runs of zeros that chance does not explain: before a launch, and at the end of a series."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tsjax.data.hierarchy import is_total
+from tsjax.data.panel import Panel
+from tsjax.data.steps import steps_to_be_sure
+from tsjax.probabilistic.forecast import Forecast
+from tsjax.transforms.base import Undo, about
+from tsjax.transforms.doubt import Settled, chance_to_go_on, or_zero
+
+_LEAST_RUN = 3  # Fewer are outliers.
+# The chance of such a run below which it raises a doubt, and below which it may settle one.
+_SUSPECT, _BEYOND_DOUBT = 1e-4, 1e-6
+
+
+@dataclass(frozen=True)
+class ZeroRuns:
+    """Hides the zeros before a launch. Those at the end are a delisting, or may be one."""
+
+    season: int
+    settled: Settled
+
+    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
+        parts = zip(*(_runs(block, self.season) for block in panel.blocks()), strict=True)
+        runs = _Runs(*map(np.concatenate, parts))
+        ongoing, ended = self.settled.of(panel, "ongoing"), self.settled.of(panel, "ended")
+        delisted = (runs.evidence > 1) & ~ongoing
+        paused = (runs.evidence > 0) & ~delisted
+        doubtful = paused & ~ongoing & ~ended
+        owners = panel.owners
+        hidden = (runs.before & runs.launched[owners]) | (~runs.after & delisted[owners])
+        hidden |= runs.after & paused[owners]
+        seen = (
+            panel.replace(values=np.where(hidden, np.nan, panel.values)) if hidden.any() else panel
+        )
+        unsold = (panel.total(np.abs(panel.values) > 0) == 0) & (panel.total(panel.values == 0) > 7)
+        chance = np.where(doubtful, chance_to_go_on(runs.evidence), 1.0) * ~(delisted | unsold)
+        own = ~is_total(panel)
+        notes = [
+            *about(panel, runs.launched & own, _LAUNCHED),
+            *about(panel, delisted & own & ~ended, _DELISTED),
+            *about(panel, doubtful & own, _IN_DOUBT, warning=True),
+        ]
+
+        def undo(forecast: Forecast) -> Forecast:
+            return or_zero(forecast, chance[forecast.origins.series, None]).noted(*notes)
+
+        return seen, undo
+
+
+_LAUNCHED = "began with a long run of zeros, taken as the time before a launch."
+_DELISTED = (
+    "ended in a long run of zeros, taken as delisted and forecast as zero. "
+    "If not, give --ongoing ID."
+)
+_IN_DOUBT = (
+    "{has|have} lately been zero, and may be sold out or delisted. The bands cover both: "
+    "settle it with --ongoing ID or --ended ID."
+)
+
+
+class _Runs(NamedTuple):
+    """Which cells lie `before` a series' first sale and `after` its last, and what that means.
+
+    Attributes:
+        evidence: For each series, its last run of zeros over the length that shows a delisting.
+            0 if the run is nothing unusual.
+    """
+
+    before: np.ndarray
+    after: np.ndarray
+    launched: np.ndarray
+    evidence: np.ndarray
+
+
+def _runs(panel: Panel, season: int) -> _Runs:
+    zero, owners = panel.values == 0, panel.owners
+    first, stop = panel.replace(values=np.where(zero, np.nan, panel.values)).observed_span()
+    before, after = panel.ages < first[owners], panel.ages >= stop[owners]
+    selling = np.isfinite(panel.values) & ~before & ~after
+    chance = (panel.total(zero & selling) + 1) / (panel.total(selling) + 2)
+    # A closed season makes long runs too. Those between sales say how long they get.
+    sales = np.flatnonzero(selling & ~zero)
+    between = np.diff(np.cumsum(zero)[sales], prepend=0) * (
+        panel.ages[sales] > first[owners[sales]]
+    )
+    longest = np.zeros(len(panel))
+    np.maximum.at(longest, owners[sales], between)
+
+    def unlikely(run: np.ndarray, bar: float) -> np.ndarray:
+        return (run * np.log(chance) < np.log(bar)) & (chance < 0.5) & (run > 2 * longest)
+
+    lead, tail, long = panel.total(zero & before), panel.total(zero & after), max(season, 7)
+    evidence = tail / max(long, steps_to_be_sure(panel.step) - 1)
+    evidence = np.where(unlikely(tail, _BEYOND_DOUBT), evidence, evidence.clip(max=1))
+    evidence *= unlikely(tail, _SUSPECT) & (tail >= _LEAST_RUN)
+    evidence *= (evidence > 1) | ~panel.signed()
+    for row in () if panel.inputs is None or not evidence.any() else panel.inputs:
+        # An input that was never so on a day with sales, such as "shut", may yet change back.
+        low, high = panel.extremes(np.where(selling & ~zero, row, np.nan))
+        apart = (row < low[owners]) | (row > high[owners])
+        evidence *= ~((low == high) & (panel.total(apart & zero & after) > 0.9 * tail))
+    return _Runs(before, after, unlikely(lead, _BEYOND_DOUBT) & (lead > long), evidence)
