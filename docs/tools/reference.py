@@ -11,7 +11,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import tsjax
 from docs.tools.blocks import markdown_table, write_block
-from tsjax.forecasters.auto.thresholds import THRESHOLDS
+from tsjax.forecasters.auto.candidates import LONG_SERIES, PANELS, Family
+from tsjax.forecasters.auto.facts import COMPOUNDS, THRESHOLDS
 
 _SECTIONS = {
     "Data": "read load_dataset Series calendar_features",
@@ -104,9 +105,30 @@ def _block(text: str) -> str:
 
 
 def thresholds() -> str:
+    rows = [
+        {"Trait": name, "Meaning": f"{measure} {comparison} {value:,g}", "Reason": reason}
+        for name, (measure, comparison, value, reason) in THRESHOLDS.items()
+    ]
+    return markdown_table(rows + [{"Trait": k, "Meaning": v} for k, v in COMPOUNDS.items()])
+
+
+def candidates(families: tuple[Family, ...]) -> str:
+    def both(*conditions: str) -> str:
+        given = [condition for condition in conditions if condition]
+        terms = [f"({term})" if " or " in term and len(given) > 1 else term for term in given]
+        return " and ".join(terms) or "always"
+
     return markdown_table(
-        {"Threshold": each.meaning, "Value": f"{each.value:,g}", "Reason": each.reason}
-        for each in THRESHOLDS.values()
+        {
+            "Member": sized.__name__.replace("_", " "),
+            "What it is": sized.__doc__,
+            "Tried when": both(family.when, when),
+            "Starting weight": f"{family.start}; 0 with {family.unproven}"
+            if family.unproven
+            else family.start,
+        }
+        for family in families
+        for sized, when in family.candidates.items()
     )
 
 
@@ -114,3 +136,5 @@ if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
     write_block("docs/reference.md", "reference", reference())
     write_block("docs/auto.md", "thresholds", thresholds())
+    write_block("docs/auto.md", "panels", candidates(PANELS))
+    write_block("docs/auto.md", "long series", candidates(LONG_SERIES))

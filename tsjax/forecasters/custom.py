@@ -74,10 +74,6 @@ class Custom(BasePredictor):
     def name(self) -> str:
         return name_of(self.source)
 
-    @property
-    def reads_inputs(self) -> bool:
-        return hasattr(self.source, "fit")
-
     def fit(self, train: Panel, task: Task) -> "Custom":
         panel = train.until(train.history - task.held_out)
         plain = Task(task.horizon, task.season, task.seed, task.inputs)

@@ -1,11 +1,11 @@
-"""`auto`'s members for long series on one clock, such as the papers' benchmarks."""
+"""Sizing `auto`'s members for long series on one clock, such as the papers' benchmarks."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
-from tsjax.data.profile import Profile
-from tsjax.forecasters.auto.member import LONGEST_CYCLE, Member, harmonics_for, sharing
-from tsjax.forecasters.auto.thresholds import threshold
+from tsjax.forecasters.auto.facts import LONGEST_CYCLE, Facts, calendar_cycles
+from tsjax.forecasters.auto.member import Member
 from tsjax.forecasters.settings import module_from, proposed_settings
 from tsjax.forecasters.setup import Setup
 from tsjax.models.global_nets.panel_net import PanelNet
@@ -26,33 +26,28 @@ _LEAST_WINDOWS = 24
 _MINUTES_A_NETWORK = 3
 
 
-def offered(profile: Profile, setup: Setup, wide: bool) -> list[Member]:
-    """Cheapest first. If `wide`, the series are a table's columns, and no new ones will come."""
-    networks = _fets(setup) + _network(setup) + _long_fets(setup)
-    return _simple(setup) + sharing(_ridges(profile, setup, wide) + networks)
-
-
-def _simple(setup: Setup) -> list[Member]:
-    """Cheap enough to score on every window of a long series. They must earn all their weight."""
-    horizon, season = setup.horizon, min(setup.season, setup.lookback)
-    simple = [Member("last-value", LastValue(horizon), 1)]
+def naive(facts: Facts) -> Iterator[Member]:
+    """The last value, and the last season."""
+    horizon, season = facts.setup.horizon, min(facts.setup.season, facts.setup.lookback)
+    yield Member("last-value", LastValue(horizon), 1)
     if season > 1:
-        simple.append(Member("seasonal-naive", SeasonalNaive(horizon, season), season))
+        yield Member("seasonal-naive", SeasonalNaive(horizon, season), season)
+
+
+def smoothing(facts: Facts) -> Iterator[Member]:
+    """A quick and a slow smoothed level, with a season."""
+    setup, season = facts.setup, min(facts.setup.season, facts.setup.lookback)
     season = season if season <= LONGEST_CYCLE else 1
     lookback = min(max(6 * season, 48), setup.lookback)
-    alphas = {"quick": 0.6, "slow": 2 / max(lookback / 2, 4)}
-    return simple + [
-        Member(f"smoothing, {name} level", Smoothing(horizon, season, alpha), lookback)
-        for name, alpha in alphas.items()
-    ]
+    for name, alpha in {"quick": 0.6, "slow": 2 / max(lookback / 2, 4)}.items():
+        yield Member(f"smoothing, {name} level", Smoothing(setup.horizon, season, alpha), lookback)
 
 
-def _ridges(profile: Profile, setup: Setup, wide: bool) -> list[Member]:
-    horizon, channels = setup.horizon, len(setup.columns)
-    room = setup.split.train - horizon
-    longest = min(room // 3, setup.lookback)
-    cycles = {f"time_of_{cycle.name}": int(cycle.rows) for cycle in profile.cycles}
-    harmonics = harmonics_for(profile, setup)
+def ridge(facts: Facts) -> Iterator[Member]:
+    """Ridge regressions with calendar terms, at up to three lookbacks."""
+    setup, room, harmonics = facts.setup, facts.room, facts.harmonics
+    horizon, channels, longest = setup.horizon, len(setup.columns), _longest(facts)
+    cycles = calendar_cycles(facts.profile)
     # With few windows, a short lookback is all that can be learned.
     shortest = min(max(room // 20, setup.season + 1), _RIDGE_LOOKBACKS[0])
     middle, long = (min(steps, longest) for steps in _RIDGE_LOOKBACKS[1:])
@@ -60,43 +55,48 @@ def _ridges(profile: Profile, setup: Setup, wide: bool) -> list[Member]:
     wanted = {min(shortest, longest): shortest, middle: middle}
     if long > middle and room >= _LOOKBACKS_TO_SUMMARISE * long:
         wanted[long] = min(shortest, _RECENT)
-    ridges = []
     for lookback, recent in sorted(wanted.items()):
         windows = room - lookback + 1
         if lookback < 2 or windows < _LEAST_WINDOWS:
             continue
         fitting = [r for r in cycles.values() if 1 < r <= min(lookback // 2, LONGEST_CYCLE)]
         cycle = max(fitting, default=max(lookback // 24, 2))
-        own_heads = wide and 1 < channels <= _MOST_OWN_HEADS and recent <= _RIDGE_LOOKBACKS[0]
+        own_heads = facts.wide and 1 < channels <= _MOST_OWN_HEADS and recent <= _RIDGE_LOOKBACKS[0]
         repeated = [r for r in fitting if r * _CYCLES_TO_ANCHOR <= lookback and recent >= lookback]
         model = CycleRidge(horizon, recent, cycle, harmonics, own_heads, max(repeated, default=0))
         features = recent + (cycle + lookback // cycle) * (recent < lookback) + 2 * sum(harmonics)
         flops = 4 * min(windows * channels, _RIDGE_ROWS) * features * (features + horizon)
         settings = {"solve_rows": _RIDGE_ROWS, "penalty_folds": 3}
-        ridges.append(Member(f"ridge, lookback {lookback}", model, lookback, settings, flops))
-    return ridges
+        yield Member(f"ridge, lookback {lookback}", model, lookback, settings, flops)
 
 
-def _fets(setup: Setup) -> list[Member]:
+def fets(facts: Facts) -> Iterator[Member]:
     """FeTS at its usual lookback and, on a large budget, with patches twice and half as long."""
-    room, channels = setup.split.train - setup.horizon, len(setup.targets)
-    networks = []
-    for lookback, patch in ((336, 16), (672, 32), (168, 8)):
-        if room * channels < threshold("fets") or lookback > min(room // 3, setup.lookback):
-            continue
-        networks.append(_one_fets(setup, lookback, patch))
-    return networks[: math.ceil((setup.budget or 0) / _MINUTES_A_NETWORK)]
+    fitting = [size for size in ((336, 16), (672, 32), (168, 8)) if size[0] <= _longest(facts)]
+    for lookback, patch in fitting[: math.ceil(facts.budget / _MINUTES_A_NETWORK)]:
+        yield _one_fets(facts.setup, lookback, patch)
 
 
-def _long_fets(setup: Setup) -> list[Member]:
-    """On ample data, a long window in coarse patches. Unless augmented, it would be memorised."""
-    room = setup.split.train - setup.horizon
-    longest = min(room // _LOOKBACKS_TO_SUMMARISE, setup.lookback)
-    fitting = [lookback for lookback in (720, 1440) if lookback <= longest]
-    if room * len(setup.targets) <= threshold("ample") or not fitting:
-        return []
-    recipe = {"steps": 1000, "validations": 4, "augment": True, "train_scorer": False}
-    return [_one_fets(setup, fitting[-1], patch_for(fitting[-1]), **recipe)]
+def long_fets(facts: Facts) -> Iterator[Member]:
+    """FeTS on a long window in coarse patches. Unless augmented, it would be memorised."""
+    longest = min(facts.room // _LOOKBACKS_TO_SUMMARISE, facts.setup.lookback)
+    if fitting := [lookback for lookback in (720, 1440) if lookback <= longest]:
+        recipe = {"steps": 1000, "validations": 4, "augment": True, "train_scorer": False}
+        yield _one_fets(facts.setup, fitting[-1], patch_for(fitting[-1]), **recipe)
+
+
+def network(facts: Facts) -> Iterator[Member]:
+    """A small residual network, which cancels some of the noise that FeTS learns."""
+    horizon, lookback, steps, batch, width = facts.setup.horizon, 336, 500, 128, 128
+    recipe: Settings = {"steps": steps, "batch": batch, "single_channel": True, "validations": 4}
+    recipe |= {"loss": "pinball", "weight_decay": 0.05}
+    flops = 12 * steps * batch * width * (2 * lookback + 10 * horizon)
+    if lookback <= _longest(facts):
+        yield Member("network", PanelNet(horizon, width=width), lookback, recipe, flops)
+
+
+def _longest(facts: Facts) -> int:
+    return min(facts.room // 3, facts.setup.lookback)
 
 
 def _one_fets(setup: Setup, lookback: int, patch: int, **changes: Any) -> Member:
@@ -106,16 +106,3 @@ def _one_fets(setup: Setup, lookback: int, patch: int, **changes: Any) -> Member
     features = lookback // model.stride * model.width
     flops = settings["steps"] * settings["batch"] * features * (2200 + 5 * setup.horizon)
     return Member(f"fets, lookback {lookback}", model, lookback, settings, flops)
-
-
-def _network(setup: Setup) -> list[Member]:
-    """On scarce data a network's errors are largely its own, so an unlike one cancels some."""
-    horizon, lookback, room = setup.horizon, 336, setup.split.train - setup.horizon
-    scarce = threshold("fets") <= room * len(setup.targets) <= threshold("ample")
-    if not scarce or lookback > min(room // 3, setup.lookback):
-        return []
-    steps, batch, width = 500, 128, 128
-    recipe: Settings = {"steps": steps, "batch": batch, "single_channel": True, "validations": 4}
-    recipe |= {"loss": "pinball", "weight_decay": 0.05}
-    flops = 12 * steps * batch * width * (2 * lookback + 10 * horizon)
-    return [Member("network", PanelNet(horizon, width=width), lookback, recipe, flops)]

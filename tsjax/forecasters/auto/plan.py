@@ -6,8 +6,9 @@ from typing import Any
 from tsjax.data.seasonality import shared_features
 from tsjax.errors import TsjaxError
 from tsjax.forecasters import pretrained
-from tsjax.forecasters.auto import members
-from tsjax.forecasters.auto.member import Member, cyclic_calendar
+from tsjax.forecasters.auto.candidates import LONG_SERIES, LONG_SERIES_WHEN, PANELS, chosen
+from tsjax.forecasters.auto.facts import Facts, learnable_calendar
+from tsjax.forecasters.auto.member import EVERY_INPUT, Member, lookback_of
 from tsjax.forecasters.auto.search import AUTO, Auto
 from tsjax.forecasters.kind import Draft, Plan, kind_of, named
 from tsjax.forecasters.neural.choice import Choice, wrapped
@@ -24,9 +25,11 @@ from tsjax.forecasters.settings import (
 from tsjax.forecasters.splits import Needs, fills_a_grid
 from tsjax.models.registry import label
 from tsjax.models.spec import spec_of
+from tsjax.models.wrappers.with_inputs import Closures
 
 _DEFAULT_BUDGET = 3.0
 _SETTINGS = SIZES | {name: RECIPE_KINDS[name] for name in ("precision", "feed")}
+_UNDER_TWO_YEARS = "There are under two years of data, too few to tell a yearly season from chance."
 
 
 def is_auto(model: Any) -> bool:
@@ -47,8 +50,9 @@ def plan(draft: Draft) -> Plan:
     asked = named(request.candidates)
     candidates = [(name, model) for name, model in asked if not pretrained.is_pretrained(model)]
     with_chronos = request.pretrained or len(candidates) < len(asked)
-    plain = not (setup.features or candidates or with_chronos) and fills_a_grid(draft.whole)
-    point = plain and members.is_side_by_side(profile, setup.horizon, setup.refit)
+    facts = Facts(profile, setup, draft.whole.ids is None, _budget(request))
+    point = not (candidates or with_chronos) and all(map(facts.meets, LONG_SERIES_WHEN))
+    point = point and fills_a_grid(draft.whole)
     splits = draft.splits.side_by_side(setup.horizon) if point else draft.splits
     setup = replace(
         setup,
@@ -56,13 +60,15 @@ def plan(draft: Draft) -> Plan:
         ragged=not point,
         own_ends=splits.own_ends,
         lookback=min(draft.needs.lookback or profile.longest, int(splits.panel.history.max())),
-        calendar=shared_features(draft.whole, cyclic_calendar(profile)),
+        calendar=shared_features(draft.whole, learnable_calendar(profile)),
         recipe=recipe_from(draft.needs.settings),
-        budget=_budget(request),
+        budget=facts.budget,
         cold_start=setup.repairs and not point,
     )
-    draft, notes = replace(draft, setup=setup, splits=splits), members.cautions(profile)
-    team = members.choose_members(profile, setup, draft.closed, wide=draft.whole.ids is None)
+    draft, facts = replace(draft, setup=setup, splits=splits), replace(facts, setup=setup)
+    team, notes = chosen(LONG_SERIES if point else PANELS, facts), []
+    if draft.closed:
+        team = [replace(member, model=Closures(member.model, draft.closed)) for member in team]
     for name, model in candidates:
         member = _candidate(model, draft)
         if (name := name or member.name) in [other.name for other in team]:
@@ -72,13 +78,16 @@ def plan(draft: Draft) -> Plan:
             )
         team.append(replace(member, name=name, share=1.0))
     if with_chronos:
-        chronos, most, left_out = pretrained.rationed(draft, _budget(request))
-        notes = [*left_out, *notes]
+        chronos, most, notes = pretrained.rationed(draft, facts.budget)
         if chronos:  # It is unlike all the others, so it starts with as much weight as they do.
             rows, share = min(chronos.context, setup.lookback), sum(m.share for m in team)
-            team.append(Member(pretrained.CHRONOS, chronos, rows, share=share, most_held_out=most))
-    setup = replace(setup, lookback=members.lookback_of(team, setup))
-    auto = Auto(tuple(team), setup, point, members.is_adaptive(profile, setup))
+            member = Member(pretrained.CHRONOS, chronos, rows, reads=("known", "past"))
+            team.append(replace(member, share=share, most_held_out=most))
+    if 1 < (year := profile.calendar.get("year", 0)) <= 53 and profile.longest < 2 * year:
+        notes.append(_UNDER_TWO_YEARS)
+    setup = replace(setup, lookback=lookback_of(team, setup, point))
+    # Among zeros, a narrow band says nothing of how sure a member is.
+    auto = Auto(tuple(team), setup, point, adaptive=not point and facts.meets("not intermittent"))
     return draft.plan(auto, *notes, most_held_out=min(member.most_held_out for member in team))
 
 
@@ -93,7 +102,10 @@ def _candidate(model: Any, draft: Draft) -> Member:
         alone = replace(draft, request=Request(model), setup=replace(setup, name=kind))
         planned = draft.kinds[kind].plan(alone)
         name, lookback = planned.setup.name, min(setup.lookback, 96)
-        return Member(name, planned.forecaster, lookback, most_held_out=planned.most_held_out)
+        reads = EVERY_INPUT if hasattr(model, "fit") else ()
+        return Member(
+            name, planned.forecaster, lookback, reads=reads, most_held_out=planned.most_held_out
+        )
     # A module shares the other members' table, and so their calendar and their inputs.
     choice = Choice.of(Request(model))
     core = spec_of(choice.kind)
@@ -103,4 +115,5 @@ def _candidate(model: Any, draft: Draft) -> Member:
     settings = (settings | {"augment": False}) if core.learns else {}
     own = replace(setup, lookback=task.lookback, recipe=recipe_from(settings))
     own = own if core.learns else replace(own, features=())
-    return Member(label(module), wrapped(module, own, draft.closed), task.lookback, settings)
+    member = Member(label(module), wrapped(module, own, draft.closed), task.lookback, settings)
+    return replace(member, reads=EVERY_INPUT if core.learns else ())

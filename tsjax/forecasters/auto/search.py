@@ -12,9 +12,7 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing
 from tsjax.forecasters.adaptation import pinball
-from tsjax.forecasters.auto.member import Member
-from tsjax.forecasters.auto.members import lookback_of
-from tsjax.forecasters.auto.thresholds import threshold
+from tsjax.forecasters.auto.member import EVERY_INPUT, Member, lookback_of
 from tsjax.forecasters.auto.weights import fit_weights
 from tsjax.forecasters.base import BasePredictor, FitLog, Task, check
 from tsjax.forecasters.cross_validation import cross_validate
@@ -28,7 +26,8 @@ from tsjax.training.sampling import spread_over
 
 AUTO = "auto"
 _BLEND = "blend"
-_SAMPLE = 400
+_SAMPLE, _BEHIND = 400, 1.5
+_LEAST_WEIGHT = 0.04  # A member with less would cost more than it changes.
 _LEAST_SHARE = 0.015  # So that a series can still turn to a member at any step.
 _MOST_STEPS = 24
 
@@ -143,7 +142,7 @@ def _in_the_running(records: list[HeldOut], setup: Setup) -> np.ndarray:
     totals = np.array([np.bincount(first.series, np.nansum(each, 1)) for each in losses])
     totals = (totals / setup.scaler.arrays[1][: totals.shape[1]])[:, totals.any(0)]
     favoured = np.bincount(totals.argmin(0), minlength=len(records)) >= 0.1 * totals.shape[1]
-    return (totals.sum(1) <= threshold("behind") * totals.sum(1).min()) | favoured
+    return (totals.sum(1) <= _BEHIND * totals.sum(1).min()) | favoured
 
 
 def _to_judge(records: list[HeldOut], setup: Setup, steps: Any) -> list[np.ndarray]:
@@ -184,7 +183,7 @@ def _weights(
 def _worth_keeping(records: list[HeldOut], weights: np.ndarray, setup: Setup) -> np.ndarray:
     """The members that have some weight, and always the best of those that give deciles."""
     most = weights.max((1, 2))
-    keep = most >= min(threshold("weight"), most.max())
+    keep = most >= min(_LEAST_WEIGHT, most.max())
     with_deciles = np.flatnonzero([setup.ragged and each.levels is not None for each in records])
     if len(with_deciles):
         keep[with_deciles[most[with_deciles].argmax()]] = True
@@ -200,7 +199,7 @@ def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -
     """With its leaderboard and notes, and reading no more rows than the members that it kept."""
     members: Any = ensemble.members
     kept = [member for member in team if member.name in members]
-    setup = replace(ensemble.setup, lookback=lookback_of(kept, ensemble.setup))
+    setup = replace(ensemble.setup, lookback=lookback_of(kept, ensemble.setup, ensemble.point))
     weights = ensemble.weights.mean(2) * (1 if ensemble.tilts is None else ensemble.tilts)
     shares = dict(zip(members, (weights / weights.sum(0)).mean(1).tolist(), strict=True))
     board: list[dict[str, Any]] = [
@@ -222,10 +221,6 @@ def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -
 
 
 def _unread(kept: list[Member], setup: Setup) -> list[str]:
-    """Only the members that learn across windows read past and static inputs."""
-    if any(each.settings or getattr(each.model, "reads_inputs", False) for each in kept):
-        return []
-    regressed = any(each.name.startswith("regression") for each in kept)
-    roles = ["past", "static"] + ["known"] * (not regressed)
-    unread = dict.fromkeys(each.source for each in setup.features if each.role in roles)
-    return [f"auto ignores {listing(unread)}, which none of those members reads."] * bool(unread)
+    roles = set(EVERY_INPUT).difference(*(member.reads for member in kept))
+    unread = dict.fromkeys(feature.source for feature in setup.features if feature.role in roles)
+    return [f"auto ignores {listing(unread)}, which none of those members reads."] if unread else []
