@@ -23,10 +23,10 @@ def test_a_backtest_gives_a_leaderboard_a_table_a_picture_and_a_report(cli, load
     assert list(board["model"]) == ["ridge", "seasonal-naive", "last-value"]
     for line, row in zip(result.out.splitlines()[1:4], board.itertuples(), strict=True):
         assert line.split()[:2] == [row.model, f"{row.MASE:.4f}"]
-        assert f"<th>{row.model}</th><td>{row.MASE:.4f}</td>" in page
+        assert f">{row.model}</th><td>{row.MASE:.4f}</td>" in page
     assert len(result.out.splitlines()) == 5
     assert "ridge, the best, beats seasonal-naive" in result.out
-    for text in ("ridge, the best, beats seasonal-naive", "MASE by step ahead", "price"):
+    for text in ("ridge, the best, beats seasonal-naive", "MASE by steps ahead", "price"):
         assert text in page
 
 
@@ -38,9 +38,9 @@ def test_cutting_at_own_ends_is_said_and_names_stay_text(cli):
     result = cli("backtest", "panel.csv", "--model", "last-value", *flags)
     page = Path("out-2.html").read_text(encoding="utf-8")
     assert result.err.count("Each series is cut near its own end") == 1
-    assert "with each series cut near its own end" in page
+    assert "Each series is cut near its own end" in page
     assert "&lt;b&gt;7" in page
-    assert "<b>" not in page
+    assert "<b>7" not in page
     assert Path("out.html").read_text() == "mine"
 
 

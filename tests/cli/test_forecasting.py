@@ -25,7 +25,7 @@ def test_a_file_is_fitted_and_forecast_to_standard_output(cli, load_file):
     (page,) = Path("runs").glob("*/report.html")
     assert str(page) in result.err
     assert page.with_name("forecast.png").exists()
-    assert "validation scores from before" in page.read_text(encoding="utf-8")
+    assert "The model then learned from that part too" in page.read_text(encoding="utf-8")
     notes = tsjax.read(load_file).notes
     assert notes
     assert all(result.err.count(note) == 1 for note in notes)
@@ -152,7 +152,7 @@ def test_a_run_with_inputs_reports_without_a_future_and_forecasts_with_one(cli):
 
     fitted, series = tsjax.load("run"), tsjax.read("sales.csv", inputs=["offer", "visits"])
     page = tsjax.report(fitted, series, "b", future="plan.csv", quantiles=[0.5])
-    assert "The next 4 steps of 2 series" in page.read_text(encoding="utf-8")
+    assert "Forecast of sales for 4 days" in page.read_text(encoding="utf-8")
 
 
 def test_the_bikes_are_forecast_on_their_blank_days(cli):

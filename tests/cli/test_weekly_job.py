@@ -26,7 +26,8 @@ def test_the_two_weeks(cli):
     season = plan.groupby(plan["ds"].dt.day_of_week == 5)["part-season"].mean()
     assert season[True] - season[False] == pytest.approx(30, abs=3)
     assert "On average it was off by" in first.err
-    assert "Find a series" in Path("plan.html").read_text(encoding="utf-8")
+    assert "Forecast of sales for 14 days" in Path("plan.html").read_text(encoding="utf-8")
+    assert "against what came" in Path("scored.html").read_text(encoding="utf-8")
 
     assert "for the seasonal naive forecast" in scored.out
     assert "Look first at 'north'" in flagged.out

@@ -280,16 +280,13 @@ def test_a_saved_run_with_known_inputs_repeats_its_totals(tmp_path, monkeypatch)
     np.testing.assert_allclose(table["forecast"][:14], 80 + 10 * promo[:, 200:].sum(0), atol=4)
 
 
-@pytest.mark.parametrize("totals", [None, True])
-def test_the_pictures_total_has_its_band_and_the_report_its_levels(totals, tmp_path, monkeypatch):
+def test_the_pictures_total_has_its_band():
     values = 100 + noise(25, 600) + noise(600, seed=1)
-    fitted, series = fitted_to(long(values), totals=totals)
-    drawn = []
-    monkeypatch.setattr("tsjax.reporting.charts.draw", lambda _, trace, *rest: drawn.append(trace))
-    monkeypatch.setattr("tsjax.reporting.plots._add_legend", lambda *_: 1)
-    page = tsjax.report(fitted, series, tmp_path).read_text()
-    total = drawn[0].rows
+    fitted, series = fitted_to(long(values), totals=True)
+    table = tsjax.forecast(fitted, series, level=80)
+    total, chart = table[table["unique_id"] == "*"], tsjax.plot(series, table).axes[0]
+    assert chart.get_title("left") == "Total"
+    assert chart.collections[0].get_paths()[0].vertices[:, 1].max() == total["hi-80"].max()
     assert total["forecast"].mean() == pytest.approx(2500, rel=0.01)
     reach = (total["hi-80"] - total["forecast"]).mean()
     assert reach == pytest.approx(Z90 * np.sqrt(25 + 25**2), rel=0.15)
-    assert ("<h2>By level</h2>" in page) == bool(totals)

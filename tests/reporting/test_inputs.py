@@ -4,6 +4,8 @@ import pandas as pd
 import tsjax
 from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import panel_of
+from tsjax.probabilistic.result import Result
+from tsjax.reporting.catalogue import Catalogue
 from tsjax.reporting.inputs import Inputs
 from tsjax.reporting.plots import picture_of
 
@@ -16,7 +18,8 @@ def test_inputs_are_drawn_under_the_forecast_as_far_as_they_are_known():
     inputs = Inputs(panel, schema, {"weather": 0.25, "temperature": 0.1, "working_day": -0.03})
 
     assert len(inputs.strips("rentals")) == 4
-    chart, weather, temperature, working, holidays = picture_of(series, table, inputs=inputs).axes
+    catalogue = Catalogue.of(Result.of(table), series)
+    chart, weather, temperature, working, holidays = picture_of(catalogue, inputs=inputs).axes
     assert weather.get_title("right") == "the error is 25% higher without it"
     assert working.get_title("right") == "the error is 3% lower without it"
     assert [label.get_text() for label in weather.get_yticklabels()] == ["clear", "cloudy", "wet"]

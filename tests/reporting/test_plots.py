@@ -45,7 +45,7 @@ def test_a_panels_total_adds_the_series_that_end_together_and_nothing_goes_dense
     table = last.assign(ds=last["ds"] + pd.Timedelta(days=1)).rename(columns={"y": "forecast"})
     figure = tsjax.plot(series, table)
     observed, forecast = figure.axes[0].lines
-    assert titles(figure)[0] == "Total of y over 19 series"
+    assert (titles(figure)[0], titles(figure, "right")[0]) == ("Total", "of 19 series")
     assert list(observed.get_ydata()[:2]) == [190, 209]
     assert list(forecast.get_ydata()) == [209]
     assert "values" not in vars(series)

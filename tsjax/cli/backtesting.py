@@ -103,10 +103,10 @@ def _deliver(
     if args.no_report:
         say(f"Wrote {file}")
     else:
-        from tsjax.reporting.backtest_report import write_backtest_report
+        from tsjax.reporting.report import of_backtest, write_report
 
         files = beside(file, args)
-        write_backtest_report(series, table, standings, files.picture, files.page)
+        write_report(of_backtest(series, result, standings), files.page, files.picture)
         say(f"Wrote {files.table}, {files.picture} and {files.page}")
     for line in board_lines(standings.by_model):
         show(line)

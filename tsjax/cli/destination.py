@@ -24,12 +24,11 @@ class Destination(NamedTuple):
     page: Path
 
 
-def add_output_options(parser: argparse.ArgumentParser, default: str, report: bool = True) -> None:
+def add_output_options(parser: argparse.ArgumentParser, default: str) -> None:
     add = parser.add_argument
     add("--out", metavar="FILE", help=f"a .csv, .parquet or .xlsx file (default: {default})")
     add("--force", action="store_true", help="replace --out and the files beside it")
-    if report:
-        add("--no-report", action="store_true", help="write the table and nothing else")
+    add("--no-report", action="store_true", help="write the table and nothing else")
 
 
 def check_table_file(table: Path, args: argparse.Namespace) -> None:

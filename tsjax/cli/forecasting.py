@@ -267,8 +267,10 @@ def _write_files(
     if args.no_report:
         say(f"Wrote {file}")
         return
-    from tsjax.reporting.report import inputs_of, write_report
+    from tsjax.probabilistic.result import Result
+    from tsjax.reporting.report import inputs_of, of_forecast, write_report
 
-    files, inputs = beside(file, args), inputs_of(fitted, series, future, table)
-    write_report(fitted, series, table, card, files.picture, files.page, inputs)
+    files, result = beside(file, args), Result.of(table)
+    subject = of_forecast(fitted, series, result, card, inputs_of(fitted, series, future, result))
+    write_report(subject, files.page, files.picture)
     say(f"Wrote {files.table}, {files.picture} and {files.page}")

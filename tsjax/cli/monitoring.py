@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tsjax.cli import startup
-from tsjax.cli.destination import add_output_options, check_table_file
+from tsjax.cli.destination import add_output_options, beside, check_table_file
 from tsjax.cli.own_models import add_own_options, own_models
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes, show
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["anomaly", "shift", "stale"],
         help=f"exit with status {_ALARM} if any of these is found",
     )
-    add_output_options(parser, "CSV on standard output", report=False)
+    add_output_options(parser, "CSV on standard output")
     add_own_options(parser)
     add_reading_options(parser)
 
@@ -79,7 +79,12 @@ def run(args: argparse.Namespace) -> int:
     lines = [*_alarms(findings), *_scores(findings)]
     if file is not None:
         write_table(table, file, [*lines, *notes])
-        say(f"Wrote {file}")
+        page = None if args.no_report else beside(file, args).page
+        if page is not None:
+            from tsjax.reporting.report import of_monitoring, write_report
+
+            write_report(of_monitoring(series, findings), page)
+        say(f"Wrote {file}" + (f" and {page}" if page else ""))
     for line in lines:
         (say if file is None else show)(line)
     if file is None:

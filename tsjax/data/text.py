@@ -14,6 +14,8 @@ def printable(text: str) -> str:
     >>> print(printable("Côte\n\x1b[31m"))
     Côte\n\x1b[31m
     """
+    if text.isprintable():
+        return text
     return "".join(ascii(char)[1:-1] if _is_control(char) else char for char in text)
 
 

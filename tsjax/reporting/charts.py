@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from tsjax.probabilistic.result import Result
-from tsjax.reporting.canvas import GRID, INK, MODELS, label, on_axis
+from tsjax.reporting.canvas import GRID, INK, MODELS, SECOND, label, on_axis
 from tsjax.reporting.selection import Trace
 
 _LEAST_HISTORY = 60
@@ -35,6 +35,8 @@ def draw(axes: Axes, trace: Trace, models: list[str], history: int | None) -> No
             times, marker = on_axis(pd.Index(window["ds"])), "o" if len(window) <= 12 else ""
             style: Any = {"color": colour, "lw": 1.2 if rank else 1.6, "zorder": 2.9 - rank / 10}
             axes.plot(times, window["forecast"], marker=marker, ms=3, label=model, **style)
+            if not rank and "baseline" in window:
+                axes.plot(times, window["baseline"], ":", color=SECOND, label="before adjustments")
             if not rank:
                 _draw_distribution(axes, times, window, colour)
     label(axes, trace.title, trace.remark, dated=isinstance(stamps, pd.DatetimeIndex))
@@ -65,13 +67,15 @@ def newest_windows(rows: pd.DataFrame) -> list[Any]:
 
 def _draw_distribution(axes: Axes, times: np.ndarray, rows: pd.DataFrame, colour: str) -> None:
     """Quantiles that mirror each other make a band, and the others a dashed line."""
-    columns: dict[float, str] = {}
-    for name, probability in Result(rows).probabilities.items():
+    result, columns = Result(rows), dict[float, str]()
+    for name, probability in result.probabilities.items():
         columns.setdefault(round(probability, 9), name)
     bands = {p: round(1 - p, 9) for p in sorted(columns, reverse=True) if p < 0.5}
     bands = {low: high for low, high in bands.items() if high in columns}
     names = [
-        f"{200 * (0.5 - low):.4g}% interval" if "lo-" in columns[low] else f"{low:g} to {high:g}"
+        f"{low:g} to {high:g}"
+        if columns[low] in result.quantiles
+        else f"{100 * (high - low):.4g}% interval"
         for low, high in bands.items()
     ]
     if len(bands) > _MOST_NAMED:

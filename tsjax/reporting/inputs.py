@@ -48,8 +48,8 @@ class Inputs(NamedTuple):
         names = (*self.schema.known, *self.schema.past)
         return sorted(names, key=lambda name: -self.worth.get(name, 0))[:most]
 
-    def strips(self, channel: str) -> list[Strip]:
-        """The known and past columns that are worth most, then the holidays."""
+    def strips(self, channel: str, prefix: str = "") -> list[Strip]:
+        """The columns that are worth most, with titles that begin so, then the holidays."""
         if channel not in self.panel.names:  # A total that the model did not forecast itself.
             return []
         place = np.array([self.panel.names.index(channel)])
@@ -62,7 +62,8 @@ class Inputs(NamedTuple):
             assert one.inputs is not None
             values = pd.Series(one.inputs[schema.inputs.index(name)], stamps)
             labels = one.categories.get(name, ())
-            strips.append(Strip(f"{name} ({roles[name]})", self._said(name), values, start, labels))
+            title = f"{prefix}{name} ({roles[name]})"
+            strips.append(Strip(title, self._said(name), values, start, labels))
         if schema.holidays and one.step:
             days = {k: v for k, v in holidays_around(schema.holidays, stamps).items() if k != ANY}
             codes = np.full(len(stamps), np.nan)

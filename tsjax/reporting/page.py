@@ -1,79 +1,121 @@
-"""What the reports share: one page that needs no other file, and the facts about the data."""
+"""The report: one HTML file that works offline, made from one table of sections."""
 
 import base64
 import hashlib
 import importlib.resources
+import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
-import numpy as np
-from markupsafe import Markup
+import pandas as pd
+from markupsafe import Markup, escape
 
 import tsjax
-from tsjax.data.series import Series, panel_of
-from tsjax.data.text import counted, figure, printable, spelt_stamp
+from tsjax.data.text import counted, figure, printable
 from tsjax.files import write_atomically
-from tsjax.reporting.canvas import Picture
+from tsjax.reporting import wording
+from tsjax.reporting.sections import background, explorer, overview
+from tsjax.reporting.standings import spelt
+from tsjax.reporting.subject import Subject
 
 
-def write_page(page: Path, template: str, series: Series, **content: Any) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("tsjax.reporting"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(figure=figure, text=printable, counted=counted, embedded=_embedded)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    if content.setdefault("explorer", None):
-        content |= _scripts()
-    html = environment.get_template(f"{template}.html.jinja").render(
-        version=tsjax.__version__, series=series, data=_data_facts(series), **content
+class Section(NamedTuple):
+    """A part of the page.
+
+    Attributes:
+        template: The file `templates/NAME.html.jinja`, and the section's address. It reads
+            `subject`. A section whose template gives no text is left out.
+        content: Makes any further variables for the template, or None to leave the section out.
+    """
+
+    title: str
+    template: str
+    content: Callable[[Subject], dict[str, Any] | None] = lambda subject: {}
+
+
+SECTIONS = (
+    Section("Summary", "summary", overview.summary),
+    Section("Things to check", "checks", overview.checks),
+    Section("Adjustments", "adjustments"),
+    Section("A closer look", "explorer", explorer.explorer),
+    Section("The largest series", "largest", overview.largest),
+    Section("How far to trust it", "accuracy"),
+    Section("What the inputs are worth", "inputs"),
+    Section("The data", "data", background.data),
+    Section("The model", "model", background.model),
+)
+_SCRIPTS = ("format.js", "chart.js", "search.js", "series.js", "explorer.js")
+
+
+def write_page(subject: Subject, page: Path, picture: bytes | None = None) -> None:
+    """`picture` is a PNG, for a viewer that runs no scripts, as many mail programs do not."""
+    environment = _environment()
+    environment.globals.update(subject=subject, picture=picture and _base64(picture))
+    sections = []
+    for section in SECTIONS:
+        if (content := section.content(subject)) is None:
+            continue
+        template = environment.get_template(f"{section.template}.html.jinja")
+        if body := template.render(content).strip():
+            sections.append((section, Markup(body)))
+    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
+    html = environment.get_template("page.html.jinja").render(
+        overview.heading(subject),
+        sections=sections,
+        version=tsjax.__version__,
+        style=Markup(_asset("page.css")),
+        script=Markup(script),
+        digest=_base64(hashlib.sha256(script.encode()).digest()),  # No other script may run.
     )
     write_atomically(page, html)
 
 
-def _scripts() -> dict[str, Any]:
-    """The chart library with its licence, and the search. Only a script of this digest may run."""
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tsjax.reporting"),
+        autoescape=True,
+        finalize=lambda text: printable(text) if _is_plain_text(text) else text,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        as_text=spelt,
+        counted=counted,
+        figure=figure,
+        printable=printable,
+        breakable=_breakable,
+        chart_data=_chart_data,
+        percent=wording.percent,
+        quantity=wording.quantity,
+        in_words=wording.in_words,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment
 
-    def read(name: str) -> str:
-        file = importlib.resources.files("tsjax.reporting") / "templates" / name
-        return file.read_text(encoding="utf-8")
 
-    library = f"/* uPlot\n{read('uplot/LICENSE')}\n*/\n{read('uplot/uPlot.iife.min.js')}"
-    script = f"{library}\n{read('explorer.js')}"
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return {
-        "script": Markup(script),
-        "digest": digest,
-        "style": Markup(read("uplot/uPlot.min.css")),
-    }
+def _is_plain_text(value: Any) -> bool:
+    return isinstance(value, str) and not isinstance(value, Markup)
 
 
-def _embedded(image: Picture | bytes) -> str:
-    png = image if isinstance(image, bytes) else image.png()
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+def _breakable(name: Any) -> Markup:
+    """A name that may break after its separators, and so need not break inside a word."""
+    text = str(escape(printable(str(name))))
+    return Markup(text.replace("_", "_<wbr>").replace("/", "/<wbr>"))
 
 
-def _data_facts(series: Series) -> dict[str, str]:
-    panel = panel_of(series)
-    # Blanks before a series' first value or after its last are not gaps in it.
-    first, stop = panel.observed_span()
-    cells = int((stop - first).sum())
-    missing = cells - int(np.isfinite(panel.values).sum())
-    facts = {
-        "From": spelt_stamp(panel.stamp(first).min()),
-        "To": spelt_stamp(panel.stamp(panel.lengths - 1).max()),
-        "Step": series.step or "undated",
-    }
-    if panel.ids is None:
-        facts["Rows"] = f"{len(series):,}"
-    else:
-        shortest, longest = panel.lengths.min(), panel.lengths.max()
-        facts["Ids"] = f"{len(set(panel.ids)):,}"
-        facts["Rows of each"] = f"{shortest:,}" + f" to {longest:,}" * int(longest > shortest)
-    facts["Columns"] = f"{len(set(panel.columns)):,}"
-    facts["Missing values"] = f"{missing:,} ({missing / cells:.1%})" if missing else "none"
-    return facts
+def _chart_data(title: str, steps: Any, lines: Any) -> str:
+    """What `assets/explorer.js` draws a section's own chart from."""
+    labels = [printable(str(label)) for label in lines]
+    values = pd.DataFrame(dict(lines)).T.to_json(orient="values", double_precision=15)
+    return json.dumps([title, list(map(int, steps)), labels, json.loads(values)])
+
+
+def _asset(name: str) -> str:
+    return (importlib.resources.files("tsjax.reporting") / "assets" / name).read_text("utf-8")
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()

@@ -4,41 +4,27 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from tsjax.data.text import printable
 from tsjax.reporting.canvas import INK, MODEL, label, literally, on_axis
+from tsjax.reporting.explanation import Part
 
-COLOURS = ("#8fb8e8", "#d9822b", "#2a9d8f", "#a05195", "#d4b62c", "#8a93a0")
+_COLOURS = ("#d9822b", "#2a9d8f", "#a05195", "#7fabe0", "#c9a820", "#8a93a0", "#c4586b")
 _MOST_BARS = 150
-_LONGEST_NAME = 20
+_LONGEST_NAME = 24
 
 
-def chief_parts(table: pd.DataFrame) -> dict[str, pd.Series]:
-    """The level, then the parts that are ever used. The least of very many are added up."""
-    names = [name for name in table if str(name).startswith("part-")]
-    if "part-level" not in names:
-        return {}
-    sizes = table[names].drop(columns="part-level").abs().sum()
-    used = sizes[sizes > 0]
-    chief = used if len(used) <= len(COLOURS) else used.nlargest(len(COLOURS) - 1)
-    parts = {name[5:]: table[name] for name in names if name == "part-level" or name in chief}
-    if len(chief) < len(used):
-        parts["all others"] = table[used.index.difference(chief.index)].sum(axis=1)
-    return parts
-
-
-def draw_parts(axes: Axes, title: str, table: pd.DataFrame, rows: pd.DataFrame) -> None:
-    """Draw one series' `rows` of a table. A part has the same colour in every series."""
+def draw_parts(axes: Axes, title: str, parts: list[Part], rows: pd.DataFrame) -> None:
+    """Draw one series' `rows`. A part has the same colour in every series."""
     stamps = pd.Index(rows["ds"])
-    parts = {name: part[rows.index] for name, part in chief_parts(table).items()}
-    times, level = on_axis(stamps), parts.pop("level").to_numpy()
+    times, level = on_axis(stamps), parts[0].values[rows.index].to_numpy()
     few = len(rows) <= _MOST_BARS
-    axes.plot(times, level, "_--" if len(rows) == 1 else "--", color=INK, lw=1, label="level")
-    axes.plot(times, rows["forecast"], "o" if few else "-", color=MODEL, ms=3, label="forecast")
+    axes.plot(times, level, "_--" if len(rows) == 1 else "--", color=INK, lw=1, label="Level")
+    axes.plot(times, rows["forecast"], "o" if few else "-", color=MODEL, ms=3, label="Forecast")
     places = np.asarray(axes.convert_xunits(times), float)
     width = 0.75 * np.median(np.diff(places)) if len(rows) > 1 else 1
     above, below = level.copy(), level.copy()
-    for (name, part), colour in zip(parts.items(), COLOURS, strict=False):
-        base, name = np.where(part >= 0, above, below), f" {printable(name)[:_LONGEST_NAME]}"
+    for (name, _, values), colour in zip(parts[1:], _COLOURS, strict=False):
+        part = values[rows.index]
+        base, name = np.where(part >= 0, above, below), name[:_LONGEST_NAME]
         if few:
             axes.bar(times, part, width, base, color=colour, label=name)
         else:
@@ -51,8 +37,8 @@ def draw_parts(axes: Axes, title: str, table: pd.DataFrame, rows: pd.DataFrame) 
     label(axes, f"{title}: the parts", "", isinstance(stamps, pd.DatetimeIndex), small=True)
     legend = axes.legend(
         loc="lower right",
-        bbox_to_anchor=(1, 1.08 if len(title) + 9 * len(parts) > 45 else 0.97),
-        ncols=8,
+        bbox_to_anchor=(1, 1.08),
+        ncols=5,
         frameon=False,
         fontsize=8,
         columnspacing=1,

@@ -3,18 +3,21 @@
 import itertools
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from tsjax.data.series import Series, panel_of
+from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.metrics import mase
 from tsjax.probabilistic.result import Result
-from tsjax.reporting import charts
+from tsjax.reporting import charts, selection
 from tsjax.reporting.canvas import FAINT, INK, MODELS, Picture
+from tsjax.reporting.catalogue import Catalogue
+from tsjax.reporting.explanation import chief_parts
 from tsjax.reporting.inputs import Inputs, draw_strip
 from tsjax.reporting.parts import draw_parts
-from tsjax.reporting.selection import MOST_CHARTS, Catalogue, Trace
+from tsjax.reporting.selection import MOST_CHARTS, Trace
 
 # In inches. They are fixed because a layout engine would draw everything twice.
 _WIDTH, _CHART, _STRIP, _LINE, _TITLE, _TICKS = 10.0, 1.65, 0.5, 0.25, 0.35, 0.5
@@ -56,80 +59,61 @@ def plot(
     if history is not None and history < 0:
         raise TsjaxError(f"history is a number of rows, not {history}.")
     asked = [columns] if isinstance(columns, str) else columns
-    errors, many = None, forecast["unique_id"].nunique() > MOST_CHARTS
-    if many and asked is None and {"cutoff", "y"} <= set(forecast):
-        first = forecast
-        if "model" in forecast:
-            first = forecast[forecast["model"] == forecast["model"].iloc[0]]
-        errors = mase(first, series, by="unique_id")
-    return picture_of(series, forecast, columns=asked, history=history, errors=errors)
+    result = Result.of(forecast)
+    catalogue, worst = Catalogue.of(result, series), None
+    if asked is None and len(catalogue) > MOST_CHARTS:
+        catalogue = catalogue.with_total()
+        if {"cutoff", "y"} <= set(rows := result.rows):
+            first = rows[rows["model"] == result.models[0]] if "model" in rows else rows
+            errors = mase(result.replace(rows=first), series, by="unique_id")
+            worst = catalogue.ranked(catalogue.aligned(errors))
+    return picture_of(catalogue, result.models, worst, columns=asked, history=history)
 
 
 def picture_of(
-    series: Series,
-    table: pd.DataFrame,
-    *,
+    catalogue: Catalogue,
+    models: Sequence[str] = (),
+    worst: np.ndarray | None = None,
+    inputs: Inputs | None = None,
     columns: Sequence[str] | None = None,
     history: int | None = None,
-    errors: pd.Series | None = None,
-    models: Sequence[str] | None = None,
-    inputs: Inputs | None = None,
-    correlation: float | None = None,
 ) -> Picture:
     """`plot`, with what only a report knows.
 
     Args:
-        errors: Each series' error, by name, to choose the worst by.
         models: The order to draw a backtest's models in.
+        worst: The series' places, from the largest error down.
         inputs: What to draw under the last chart.
-        correlation: The mean one between the series' errors, for the band of their total.
     """
-    catalogue = Catalogue(Result.of(table).panel_of_periods(panel_of(series)), table)
-    if models is None:
-        named = table["model"].unique() if "model" in table else table.attrs.get("models")
-        models = ["forecast"] if named is None else list(named)
-    total, remarks, explained = None, [], "part-level" in table
-    if columns is not None or len(catalogue) <= MOST_CHARTS:
-        traces = catalogue.named(list(catalogue.names) if columns is None else columns)
-    else:
-        total, (left, right) = catalogue.total(correlation), catalogue.spread(errors)
-        # The inputs go under a middling series, in a row of its own.
-        last = [] if inputs is None and not explained else [left.pop(1)]
-        pairs = itertools.zip_longest(left, right[: len(left)])
-        traces = [trace for pair in pairs for trace in pair if trace] + last
-        remarks.append(f"{len(traces)} of {len(catalogue):,} series")
-    if "cutoff" in table:
-        rows = traces[0].rows
-        shown, every = len(charts.newest_windows(rows)), rows["cutoff"].nunique()
+    models, parts = list(models) or ["forecast"], chief_parts(catalogue)
+    total, traces, remarks = selection.chosen(catalogue, columns, worst, bool(inputs and not parts))
+    if "cutoff" in catalogue.rows:
+        shown, every = (
+            len(charts.newest_windows(traces[0].rows)),
+            traces[0].rows["cutoff"].nunique(),
+        )
         remarks += [f"{shown} of {every:,} windows"] * (shown < every)
     if len(models) > len(MODELS):
         remarks.append(f"{len(MODELS)} of {len(models)} models")
 
-    strips = []
-    if inputs is not None:
-        place = catalogue.places[catalogue.names.get_loc(traces[-1].title)]
-        strips = inputs.strips(catalogue.panel.names[place])
-        if len(traces) > 1 and catalogue.panel.ids is not None:  # Each id has its own inputs.
-            strips = [
-                each if each.holidays else each._replace(title=f"{traces[-1].title}: {each.title}")
-                for each in strips
-            ]
-    rows = _rows(total, traces, last_alone=bool(strips) or explained)
+    last = traces[-1]
+    own = len(traces) > 1 and catalogue.panel.ids is not None  # Each id has its own inputs.
+    strips = inputs.strips(last.channel, f"{last.title}: " * own) if inputs else []
     picture = Picture.sized(_WIDTH, 1)
+    rows = _rows(total, traces, last_alone=bool(strips or parts))
     grid = [[picture.add_axes((0, 0, 1, 1)) for _ in row] for row in rows]
-    for row, row_axes in zip(rows, grid, strict=True):
-        for trace, axes in zip(row, row_axes, strict=True):
-            charts.draw(axes, trace, list(models), history)
+    for trace, axes in zip(itertools.chain(*rows), itertools.chain(*grid), strict=True):
+        charts.draw(axes, trace, models, history)
     below = [picture.add_axes((0, 0, 1, 1)) for _ in strips]
     for strip, axes in zip(strips, below, strict=True):
         draw_strip(axes, strip, grid[-1][0])
         axes.tick_params(labelbottom=axes is below[-1])
         axes.xaxis.get_offset_text().set_visible(axes is below[-1])
     lines = _add_legend(picture, grid[-1][0], ", ".join(remarks))
-    parts = [picture.add_axes((0, 0, 1, 1))] if explained else []
-    for axes in parts:
-        draw_parts(axes, traces[-1].title, catalogue.table, traces[-1].rows)
-    _arrange(picture, grid, below, parts, lines)
+    stacks = [picture.add_axes((0, 0, 1, 1))] if parts else []
+    for axes in stacks:
+        draw_parts(axes, last.title, parts, last.rows)
+    _arrange(picture, grid, below, stacks, lines)
     return picture
 
 
@@ -174,7 +158,7 @@ def _arrange(
     # Each row's axes, with the room above, for and below them.
     rows = [(row, _TITLE, chart, _TICKS) for row in grid]
     rows += [([axes], _LINE, _STRIP, _TICKS if axes is strips[-1] else 0.1) for axes in strips]
-    rows += [([axes], _TITLE + _LINE, _CHART, _TICKS) for axes in parts]
+    rows += [([axes], _TITLE + 1.5 * _LINE, _CHART, _TICKS) for axes in parts]
     top = _LINE * lines + 0.05
     height = top + sum(sum(sizes) for _, *sizes in rows)
     picture.set_size_inches(_WIDTH, height)

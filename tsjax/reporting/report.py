@@ -1,4 +1,4 @@
-"""`report.html`: one page that needs no other file, and `forecast.png` beside it."""
+"""The reports of a forecast, a backtest and a monitoring: each a page, with a picture beside it."""
 
 import os
 from collections.abc import Sequence
@@ -6,34 +6,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, as_series, panel_of
-from tsjax.data.text import counted, listing
+from tsjax.data.text import counted, listing, quoted, spelt_stamp
+from tsjax.evaluation.leaderboard import Standings
+from tsjax.evaluation.monitoring.findings import Findings
 from tsjax.evaluation.scores import evaluate
 from tsjax.files import write_atomically
+from tsjax.notes import Note
 from tsjax.pipeline import forecast as forecasts
 from tsjax.pipeline.fitted import Fitted
 from tsjax.probabilistic.levels import Levels
 from tsjax.probabilistic.result import Result
-from tsjax.reporting.curves import error_by_step, learning_curves
-from tsjax.reporting.explorer import explorer_data
 from tsjax.reporting.inputs import Inputs
 from tsjax.reporting.metrics import known_scorecard
 from tsjax.reporting.page import write_page
-from tsjax.reporting.plots import picture_of
 from tsjax.reporting.scorecard import Scorecard
-from tsjax.reporting.selection import Catalogue
-from tsjax.reporting.settings import settings_of
-from tsjax.reporting.standings import spelt
-from tsjax.reporting.totals import by_level, mean_correlation
+from tsjax.reporting.subject import Subject
+from tsjax.reporting.wording import quantity
 from tsjax.transforms.analogues import Like
-
-_MOST_COLUMNS = 1000
-# With more columns than fit on a screen, those that do worst come first.
-_SCREENFUL = 15
 
 
 def report(
@@ -51,8 +44,8 @@ def report(
 ) -> Path:
     """Write `report.html` and `forecast.png` into a folder, replacing earlier ones.
 
-    The page shows the forecast after the end of `series`, a search for any series, the errors
-    beside the baselines', the learning curves, how the data was read, and the settings.
+    The page says what is forecast after the end of `series`, how far to trust it and what to check.
+    Its reader can search for any series. The data and the model's settings come last.
 
     Args:
         fitted: From `fit` or `load`.
@@ -73,92 +66,109 @@ def report(
     """
     setup = fitted.setup
     seen, lacking = (series, []) if future is not None else _with_a_future(fitted, series)
-    table, notes = None, []
+    result, inputs = None, None
     if seen is not None:
         options: dict[str, Any] = {"future": future, "explain": explain, "like": like}
-        table = forecasts.forecast(
-            fitted, seen, level=level, quantiles=quantiles, totals=totals, **options
-        )
-    if lacking:
-        notes = [_no_future(fitted, lacking, forecast=seen is not None)]
+        options |= {"level": level, "quantiles": quantiles, "totals": totals}
+        result = Result.of(forecasts.forecast(fitted, seen, **options))
+        inputs = inputs_of(fitted, seen, future, result)
+    notes = [_no_future(fitted, lacking, forecast=seen is not None)] if lacking else []
     if scores is None and not setup.refit:
         scores = evaluate(fitted, series, level=level)
-    card = (
-        known_scorecard(fitted)
-        if scores is None
-        else Scorecard.of(setup.name, scores, "test", setup)
-    )
+    card = Scorecard.of(setup.name, scores, "test", setup) if scores else known_scorecard(fitted)
     page = Path(folder).expanduser() / "report.html"
-    inputs = None if seen is None or table is None else inputs_of(fitted, seen, future, table)
-    write_report(fitted, series, table, card, page.with_name("forecast.png"), page, inputs, notes)
+    subject = of_forecast(fitted, series, result, card, inputs, notes)
+    write_report(subject, page, page.with_name("forecast.png"))
     return page
 
 
-def inputs_of(fitted: Fitted, series: Series, future: Any, table: pd.DataFrame) -> Inputs | None:
-    """The inputs that a forecast read, if any change with time."""
-    schema = fitted.setup.schema
-    if not (schema.known or schema.past or schema.holidays) or "sum_over" in table.attrs:
-        return None
-    panel = forecasts.to_forecast(fitted.setup, series, future, None, like=table.attrs.get("like"))
-    return Inputs(panel, schema, fitted.input_worth or {})
+def write_report(subject: Subject, page: Path, picture: Path | None = None) -> None:
+    """Write the page and, if there is a forecast, its picture."""
+    png = None
+    if picture is not None and subject.result is not None:
+        from tsjax.reporting.plots import picture_of  # Matplotlib is slow to import.
+
+        worst = subject.by_miss if "miss" in subject.figures else None
+        png = picture_of(subject.catalogue, subject.models, worst, subject.inputs).png()
+        write_atomically(picture, png)
+    write_page(subject, page, png)
 
 
-def write_report(
+def of_forecast(
     fitted: Fitted,
     series: Series,
-    table: pd.DataFrame | None,
+    result: Result | None,
     card: Scorecard | None,
-    picture: Path,
-    page: Path,
-    inputs: Inputs | None = None,
-    warnings: Sequence[str] = (),
-) -> None:
-    """Draw a forecast's `table` to `picture`, and write the whole report to `page`."""
-    png, explorer, board, notes, count, steps = None, None, None, list(fitted.notes), 0, 0
-    if table is not None:
-        errors = None if card is None else card.columns["mse"]
-        shared = None if "sum_over" in table.attrs else mean_correlation(fitted.record)
-        png = picture_of(series, table, errors=errors, inputs=inputs, correlation=shared).png()
-        write_atomically(picture, png)
-        levels = [float(name[3:]) for name in table if name.startswith("lo-")]
-        notes += [*table.attrs.get("notes", ()), fitted.predictor.caveat(levels) or ""]
-        count = table["unique_id"].nunique()
-        steps = len(table) // count
-        ratios = pd.Series() if card is None else card.columns["ratio"]
-        catalogue = Catalogue(Result.of(table).panel_of_periods(panel_of(series)), table)
-        explorer, board = explorer_data(catalogue, inputs, ratios), by_level(catalogue)
-    long, targets = panel_of(series).ids is not None, fitted.setup.schema.targets
-    suffix = f"/{targets[0]}" if long and len(targets) == 1 else ""  # The table has bare ids.
-    write_page(
-        page,
-        "report",
+    inputs: Inputs | None,
+    notes: Sequence[str] = (),
+) -> Subject:
+    caveat = result and fitted.predictor.caveat(list(result.bands))
+    return Subject(
+        "forecast",
         series,
-        setup=fitted.setup,
-        steps=steps,
-        count=count,
-        long=long,
-        picture=png,
-        explorer=explorer,
-        by_level=None if board is None else spelt(board),
-        errors=card and card.errors_on(panel_of(series)),
-        warnings=warnings,
-        notes=[note for note in dict.fromkeys(notes) if note],
-        worth=fitted.input_worth,
-        card=card,
-        columns=_listed(card.columns, suffix) if card else None,
-        worst_first=card is not None and len(card.columns) > _SCREENFUL,
-        by_step=error_by_step(card) if card else None,
-        learning=learning_curves(fitted.history, fitted.setup.recipe.loss),
-        leaderboard=fitted.leaderboard,
-        settings=settings_of(fitted),
+        result,
+        card,
+        notes=[*notes, *([Note(caveat, warning=True)] if caveat else [])],
+        fitted=fitted,
+        inputs=inputs,
+        input_worth=fitted.input_worth or {},
     )
 
 
-def _listed(columns: pd.DataFrame, suffix: str) -> dict[str, dict[Any, Any]]:
-    if len(columns) > _SCREENFUL:
-        columns = columns.sort_values(["ratio", "mse"], ascending=False, kind="stable")
-    rows = columns.head(_MOST_COLUMNS).to_dict("index")
-    return {name.removesuffix(suffix): row for name, row in rows.items()}
+def of_backtest(series: Series, result: Result, standings: Standings) -> Subject:
+    """The page is about the best model, and draws the others beside it."""
+    windows = int(result.rows.groupby("unique_id")["cutoff"].nunique().max())
+    method = (
+        f"The history was cut off at {counted(windows, 'earlier date')}. Each time, the forecast "
+        "was made from the data up to that date alone, and compared with what came."
+    )
+    # The standings may have renamed a model.
+    names = dict(zip(result.models, standings.tested, strict=False))
+    if "model" in result.rows:
+        result = result.replace(rows=result.rows.assign(model=result.rows["model"].map(names)))
+    models = list(dict.fromkeys([standings.leader, *standings.models]))
+    worth = {names.get(name): shares for name, shares in result.input_worth.items()}
+    input_worth = worth.get(standings.leader) or {}
+    return Subject(
+        "backtest", series, result, standings, method, (), models, input_worth=input_worth
+    )
+
+
+def of_monitoring(series: Series, findings: Findings) -> Subject:
+    rows, notes = findings.result.rows, []
+    if findings.stale:
+        notes.append(
+            Note(f"The model has gone stale. {findings.stale} Fit it again.", warning=True)
+        )
+    if shifts := findings.shifts:
+        newest = max(shifts, key=lambda shift: shift["ds"])
+        moved = list(dict.fromkeys(shift["unique_id"] for shift in shifts))
+        text = (
+            f"{len(moved):,} series moved to a new level. Most lately, "
+            f"{quoted(newest['unique_id'])} went {'up' if newest['by'] > 0 else 'down'} by "
+            f"{quantity(abs(newest['by']))} at {spelt_stamp(newest['ds'])}."
+        )
+        notes.append(Note(text, moved, warning=True))
+    if findings.level and len(flagged := rows["unique_id"][rows["anomaly"] != 0]):
+        text = (
+            f"{len(flagged):,} of {counted(len(rows), 'value')} fell outside the "
+            f"{findings.level:g}% range, and are flagged. Chance alone would flag about "
+            f"{len(rows) * (1 - findings.level / 100):,.0f}."
+        )
+        notes.append(Note(text, flagged.unique()))
+    if verdict := findings.adjustments:
+        notes.append(Note(f"Where it was adjusted, {verdict.sentence(figures=False)}"))
+    method = "Each forecast was compared with the value that has come since it was made."
+    return Subject("monitor", series, findings.result, findings.standings, method, notes)
+
+
+def inputs_of(fitted: Fitted, series: Series, future: Any, result: Result) -> Inputs | None:
+    """The inputs that a forecast read, if any change with time."""
+    schema = fitted.setup.schema
+    if not (schema.known or schema.past or schema.holidays) or result.sum_over:
+        return None
+    panel = forecasts.to_forecast(fitted.setup, series, future, None, like=result.like)
+    return Inputs(panel, schema, fitted.input_worth or {})
 
 
 def _with_a_future(fitted: Fitted, series: Series) -> tuple[Series | None, list[str]]:
@@ -190,12 +200,13 @@ def _with_a_future(fitted: Fitted, series: Series) -> tuple[Series | None, list[
     return as_series(hidden, len(series), name=series.name), lacking
 
 
-def _no_future(fitted: Fitted, lacking: list[str], forecast: bool) -> str:
+def _no_future(fitted: Fitted, lacking: list[str], forecast: bool) -> Note:
     shown = "there is no forecast"
     if forecast:
-        shown = f"the picture shows the last {counted(fitted.horizon, 'step')} that have them"
+        shown = f"this page shows the last {counted(fitted.horizon, 'step')} that have them"
         shown += ", which the model has learned from" * fitted.setup.refit
-    return (
+    return Note(
         f"The data has no future values of {listing(lacking)}, so {shown}. To forecast what comes "
-        "next, add rows with a blank target, or give them with --future."
+        "next, add rows with a blank target, or give them with --future.",
+        warning=True,
     )

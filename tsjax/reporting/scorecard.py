@@ -85,7 +85,7 @@ class Scorecard:
 
     @property
     def loses(self) -> bool:
-        return self._by("mse").loses
+        return self.by("mse").loses
 
     @property
     def verdict(self) -> str:
@@ -140,13 +140,13 @@ class Scorecard:
             self.entries[best].name if best else None,
         )
 
-    def _by(self, metric: str) -> Verdict:
+    def by(self, metric: str) -> Verdict:
         model, *baselines = self.entries
         errors = {f"the {entry.name} baseline": getattr(entry, metric) for entry in baselines}
         return Verdict(model.name, metric.upper(), getattr(model, metric), errors, self.values)
 
     def _sentences(self, figures: bool) -> str:
-        by_mse, by_mae = self._by("mse"), self._by("mae")
+        by_mse, by_mae = self.by("mse"), self.by("mae")
         caveat = f" By MAE it loses to {by_mae.baseline}." if by_mse.wins and by_mae.loses else ""
         return by_mse.sentence(figures) + caveat
 

@@ -140,7 +140,9 @@ def _of_model(
             "anomaly": checked.anomaly,
         }
     )
-    result = Result(rows, tuple(in_order(filter(None, notes))), totals=setup.schema.totals)
+    result = Result(
+        rows, tuple(in_order(filter(None, notes))), setup.schema.targets, setup.schema.totals
+    )
     naive = Naive.before(panel, origins, 1, setup.season)
     history = History(result, naive, origins, np.ones(len(rows), int))
     # A shift is known only once it has lasted, and by then its first row may not be shown.

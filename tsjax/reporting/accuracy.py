@@ -1,0 +1,160 @@
+"""The scores of a forecast, a backtest or a monitoring, in the one shape that the page shows."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from tsjax.data.hierarchy import ALL
+from tsjax.data.panel import Panel
+from tsjax.data.text import counted
+from tsjax.evaluation.leaderboard import Standings
+from tsjax.pipeline.coverage import held_out_coverage
+from tsjax.pipeline.fitted import Fitted
+from tsjax.probabilistic.verdict import Verdict
+from tsjax.reporting.catalogue import Catalogue
+from tsjax.reporting.scorecard import Scorecard
+from tsjax.reporting.wording import Pace
+
+_RULE = "the simple rule"
+_SUMMED_RULE = "repeat the last season or, without one, the last value, and add those up."
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """Nothing is scored here: the numbers are those that the command prints.
+
+    Attributes:
+        judged: The model against the best naive forecast, which the page calls the simple rule.
+        finding: The same for analysts, with its figures.
+        method: Which values were scored, in plain words.
+        rule: What the simple rule is, to follow "to".
+        pace: That of the scored values.
+        miss: The mean absolute error of single series, as a share of their values.
+        naive_miss: The simple rule's.
+        by_series: By name: `mae`, `naive_mae`, the values' mean `size`, and perhaps `bias`.
+        by_step: The verdict's metric, with a row for each step ahead and a column a forecaster.
+        coverage: For each level in percent, the share of the values that its band held.
+        boards: Tables of scores, by title.
+        rough: The levels that could not be calibrated.
+        bias: The mean error, as a share like `miss`.
+    """
+
+    judged: Verdict
+    finding: str
+    method: str
+    rule: str
+    pace: Pace
+    miss: float
+    naive_miss: float
+    by_series: pd.DataFrame
+    by_step: pd.DataFrame
+    coverage: Mapping[float, float]
+    boards: Mapping[str, pd.DataFrame]
+    rough: list[float] = field(default_factory=list)
+    bias: float = math.nan
+
+    @property
+    def verdict(self) -> str:
+        judged = self.judged
+        if not judged.baselines or math.isnan(best := judged.baselines[judged.baseline]):
+            return f"The forecast was not compared with {_RULE}."
+        sentence = replace(judged, name="the forecast", baselines={_RULE: best}).sentence(False)
+        if judged.wins and self.miss > self.naive_miss:
+            sentence += " Its typical miss is the larger, though."
+        return sentence[0].upper() + sentence[1:]
+
+    @classmethod
+    def of_scorecard(
+        cls, card: Scorecard, fitted: Fitted, panel: Panel, single: Panel, levels: Sequence[float]
+    ) -> "Accuracy":
+        """`panel` may have totals, and `single` has none. `levels` are the forecast's bands."""
+        coverage, method = (
+            {band.level: band.coverage for band in card.intervals},
+            _METHODS[card.part],
+        )
+        if card.part == "validation" and (coverage := held_out_coverage(fitted, levels or [80])):
+            method += " To test the ranges, they were set by its older half and tried on the newer."
+        pace, steps = Pace.of(single), len(card.entries[0].mse_by_step)
+        rule = "repeat the last value."
+        if card.entries[2:]:
+            season = pace.span(fitted.setup.season)
+            rule = f"repeat the last {season} or the last value, whichever did better."
+        errors = [(entry.name, entry.mse, entry.mae) for entry in card.entries]
+        boards = {"On standardised values": pd.DataFrame(errors, columns=["model", "MSE", "MAE"])}
+        if card.intervals:
+            bands = [(f"{band.level:g}%", band.coverage, band.width) for band in card.intervals]
+            boards["Intervals"] = pd.DataFrame(bands, columns=["level", "coverage", "mean width"])
+        return cls(
+            card.by("mse"),
+            f"{card.verdict} The scores cover {counted(card.windows, 'window')}.",
+            method + _OWN_ENDS * card.own_ends,
+            rule,
+            pace,
+            *card.shares(single),
+            card.errors_by_series(panel),
+            pd.DataFrame({e.name: e.mse_by_step for e in card.entries}, range(1, steps + 1)),
+            coverage,
+            boards,
+            [band.level for band in card.intervals if not band.calibrated],
+        )
+
+    @classmethod
+    def of_standings(cls, standings: Standings, catalogue: Catalogue, method: str) -> "Accuracy":
+        pace = Pace.of(catalogue.panel)
+        leader, baseline, rows = standings.leader, standings.baseline, standings.result.rows
+        board = standings.by_series.set_index("unique_id")
+        own, naive = (board[board["model"] == name] for name in (leader, baseline))
+        sizes = rows["y"].abs().groupby(rows["unique_id"]).mean()
+        by_series = pd.DataFrame(
+            {"mae": own["MAE"], "naive_mae": naive["MAE"], "bias": own["bias"], "size": sizes}
+        )
+        # The first rows are those of the single series, unless there are only totals.
+        single = standings.board("is_total").sort_values("is_total").groupby("model").head(1)
+        single = single.set_index("model")
+        miss, naive_miss = single["WAPE"][[leader, baseline]]
+        bias = miss * single["bias"][leader] / (single["MAE"][leader] or math.inf)
+        if not catalogue.same_units:
+            shares = by_series.div(sizes.where(sizes > 0), axis=0).median()
+            miss, naive_miss, bias = shares[["mae", "naive_mae", "bias"]]
+        repeated = "value" if standings.season == 1 else pace.span(standings.season)
+        boards = {"By model": standings.by_model}
+        if (by_level := standings.by_level) is not None:
+            boards["By level"] = by_level.assign(
+                level=by_level["level"].astype(str).replace(ALL, "Total")
+            )
+        return cls(
+            standings.verdict,
+            f"{standings.verdict} {standings.about_baseline}",
+            method,
+            _SUMMED_RULE if standings.result.sum_over else f"repeat the last {repeated}.",
+            pace,
+            miss,
+            naive_miss,
+            by_series,
+            standings.across("step")[
+                list(dict.fromkeys([leader, *standings.models[:4], baseline]))
+            ],
+            {n: single[f"coverage {n:g}"][leader] for n in standings.result.bands},
+            boards,
+            bias=bias,
+        )
+
+
+_METHODS = {
+    "validation": (
+        "The newest part of the history was held back, and forecast as if it had not happened yet. "
+        "The model then learned from that part too. As the same part guided its choices, "
+        "expect it to do somewhat worse on new data."
+    ),
+    "test": "The newest part of the history was held back, and played no part in the fit.",
+    "the run's test": (
+        "These are the scores that the run recorded when it was trained, on a part of its data "
+        "that was held back from it."
+    ),
+}
+_OWN_ENDS = (
+    " Each series' own last values were held back, whatever their dates, so the model may have "
+    "seen other series at those dates."
+)

@@ -1,0 +1,1 @@
+"""What the report's sections work out for their templates. `page.SECTIONS` lists them."""

@@ -1,0 +1,62 @@
+"""The top of the page: what was forecast, how much that is, and what to check."""
+
+from typing import Any
+
+import numpy as np
+
+from tsjax.reporting.subject import Subject
+from tsjax.reporting.wording import Pace
+
+_UNTELLING = ("y", "value", "values", "target")  # Names of columns that say nothing.
+_LARGEST = 10
+
+
+def heading(subject: Subject) -> dict[str, Any]:
+    name, pace = subject.series.name, subject.pace
+    if subject.result is None:
+        return {"what": name, "span": None}
+    catalogue, rows = subject.catalogue, subject.catalogue.rows
+    columns = set(catalogue.panel.columns)
+    what = columns.pop() if len(columns) == 1 else name
+    windows = rows.groupby([key for key in ("unique_id", "model", "cutoff") if key in rows])["ds"]
+    return {
+        "what": name if what.lower() in _UNTELLING else what,
+        "span": pace.span(int(windows.size().max())),
+        "dates": pace.dates(rows["ds"]),
+        "together": catalogue.by_series(rows["ds"]).max().nunique() == 1,
+        "count": int((~catalogue.is_total).sum()),
+        "totals": 0 if catalogue.summed else int(catalogue.is_total.sum()),
+        "newest": Pace.of(subject.data).date(subject.data.newest()),
+    }
+
+
+def summary(subject: Subject) -> dict[str, Any]:
+    """The earlier values of the series that stands for all, if there is one."""
+    if subject.result is None or (headline := subject.catalogue.headline) is None:
+        return {"headline": None}
+    own = subject.catalogue.codes == headline
+    earlier = {name: values[own] for name, values in subject.earlier.items()}
+    return {"headline": headline, "rows": subject.catalogue.rows[own], "earlier": earlier}
+
+
+def checks(subject: Subject) -> dict[str, Any]:
+    return {"checks": list(zip(subject.checks, places_of_checks(subject), strict=True))}
+
+
+def places_of_checks(subject: Subject) -> list[list[int]]:
+    """The series that each thing to check is about, the largest first."""
+    if subject.result is None:
+        return [[] for _ in subject.checks]
+    order = subject.by_size
+    places = (subject.catalogue.find(note.series) for note in subject.checks)
+    return [order[np.isin(order, own)].tolist() for own in places]
+
+
+def largest(subject: Subject) -> dict[str, Any] | None:
+    """The largest few of the first level of totals, and of the series themselves."""
+    if subject.result is None or subject.kind != "forecast" or subject.catalogue.headline is None:
+        return None
+    levels, order = subject.catalogue.levels, subject.by_size
+    names = list(levels.categories[1:])
+    groups = {name: order[levels[order] == name] for name in names[:1] + names[-1:]}
+    return {"groups": {name: (own[:_LARGEST], len(own)) for name, own in groups.items()}}
