@@ -7,6 +7,8 @@ import pytest
 
 import tsjax
 from tests.helpers import assert_same_trees, changed, series_of, waves
+from tests.panels import SIZES, read
+from tests.panels import shops as shop_table
 from tsjax.forecasters.auto import weights
 from tsjax.forecasters.request import Request
 from tsjax.models.global_nets.panel_net import PanelNet
@@ -190,6 +192,21 @@ def test_a_member_far_behind_on_a_sample_forecasts_no_more_and_gets_no_weight():
         fitted, _ = forecast(series, 7, candidates={n: counted(n, 9 * (n == "far")) for n in calls})
     assert calls["far"] == 50 < calls["near"] / 4
     assert "far" not in fitted.predictor.predictor.members
+
+
+@pytest.mark.parametrize("factor", [1e3, -1e3, 20])
+def test_a_member_that_runs_away_on_a_series_has_no_say_there(factor):
+    def right_until_the_end(history, horizon):
+        wild = factor if len(history) == 35 else 1  # Only `late` is so long, and only at its end.
+        return wild * np.resize(history[-7:], horizon)
+
+    series = read(shop_table())
+    fitted = tsjax.fit("auto", series, refit=True, candidates=[right_until_the_end], **SIZES)
+    assert "right_until_the_end (" in " ".join(fitted.notes)
+    late = tsjax.forecast(fitted, series).query("unique_id == 'late'")["forecast"]
+    np.testing.assert_allclose(
+        late, 3 * (20 + 5 * np.sin(np.arange(80, 84) * 2 * np.pi / 7)), atol=8
+    )
 
 
 def test_weights_stay_equal_without_evidence_and_move_with_it():

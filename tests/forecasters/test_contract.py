@@ -1,5 +1,7 @@
 """Every kind of forecaster meets the public contract, with a plain `Task`."""
 
+import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +11,10 @@ import tsjax
 from tests.panels import BRIEFLY, HORIZON, LOOKBACK, read, shops
 from tsjax.data.series import panel_of
 from tsjax.forecasters import registry
-from tsjax.forecasters.kind import kind_of
+from tsjax.forecasters.base import BasePredictor
+from tsjax.forecasters.kind import Kind, kind_of
 from tsjax.forecasters.request import Request
+from tsjax.forecasters.setup import Setup
 from tsjax.models.pretrained.weights import FOLDER_VARIABLE
 from tsjax.pipeline.plan import plan
 
@@ -55,3 +59,17 @@ def test_a_forecaster_fits_predicts_and_updates(model, table, settings, monkeypa
 
     assert np.isfinite(predictor.update(panel).predict(panel, origins).mean).all()
     np.testing.assert_array_equal(predictor.predict(panel, origins).mean, forecast.mean)
+
+
+def test_the_manual_s_forecaster_needs_only_its_line_in_the_table(monkeypatch, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    scope = {
+        each.__name__: each for each in (dataclass, BasePredictor, Setup, Kind, tsjax.Forecast)
+    }
+    scope |= {"np": np, "__name__": __name__}
+    exec(re.search(r"```python\n(@dataclass[^`]*class Mean.*?)```", page, re.DOTALL)[1], scope)
+    monkeypatch.setitem(registry.KINDS, "mean", scope["KIND"])
+    series, table = read(shops()), shops()
+    tsjax.fit("mean", series, horizon=HORIZON, refit=True, out=tmp_path)
+    forecast = tsjax.forecast(tsjax.load(tmp_path), series).groupby("unique_id")["forecast"].mean()
+    np.testing.assert_allclose(forecast, table.groupby("unique_id")["y"].mean())

@@ -20,6 +20,8 @@ from tsjax.models.wrappers.blend import Blend, blended, shifted
 from tsjax.probabilistic.calibration import for_series
 from tsjax.probabilistic.forecast import DECILES, Forecast, interpolated
 from tsjax.probabilistic.held_out import HeldOut
+from tsjax.transforms.novelty import novelty_ahead
+from tsjax.transforms.reach import reach_of
 
 _KEPT_VALUES, _KEPT_FORECASTS = 1_000_000, 150  # Of each member, and for each series.
 
@@ -53,6 +55,7 @@ class Ensemble(BasePredictor):
         weights = self.weights_for(places)
         if self.tilts is not None:  # A series that is new takes the pooled weights.
             weights = weights * np.where(places < 0, 1, self.tilts[:, places])[..., None]
+        weights = weights * self._within_reach(found)
         centre = found[0].mean  # So that a level far from zero is not rounded.
         deciles = [deciles_of(each, self.point) for each in found]
         mean, blend = blended(
@@ -66,6 +69,17 @@ class Ensemble(BasePredictor):
         levels, quantiles = (None, None) if blend is None else (DECILES, centre[..., None] + blend)
         notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
         return Forecast(panel, origins, centre + mean, levels, quantiles, notes=notes)
+
+    def _within_reach(self, forecasts: list[Forecast]) -> np.ndarray:
+        """`[members, forecasts, horizon]`: false where a member has run away, unless all have."""
+        panel, origins, setup = forecasts[0].panel, forecasts[0].origins, self.setup
+        reach = reach_of(panel, origins, setup.horizon, setup.season)
+        away = np.array([reach.passed_by(forecast.mean) for forecast in forecasts])
+        if away.any() and panel.ahead is not None:
+            # Beyond an input's history, the member that moves may be the only one to read it.
+            novel = novelty_ahead(panel, setup.schema.known, panel.ahead.min()).any(1)
+            away &= ~novel[origins.series, None]
+        return ~away | away.all(0)
 
     def weights_for(self, places: np.ndarray) -> np.ndarray:
         """The pooled weights `[members, places or 1, horizon]` for these of its columns."""

@@ -123,9 +123,12 @@ class Kind(NamedTuple):
 
 
 def kind_of(model: Any, kinds: Mapping[str, Kind]) -> str:
-    """The name of the first kind that accepts a model."""
+    """The name of the kind that accepts a model. `network` takes the rest, or refuses it."""
     asked = model.lower() if isinstance(model, str) else None
-    return next(n for n, k in kinds.items() if (k.accepts(model) if k.accepts else asked == n))
+    names = (
+        n for n, kind in kinds.items() if (kind.accepts(model) if kind.accepts else n == asked)
+    )
+    return next(names, "network")
 
 
 def named(models: Any) -> list[tuple[str | None, Any]]:

@@ -6,10 +6,9 @@ from tsjax.forecasters.kind import Kind
 from tsjax.forecasters.neural import network
 from tsjax.forecasters.neural import plan as neural
 
-# A model is of the first kind that accepts it. The last takes the rest, and refuses what it must.
 KINDS = {
     "ensemble": Kind(auto.plan, ensemble.load, auto.is_auto, auto.needs),
     "chronos-2": Kind(pretrained.plan, pretrained.load, pretrained.is_pretrained, pretrained.needs),
     "own": Kind(custom.plan, custom.load, custom.is_custom, custom.needs),
-    "network": Kind(neural.plan, network.load, lambda model: True, neural.needs),
+    "network": Kind(neural.plan, network.load, needs=neural.needs),
 }
