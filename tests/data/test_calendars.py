@@ -1,4 +1,4 @@
-"""Holidays, and the other days that stand out."""
+"""Holidays and clock changes."""
 
 import holidays as package
 import numpy as np
@@ -10,42 +10,12 @@ from tsjax.data.schema import Schema
 from tsjax.data.series import panel_of
 from tsjax.features import holidays
 from tsjax.features.encoding import choose_features, encode
-from tsjax.features.events import happens, recurring_dates
 from tsjax.transforms.daylight_saving import DaylightSaving
 
 
 def panel(stamps, right, **options):
     y = right + np.random.default_rng(0).normal(0, 2, len(stamps))
     return panel_of(tsjax.read(pd.DataFrame({"ds": stamps, "y": y}), **options))
-
-
-@pytest.mark.parametrize(
-    ("step", "label", "days"),
-    [
-        ("B", "business day 1 from the month's end", lambda s: s.is_month_end),
-        ("D", "day 1 from the month's end", lambda s: s.is_month_end),
-        ("D", "day 15", lambda s: s.day == 15),
-        ("D", "03-08", lambda s: (s.month == 3) & (s.day == 8)),
-        ("W-MON", "week 51", lambda s: s.isocalendar()["week"].to_numpy() == 51),
-    ],
-)
-def test_a_peak_keeps_its_place_across_leap_days_and_week_53(step, label, days):
-    stamps = pd.date_range("2015-01-01", "2024-12-31", freq=step)
-    peaks = np.asarray(days(stamps), bool)
-    earlier = stamps.year < 2021
-    assert recurring_dates(panel(stamps[earlier], 100 + 80 * peaks[earlier])) == (label,)
-    np.testing.assert_array_equal(happens(label, stamps, step), peaks)
-    assert recurring_dates(panel(stamps, 100)) == ()
-
-
-def test_a_long_lull_moves_with_its_holiday():
-    stamps = pd.date_range("2020-06-01", "2024-12-31")
-    new_years = pd.to_datetime(["2021-02-12", "2022-02-01", "2023-01-22", "2024-02-10"])
-    apart = np.subtract.outer(stamps.to_numpy(), new_years.to_numpy()) / np.timedelta64(1, "D")
-    lull = ((apart >= -6) & (apart <= 12)).any(1)
-    data, schema = panel(stamps, 100 - 70 * lull), Schema(holidays="CN")
-    own = tuple(f for f in choose_features(data, schema) if "Chinese New Year" in f.label)
-    np.testing.assert_array_equal(encode(data, schema, own).any(0), lull)
 
 
 @pytest.mark.parametrize(

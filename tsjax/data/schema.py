@@ -112,17 +112,30 @@ def _check_roles(
             )
 
 
-def filled_after_targets(panel: Panel, targets: np.ndarray) -> tuple[str, ...]:
-    """The other columns that have values in most rows after the last of their id's targets."""
+def filled_after_targets(panel: Panel, targets: np.ndarray, horizon: int) -> tuple[str, ...]:
+    """The other columns that have values in most rows after the last of their id's targets.
+
+    Numbers must reach the horizon, or they are only reported sooner. Flags and text are a plan.
+    """
     ids = _id_codes(panel)
-    ends = np.zeros(ids.max() + 1, int)
-    np.maximum.at(ends, ids[targets], (panel.starts + panel.observed_span()[1])[targets])
+    ends, stops = np.zeros(ids.max() + 1, int), panel.starts + panel.observed_span()[1]
+    np.maximum.at(ends, ids[targets], stops[targets])
     later = panel.ages + panel.starts[panel.owners] >= ends[ids][panel.owners]
-    cells = pd.DataFrame(
-        {"rows": panel.total(later), "filled": panel.total(later & np.isfinite(panel.values))}
+    low, high = (
+        extreme.reduceat(panel.values, panel.offsets[:-1]) for extreme in (np.fmin, np.fmax)
     )
-    sums = cells[~targets].groupby(panel.columns[~targets], sort=False).sum()
-    return tuple(sums.index[sums["filled"] > 0.5 * sums["rows"]])
+    between = (panel.values > low[panel.owners]) & (panel.values < high[panel.owners])
+    series = pd.DataFrame(
+        {
+            "rows": panel.total(later),
+            "filled": panel.total(later & np.isfinite(panel.values)),
+            "reach": stops - ends[ids] >= horizon,
+            "numbers": panel.total(between) * ~among(panel.columns, tuple(panel.categories)),
+        }
+    )
+    sums = series[~targets].groupby(panel.columns[~targets], sort=False).sum()
+    planned = (sums["reach"] > 0) | (sums["numbers"] == 0)
+    return tuple(sums.index[planned & (sums["filled"] > 0.5 * sums["rows"])])
 
 
 def with_inputs(panel: Panel, schema: Schema, chosen: np.ndarray) -> Panel:

@@ -10,10 +10,11 @@ from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
 from tsjax.data.steps import DAY, WEEK, mean_length
-from tsjax.features.events import days_around, happens, recurring_dates
+from tsjax.features.events import days_named, steps_from_edge, working_days
 from tsjax.features.holidays import ANY, days_of, falls_on, first_days, holidays_around, name_of
 
 HOLIDAYS, DATES, MONTH = "holidays", "recurring dates", "day of the month"
+WORKING_DAYS = "working days"
 FILLED = ""  # The label of the flag that says whether a cell is filled in.
 _MOST_LABELS = 24
 _FURTHEST = 30.0  # Deviations.
@@ -24,14 +25,16 @@ class Feature(NamedTuple):
     """One number at each step.
 
     Attributes:
-        source: The column that it comes from, or `HOLIDAYS`, `DATES` or `MONTH`.
+        source: The column that it comes from, or `HOLIDAYS`, `DATES`, `MONTH` or `WORKING_DAYS`.
         role: `known`, `static`, `past`, or `calendar` for one that follows from the stamps.
         kind: `number`, `flag`, `event` for a flag that is rarely on, or `wave`.
         label: A category, a holiday's name, or a date such as `12-24`.
-        shift: Steps by which a column is delayed, or days after a holiday; for a wave, its
-            harmonic, negative for the cosine.
+        shift: Steps by which a column is delayed, or days after a holiday or a date; for a wave,
+            its harmonic, negative for the cosine.
         dates: Days on which a holiday fell, between spaces. They identify it, as names change.
         low: With `high`, how far a scaled number is followed beyond its range in training.
+        side: For a part of a flag's runs: its `first` or `last` `steps`, or those `after` or
+            `before` it. If it `fades`, it falls in a line from 1 at the run's edge.
     """
 
     source: str
@@ -44,35 +47,37 @@ class Feature(NamedTuple):
     dates: str | None = None
     low: float = -_FURTHEST
     high: float = _FURTHEST
+    side: str | None = None
+    steps: int = 0
+    fades: bool = False
+
+    @property
+    def leads(self) -> bool:
+        """Whether it is a past column that acts later, and so is known some steps ahead."""
+        return self.role == "past" and self.shift > 0
 
     @property
     def name(self) -> str:
         label = "" if self.label is None else f"={self.label}"
-        return f"{self.source}{label}{f'{self.shift:+d}' if self.shift else ''}"
+        part = f" {self.side} {self.steps}{' fading' * self.fades}" if self.side else ""
+        return f"{self.source}{label}{f'{self.shift:+d}' if self.shift else ''}{part}"
 
 
-def choose_features(panel: Panel, schema: Schema, dates: bool = False) -> tuple[Feature, ...]:
-    """Features fitted to a panel of training rows. Those that never vary there are left out.
-
-    Args:
-        dates: Look for dates that stand out.
-    """
-    found = list(_holiday_features(panel, schema.holidays)) if schema.holidays else []
-    if dates:
-        covered = np.any([_from_stamps(panel, schema, f) for f in found], 0) if found else None
-        found += [Feature(DATES, "calendar", "event", d) for d in recurring_dates(panel, covered)]
+def choose_features(panel: Panel, schema: Schema) -> tuple[Feature, ...]:
+    """Those of the columns and holidays that were named, if they vary in these training rows."""
+    features = list(_holiday_features(panel, schema.holidays)) if schema.holidays else []
     if schema.known and panel.step in ("D", "B") and np.median(panel.history) > 365:
         waves = [sign * k for k in range(1, _MONTH_HARMONICS + 1) for sign in (1, -1)]
-        found += [Feature(MONTH, "calendar", "wave", shift=k) for k in waves]
+        features += [Feature(MONTH, "calendar", "wave", shift=k) for k in waves]
     roles = [role for role in ("known", "static", "past") for _ in getattr(schema, role)]
     for row, (column, role) in enumerate(zip(schema.inputs, roles, strict=True)):
         assert panel.inputs is not None
         values = panel.inputs[row][np.isfinite(panel.inputs[row])].astype(float)
         if len(values) and values.min() < values.max():
-            found += _column_features(values, column, role, panel.categories.get(column))
+            features += _column_features(values, column, role, panel.categories.get(column))
         if role != "static" and is_marked(panel, panel.inputs[row]):
-            found.append(Feature(column, role, "flag", FILLED))
-    return tuple(found)
+            features.append(Feature(column, role, "flag", FILLED))
+    return tuple(features)
 
 
 def is_marked(panel: Panel, row: np.ndarray) -> bool:
@@ -86,10 +91,16 @@ def is_marked(panel: Panel, row: np.ndarray) -> bool:
     return bool(np.nanmin(row) == np.nanmax(row) or (scattered and filled.mean() < 0.5))
 
 
-def encode(panel: Panel, schema: Schema, features: tuple[Feature, ...]) -> np.ndarray:
-    """float32 `[features, cells]`, with NaN for a blank or for a category that is new."""
+def encode(
+    panel: Panel, schema: Schema, features: tuple[Feature, ...], others: tuple[Feature, ...] = ()
+) -> np.ndarray:
+    """float32 `[features, cells]`, with NaN for a blank or for a category that is new.
+
+    Args:
+        others: More features of the fit, whose categories are not new.
+    """
     encoded = np.empty((len(features), len(panel.values)), np.float32)
-    places = panel.places
+    places, labels = panel.places, {(each.source, each.label) for each in (*features, *others)}
     for row, feature in zip(encoded, features, strict=True):
         if feature.source in panel.unknown:
             row[:] = np.nan
@@ -99,9 +110,12 @@ def encode(panel: Panel, schema: Schema, features: tuple[Feature, ...]) -> np.nd
             continue
         assert panel.inputs is not None
         values = panel.inputs[schema.inputs.index(feature.source)]
-        row[:] = _from_column(values, panel.categories.get(feature.source), feature, features)
+        row[:] = _from_column(values, panel.categories.get(feature.source), feature, labels)
         if feature.shift:
             row[:] = lagged(panel, row, feature.shift)
+        if feature.side:
+            nearness = (1 - steps_from_edge(panel, row, feature.side) / feature.steps).clip(0)
+            row[:] = np.where(np.isnan(row), np.nan, nearness if feature.fades else nearness > 0)
     return encoded
 
 
@@ -109,14 +123,16 @@ def _from_column(
     values: np.ndarray,
     labels: tuple[str, ...] | None,
     feature: Feature,
-    features: tuple[Feature, ...],
+    seen: set[tuple[str, str | None]],
 ) -> np.ndarray:
     if feature.label == FILLED:
         return np.isfinite(values)
     if feature.label is None and labels is None:
         return np.clip((values - feature.mean) / feature.scale, feature.low, feature.high)
-    seen = {each.label for each in features if each.source == feature.source}
-    by_code = [label == feature.label if label in seen else np.nan for label in labels or ()]
+    by_code = [
+        label == feature.label if (feature.source, label) in seen else np.nan
+        for label in labels or ()
+    ]
     codes = np.nan_to_num(values, nan=-1).astype(int) if labels else np.full(len(values), -1)
     return np.append(by_code, np.nan)[codes]
 
@@ -138,7 +154,7 @@ def _column_features(
 
 
 def _holiday_features(panel: Panel, place: str) -> Iterator[Feature]:
-    """Each holiday that the training rows hold, the days beside it, and any more that stood out."""
+    """Each holiday that the training rows hold, and the days beside it."""
     holidays = holidays_around(place, panel.stamps)
     assert panel.step
     daily = panel.step == "B" or mean_length(panel.step) <= DAY
@@ -146,10 +162,7 @@ def _holiday_features(panel: Panel, place: str) -> Iterator[Feature]:
     # A week that is stamped on a Friday, a Saturday or a Sunday ends then.
     late = 6 * int(mean_length(panel.step) == WEEK and stamps[0].weekday() >= 4)
     wanted = [(name, shift) for name in holidays for shift in ((0, -1, 1) if daily else (0,))]
-    around = days_around(
-        panel, {name: days + np.timedelta64(late, "D") for name, days in holidays.items()}
-    )
-    for name, shift in dict.fromkeys(wanted + around):
+    for name, shift in wanted:
         kind = "flag" if name == ANY and not shift else "event"
         days = holidays[name]
         past = days[days <= np.datetime64(stamps.max().date())][-12:] if name != ANY else ()
@@ -178,6 +191,9 @@ def _from_stamps(panel: Panel, schema: Schema, feature: Feature) -> np.ndarray:
     if feature.source == HOLIDAYS:
         return _on_holiday(stamps, panel.step, str(schema.holidays), feature)
     if feature.source == DATES:
-        return happens(str(feature.label), stamps, panel.step)
+        return falls_on(stamps, panel.step, days_named(str(feature.label), stamps), feature.shift)
+    if feature.source == WORKING_DAYS:
+        counts = working_days(stamps, panel.step, str(feature.label), schema.holidays)
+        return (counts - feature.mean) / feature.scale
     angles = 2 * np.pi * feature.shift * np.asarray(stamps.day / stamps.days_in_month)
     return np.sin(angles) if feature.shift > 0 else np.cos(angles)

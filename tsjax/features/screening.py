@@ -1,26 +1,103 @@
-"""What a first look at the training rows says about inputs, before any fit."""
+"""What a first look at the training rows says about a feature, before any model is fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
-from tsjax.data.outliers import lagged
+from tsjax.data.calendar import calendar_lengths
+from tsjax.data.outliers import median_at
 from tsjax.data.panel import Panel
+from tsjax.data.steps import WEEK, mean_length
 
 _MOST_CELLS = 300_000
-_MOST_DELAYS, _LONGEST_DELAY = 8, 14
 _MOST_LAGS = 48
 _SLOW = 8  # Steps.
 
 
-def some_series(panel: Panel) -> Panel:
-    """Evenly spread series that hold enough cells to judge by."""
-    count = max(len(panel) * _MOST_CELLS // len(panel.values), 1)
-    return (
-        panel
-        if count >= len(panel)
-        else panel.take(np.linspace(0, len(panel) - 1, count).astype(int))
-    )
+def held_out_gain(
+    products: np.ndarray, squares: np.ndarray, least_folds: np.ndarray | int
+) -> np.ndarray:
+    """The squared error that a feature saves, when each fold's effect is learned from the others.
+
+    It is 0 unless the feature acts in enough folds, and helps in two thirds of them.
+
+    Args:
+        products: `[..., folds]`, the sums of the feature times the error that it is to explain.
+        squares: The same for the feature times itself.
+    """
+    total = squares.sum(-1)
+    slopes = (products.sum(-1)[..., None] - products) / (total[..., None] - squares + 1e-12)
+    gains = slopes * (2 * products - slopes * squares)
+    folds = total**2 / ((squares**2).sum(-1) + 1e-300)
+    steady = (squares * (gains > 0)).sum(-1) >= 0.66 * total
+    return np.where(steady & (folds > least_folds - 0.5), gains.sum(-1), 0)
+
+
+class Surprises:
+    """What a plain forecast misses: a value less the mean of `span` before it, less the season.
+
+    Neither a trend nor a cycle that two columns share then makes them look related. Only the cells
+    at which the target has a value count.
+    """
+
+    def __init__(self, panel: Panel, season: int, span: int) -> None:
+        self.cells = np.flatnonzero(np.isfinite(panel.values))
+        self.series = panel.owners[self.cells].astype(np.int64)
+        self._before = np.minimum(
+            np.arange(len(self.cells)) - np.searchsorted(self.series, self.series), span
+        )
+        self._phases = self.series * season + panel.ages[self.cells] % season
+        self._counts = np.bincount(self._phases, self._before > 0)
+        self.freedom = int(self._counts.sum() - np.sum(self._counts > 2))
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each cell of the panel, one for each of `cells`; 0 where unknown."""
+        values = values[self.cells].astype(float)
+        known, places = np.isfinite(values), np.arange(len(values))
+        values = np.where(known, values - (values[known].mean() if known.any() else 0), 0)
+        sums, counts = (np.append(0, np.cumsum(each)) for each in (values, known))
+        count = counts[places] - counts[places - self._before]
+        known &= count > 0
+        errors = (values - (sums[places] - sums[places - self._before]) / count.clip(1)) * known
+        usual = np.bincount(self._phases, errors) / self._counts.clip(1) * (self._counts > 2)
+        return (errors - usual[self._phases]) * known
+
+    def weighed(self, target: np.ndarray, inputs: Iterable[np.ndarray] = ()) -> np.ndarray:
+        """`[1 + inputs, cells]`, in units of the target's, so that no series speaks for all."""
+        rows = np.array([self.of(values) for values in (target, *inputs)])
+        sizes = np.bincount(self.series, rows[0] ** 2) / np.bincount(self.series).clip(1)
+        return rows / np.sqrt(np.where(sizes > 1e-20, sizes, np.inf))[self.series]
+
+
+def relative(panel: Panel) -> np.ndarray:
+    """The values over their series' mean size."""
+    known = np.isfinite(panel.values)
+    sizes = panel.total(np.abs(np.where(known, panel.values, 0))) / panel.total(known).clip(1)
+    return np.where(known, panel.values, np.nan) / (sizes + 1e-300)[panel.owners]
+
+
+def rows_in_a_week(panel: Panel) -> int:
+    """0 where the steps do not divide a week."""
+    weekly = panel.step is not None and mean_length(panel.step) == WEEK
+    return calendar_lengths(panel).get("week", int(weekly))
+
+
+def daily_departures(panel: Panel, lags: list[int]) -> pd.Series:
+    """By day, how far all series lay from the median of their values at these lags."""
+    errors = panel.values - median_at(panel, lags)
+    known = np.isfinite(errors)
+    sizes = np.sqrt(panel.total(np.where(known, errors, 0) ** 2) / panel.total(known).clip(1))
+    days = panel.stamps.tz_localize(None).normalize()[panel.places]
+    return pd.Series(errors / (sizes + 1e-300)[panel.owners]).groupby(days).mean().dropna()
+
+
+def some_series(panel: Panel, cells: int = _MOST_CELLS) -> Panel:
+    """Evenly spread series that hold about so many cells."""
+    count = max(len(panel) * cells // len(panel.values), 1)
+    if count >= len(panel):
+        return panel
+    return panel.take(np.linspace(0, len(panel) - 1, count).astype(int))
 
 
 def closures(panel: Panel, flags: dict[int, np.ndarray]) -> tuple[tuple[int, int], ...]:
@@ -41,87 +118,37 @@ def closures(panel: Panel, flags: dict[int, np.ndarray]) -> tuple[tuple[int, int
 
 
 def evidence(panel: Panel, feature: np.ndarray, season: int, lags: range) -> tuple[float, float]:
-    """How clearly an input's changes go with the target's: a z-score, and their correlation.
+    """How clearly an input's surprises go with the target's: a z-score, and their correlation.
 
-    Changes are taken less their mean at each step of the season, so that neither a trend nor a
-    cycle that both share counts. The best of several tries is docked what chance would give it.
+    Nothing is held out, so that a promotion that ran once counts. The best of several tries is
+    docked what chance would give it.
     """
-    feature = feature.astype(float)
-    if not np.isfinite(feature).any():
+    if not (np.isfinite(feature) & np.isfinite(panel.values)).any():
         return 0.0, 0.0
     forms = (feature, (feature - np.nanmean(feature)) ** 2)
     # Changes over a step show a sharp effect best, and those over several a slow one.
     tries = [
-        each
+        pair
         for span in (1, _SLOW)
-        for form in forms
-        for each in _correlations(panel, form, season, span, lags[:_MOST_LAGS])
+        for pair in _correlations(Surprises(panel, season, span), panel, forms, span, lags)
     ]
-    score, correlation = max(tries)
-    return float(score - np.sqrt(2 * np.log(len(tries))) / 2), float(correlation)
-
-
-def delays(panel: Panel, features: np.ndarray, season: int) -> list[tuple[int, int]]:
-    """Pairs of an input's place and a lag at which it acts, beyond what all explain at once.
-
-    They are picked one at a time, by how much of the target's changes each explains.
-    """
-    target = standardised(panel, _surprises(panel, panel.values, season, 1))
-    sources = np.array([_surprises(panel, row.astype(float), season, 1) for row in features])
-    rows = np.flatnonzero(target)
-    longest = min(_LONGEST_DELAY, int(np.median(panel.history)) // 10)
-    if len(rows) < 5 * len(sources) + season or not longest:
-        return []
-    design = sources[:, rows]
-    found: list[tuple[int, int]] = []
-    while len(found) < _MOST_DELAYS:
-        left = np.zeros(len(target))
-        gram = design @ design.T
-        left[rows] = target[rows] - np.linalg.lstsq(gram, design @ target[rows])[0] @ design
-        sums = np.array([sources[:, :-lag] @ left[lag:] for lag in range(1, longest + 1)])
-        shares = sums**2 / ((sources**2).sum(1) * (left @ left) + 1e-30)
-        lag, place = np.unravel_index(shares.argmax(), shares.shape)
-        if shares.max() < max(0.05, 30 / len(rows)) or left @ left < 1e-6 * len(rows):
-            break
-        found.append((int(place), int(lag) + 1))
-        design = np.vstack([design, np.nan_to_num(lagged(panel, sources[place], lag + 1))[rows]])
-    return sorted(set(found))
-
-
-def _surprises(panel: Panel, values: np.ndarray, season: int, span: int) -> np.ndarray:
-    """Changes over `span` steps less their mean at that step of the season; 0 where unknown."""
-    phases = panel.owners.astype(np.int64) * season + panel.ages % season
-    changes = values - lagged(panel, values, span)
-    known = np.isfinite(changes)
-    changes = np.where(known, changes, 0)
-    counts = np.bincount(phases, known)
-    means = np.where(counts > 2, np.bincount(phases, changes) / np.maximum(counts, 1), 0)
-    return np.where(known, changes - means[phases], 0)
+    score, correlation = max(tries, default=(0.0, 0.0))
+    return float(score - np.sqrt(2 * np.log(max(len(tries), 1))) / 2), float(correlation)
 
 
 def _correlations(
-    panel: Panel, feature: np.ndarray, season: int, span: int, lags: range
+    surprises: Surprises, panel: Panel, forms: tuple[np.ndarray, ...], span: int, lags: range
 ) -> Iterator[tuple[float, float]]:
-    """At each lag, the z-score and the correlation of the changes over `span` steps."""
-    target = standardised(panel, _surprises(panel, panel.values, season, span))
-    # Where the target is hidden, as before a launch, the input's changes say nothing.
-    source = _surprises(panel, np.where(np.isnan(panel.values), np.nan, feature), season, span)
-    power = (source @ source + 1e-30) * (target @ target + 1e-30)
-    # Bartlett's variance: neighbouring changes are not independent.
-    overlaps = [
-        (source[k:] @ source[:-k]) * (target[k:] @ target[:-k]) for k in range(1, 2 * span + 1)
-    ]
-    samples = np.count_nonzero(target) * (1 - season / max(np.median(panel.history), 3 * season))
-    samples /= max(1 + 2 * sum(overlaps) / power, 1)
-    for lag in lags[: len(target)]:
-        correlation = abs(target[lag:] @ source[: len(source) - lag]) / np.sqrt(power)
-        yield np.arctanh(min(correlation, 0.9999)) * np.sqrt(samples), correlation
-
-
-def standardised(panel: Panel, values: np.ndarray) -> np.ndarray:
-    """Over each series' root mean square, so that large series do not speak for all."""
-    known = np.isfinite(values)
-    sizes = np.sqrt(
-        panel.total(np.where(known, values, 0) ** 2) / np.maximum(panel.total(known), 1)
-    )
-    return values / np.maximum(sizes, 1e-300)[panel.owners]
+    """For each form of an input and each lag, the z-score and the correlation."""
+    (target,) = surprises.weighed(relative(panel))
+    for source in map(surprises.of, forms):
+        power = (source @ source + 1e-30) * (target @ target + 1e-30)
+        # Bartlett's variance: neighbouring errors are not independent.
+        overlaps = [
+            (source[k:] @ source[:-k]) * (target[k:] @ target[:-k]) for k in range(1, 2 * span + 1)
+        ]
+        samples = min(surprises.freedom, np.count_nonzero(target))
+        samples /= max(1 + 2 * sum(overlaps) / power, 1)
+        for lag in (lag for lag in lags[:_MOST_LAGS] if lag < len(target)):
+            correlation = abs(target[lag:] @ source[: len(source) - lag]) / np.sqrt(power)
+            yield np.arctanh(min(correlation, 0.9999)) * np.sqrt(samples), correlation

@@ -9,7 +9,7 @@ from tsjax.data.calendar import calendar_lengths
 from tsjax.data.hierarchy import is_total, summing
 from tsjax.data.panel import Panel
 from tsjax.data.profile import Profile
-from tsjax.features.encoding import DATES, HOLIDAYS, MONTH, encode, is_marked
+from tsjax.features.encoding import DATES, HOLIDAYS, encode, is_marked
 from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.forecast import Forecast
 
@@ -120,7 +120,7 @@ def _input_parts(
 
 def _holiday_part(panel: Panel, setup: Setup, base: np.ndarray, mean_of: Mean) -> np.ndarray:
     """What the model adds on and around holidays, and on the dates that it found to stand out."""
-    features = tuple(f for f in setup.features if f.role == "calendar" and f.source != MONTH)
+    features = tuple(f for f in setup.features if f.source in (HOLIDAYS, DATES))
     steps = panel.cut(panel.history, panel.lengths)
     special = (encode(steps, setup.schema, features) > 0).any(0).reshape(base.shape)
     if not special.any():

@@ -2,6 +2,8 @@
 
 import dataclasses
 import itertools
+import numbers
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +17,16 @@ from tsjax.data.seasonality import calendar_lengths
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing, quoted
 from tsjax.errors import warn
-from tsjax.features.encoding import DATES, MONTH, Feature, choose_features, encode
+from tsjax.features.candidates import (
+    AROUND_HOLIDAYS,
+    CANDIDATES,
+    Sample,
+    candidate_notes,
+    with_accepted,
+)
+from tsjax.features.encoding import MONTH, Feature, choose_features, encode
 from tsjax.features.holidays import holidays_around
-from tsjax.features.screening import closures, delays, evidence, some_series
+from tsjax.features.screening import closures, evidence, some_series
 from tsjax.forecasters.request import Request
 from tsjax.io.side_tables import read_attributes, read_future, with_future
 from tsjax.limits import check_horizon
@@ -25,6 +34,7 @@ from tsjax.limits import check_horizon
 _CLEAR = 3.0  # As a z-score.
 _ALMOST_EXACT = 0.995
 _SERIES_FOR_STATIC = 20
+_LONGEST_CYCLE = 336  # A week of half hours.
 
 
 class Roles(NamedTuple):
@@ -65,7 +75,8 @@ def assign_roles(request: Request, series: Series) -> Roles:
     if request.future is not None:
         future = panel_of(read_future(request.future, series, schema.known))
     if request.targets is not None and not (schema.known or schema.past):
-        schema = dataclasses.replace(schema, known=_filled_ahead(whole, schema, targets, future))
+        known = _filled_ahead(whole, schema, targets, future, request.horizon)
+        schema = dataclasses.replace(schema, known=known)
         if schema.known:
             notes.append(
                 f"{listing(schema.known)} taken as known in advance, being filled in the rows to "
@@ -87,10 +98,11 @@ def assign_roles(request: Request, series: Series) -> Roles:
 
 
 def _filled_ahead(
-    whole: Panel, schema: Schema, targets: np.ndarray, future: Panel | None
+    whole: Panel, schema: Schema, targets: np.ndarray, future: Panel | None, horizon: object
 ) -> tuple[str, ...]:
     """The columns without a role that have values on the steps to forecast."""
-    filled = filled_after_targets(whole, targets) if future is None else pd.unique(future.columns)
+    steps = int(horizon) if isinstance(horizon, numbers.Integral) else 1
+    filled = pd.unique(future.columns) if future else filled_after_targets(whole, targets, steps)
     free = set(whole.columns) - {*whole.columns[targets], *schema.static}
     return tuple(name for name in filled if name in free)
 
@@ -105,54 +117,47 @@ def fit_features(
     """Choose and scale the features on the training rows.
 
     Args:
-        selective: Add the dates that stand out and the inputs' delays. Leave the inputs out if
-            none shows an effect. If any does, all stay, and the models shrink the weak ones.
+        selective: Add the candidate features that are accepted. Leave the inputs out if none shows
+            an effect. If any does, all stay, and the models shrink the weak ones.
     """
     if training.totals:  # In a total, a flag is a share.
         training = training.take(np.flatnonzero(~is_total(training)))
-    features, notes = choose_features(training, schema, dates=selective), []
-    if not features and not schema.inputs:
-        return Inputs()
-    if dates := ", ".join(str(each.label) for each in features if each.source == DATES):
-        notes.append(f"These dates stood out again and again, and are forecast apart: {dates}.")
-    if constant := [name for name in schema.inputs if all(f.source != name for f in features)]:
-        notes.append(
-            f"The model ignores {listing(constant)}, which never changed in the training rows."
-        )
-    sample = some_series(training)
-    encoded = dict(zip(features, encode(sample, schema, features), strict=True))
-    matter = _have_an_effect(sample, encoded, season, horizon)
-    if selective:
-        features, said = _selected(sample, encoded, season, matter, len(training))
-        notes += said
-    return Inputs(features, _closures(sample, encoded, features), tuple(notes))
+    named, panel = choose_features(training, schema), some_series(training)
+    encoded = dict(zip(named, encode(panel, schema, named), strict=True))
+    season = _cycle_to_remove(panel, season, named)
+    matter = _have_an_effect(panel, encoded, season, horizon)
+    closed = [(named[place], value) for place, value in _closures(panel, schema, named)]
+    shut = np.any([encoded[flag] == value for flag, value in closed if flag.role == "known"], 0)
+    trading = panel.replace(values=np.where(shut, np.nan, panel.values))
+    sample = Sample(trading, schema, season, named)
+    features = with_accepted(sample, (AROUND_HOLIDAYS, *CANDIDATES * selective))
 
-
-def _selected(
-    sample: Panel, encoded: dict[Feature, np.ndarray], season: int, matter: bool, series: int
-) -> tuple[tuple[Feature, ...], list[str]]:
-    """The features for `auto`, and notes on the columns that are delayed or left out."""
-    features, notes = tuple(encoded), []
-    known = [each for each in features if each.role == "known"]
-    found = delays(sample, np.array([encoded[each] for each in known]), season) if known else []
-    late = [known[place]._replace(shift=lag) for place, lag in found]
-    for source in dict.fromkeys(each.source for each in late):
-        lags = ", ".join(dict.fromkeys(str(each.shift) for each in late if each.source == source))
-        notes.append(f"{quoted(source)} also acts with a delay, in steps: {lags}.")
-    shut = {features[place].source for place, _ in _closures(sample, encoded, features)}
-    unclear = {f.source for f in features if f.role in ("known", "past") and not (matter or late)}
-    few = {f.source for f in features if f.role == "static" and series < _SERIES_FOR_STATIC}
-    for names, why in (
-        (unclear - shut, "whose effect on the target, if any, cannot be told from chance"),
-        (few, f"since it takes {_SERIES_FOR_STATIC} series to learn from a static input"),
-    ):
-        if names:
-            notes.append(f"The model ignores {listing(sorted(names))}, {why}.")
-    gone = (unclear - shut) | few
-    if all(each.source in gone for each in known):
+    reasons = {"which never changed in the training rows": {*schema.inputs} - _sources(named)}
+    if selective and not matter and not _sources(features[len(named) :], "known", "past"):
+        unclear = _sources(named, "known", "past") - _sources([flag for flag, _ in closed])
+        reasons["whose effect on the target, if any, cannot be told from chance"] = unclear
+    if selective and len(training) < _SERIES_FOR_STATIC:
+        why = f"since it takes {_SERIES_FOR_STATIC} series to learn from a static input"
+        reasons[why] = _sources(named, "static")
+    gone = set().union(*reasons.values())
+    if _sources(named, "known") <= gone:
         gone.add(MONTH)
-    kept = [each for each in (*features, *late) if each.source not in gone]
-    return tuple(sorted(kept, key=lambda each: each.role == "past")), notes
+    # A window's past inputs come last, to be hidden together.
+    kept = sorted((f for f in features if f.source not in gone), key=lambda f: f.role == "past")
+    notes = [f"The model ignores {listing(sorted(n))}, {why}." for why, n in reasons.items() if n]
+    rules = _closures(panel, schema, tuple(kept))
+    return Inputs(tuple(kept), rules, (*candidate_notes(kept), *notes))
+
+
+def _sources(features: Sequence[Feature], *roles: str) -> set[str]:
+    return {feature.source for feature in features if feature.role in roles or not roles}
+
+
+def _cycle_to_remove(panel: Panel, season: int, features: Sequence[Feature]) -> int:
+    """The calendar's week or year, even if faint. Any other cycle may be a regular promotion's."""
+    repeated = [rows for rows in calendar_lengths(panel).values() if rows <= _LONGEST_CYCLE]
+    repeated = [rows for rows in repeated if 3 * rows < np.median(panel.history)]
+    return max(repeated, default=season if all(f.kind == "number" for f in features) else 1)
 
 
 def _have_an_effect(
@@ -162,9 +167,7 @@ def _have_an_effect(
     scores = []
     for feature in (each for each in encoded if each.role in ("known", "past")):
         lags = range(2) if feature.role == "known" else range(1, horizon + 2)
-        # A cycle that the calendar does not explain may be this very promotion's.
-        own = feature.kind != "number" and season not in calendar_lengths(panel).values()
-        score, correlation = evidence(panel, encoded[feature], 1 if own else season, lags)
+        score, correlation = evidence(panel, encoded[feature], season, lags)
         scores.append(score)
         if feature.kind == "number" and feature.role == "known" and correlation > _ALMOST_EXACT:
             warn(
@@ -177,12 +180,13 @@ def _have_an_effect(
 
 
 def _closures(
-    panel: Panel, encoded: dict[Feature, np.ndarray], features: tuple[Feature, ...]
+    panel: Panel, schema: Schema, features: tuple[Feature, ...]
 ) -> tuple[tuple[int, int], ...]:
     flags = {
-        place: encoded[feature]
+        place: feature
         for place, feature in enumerate(features)
-        if feature.kind in ("flag", "event") and feature.role in ("known", "calendar")
-        if feature in encoded
+        if feature.kind in ("flag", "event") and not feature.side
+        if feature.role == "calendar" or (feature.role == "known" and not feature.shift)
     }
-    return closures(panel, flags)
+    encoded = encode(panel, schema, tuple(flags.values()), features)
+    return closures(panel, dict(zip(flags, encoded, strict=True)))

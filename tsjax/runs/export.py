@@ -165,9 +165,9 @@ def _batch(setup: Setup, x: Array, calendar: Array | None, inputs: Array | None)
 
     if inputs is not None:
         mean, scale = _scaling(setup)
-        past = np.array([feature.role == "past" for feature in setup.features])
-        ahead = np.arange(inputs.shape[2])[:, None] >= lookback
-        inputs = each(jnp.where(past & ahead, jnp.nan, jnp.clip((inputs - mean) / scale, -30, 30)))
+        reach = np.array([f.shift if f.role == "past" else np.inf for f in setup.features])
+        unknown = np.arange(inputs.shape[2])[:, None] >= lookback + reach
+        inputs = each(jnp.where(unknown, jnp.nan, jnp.clip((inputs - mean) / scale, -30, 30)))
     zero = setup.scaler.standardise(np.zeros(1)).astype(np.float32)[None, :, None, None]
     filled, observed = (each(array.swapaxes(1, 2)[..., None]) for array in (filled, observed))
     context = Context(observed, each(jnp.asarray(zero)), inputs)

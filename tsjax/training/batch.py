@@ -65,6 +65,7 @@ class Ragged(NamedTuple):
         left: Rows until the series, or its training or validation part, ends.
         known: Inputs that are known in advance, or None.
         past: Inputs that are known only once they have happened, or None.
+        leads: For each of those, by how many steps it is delayed, and so known ahead; or None.
     """
 
     age: Any
@@ -72,6 +73,7 @@ class Ragged(NamedTuple):
     zero: Any
     known: Any = None
     past: Any = None
+    leads: Any = None
 
 
 class Table(NamedTuple):
@@ -129,7 +131,8 @@ def gather(table: Table, origins: Array, layout: Layout) -> Batch:
     inside = (steps >= -age) & (steps < left)
     before, after = inside[:, :lookback], inside[:, lookback:]
     first = jnp.take_along_axis(x, jnp.clip(lookback - age, 0, lookback - 1), axis=1)
-    seen = ((table.ragged.known, inside), (table.ragged.past, inside & (steps < 0)))
+    leads = 0 if table.ragged.leads is None else cut(table.ragged.leads, starts + lookback, 1)
+    seen = ((table.ragged.known, inside), (table.ragged.past, inside & (steps < leads)))
     inputs = [jnp.where(at, cut(a, starts, span), jnp.nan) for a, at in seen if a is not None]
     context = Context(
         observed=before & cut(table.observed, starts, lookback),

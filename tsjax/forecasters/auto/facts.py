@@ -117,9 +117,10 @@ class Facts:
 
     @property
     def input_kinds(self) -> tuple[str, ...]:
-        """A regression within one series can learn nothing from a static input or a past one."""
+        """A regression within one series can use no static input, and a past one if it leads."""
+        unused = {"static": "unused", "past": "unused"}
         features = self.setup.features
-        return tuple("unused" if f.role in ("static", "past") else f.kind for f in features)
+        return tuple("lead" if f.leads else unused.get(f.role, f.kind) for f in features)
 
     @property
     def harmonics(self) -> tuple[int, ...]:

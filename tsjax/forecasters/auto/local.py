@@ -110,5 +110,5 @@ def _regression(
 ) -> Member:
     # Many series together vouch for a few inputs, though each alone would shrink their effects.
     shrinks = facts.profile.series < 50 or len(facts.setup.schema.known) > 10
-    model = Regression(facts.setup.horizon, cycles, year, facts.input_kinds, shrinks)
+    model = Regression(facts.setup.horizon, cycles, year, facts.input_kinds, shrinks, cautious=True)
     return Member(name, model, lookback, reads=("known",))

@@ -26,7 +26,13 @@ def step_network(facts: Facts) -> Iterator[Member]:
     cycles = sorted({*profile.short_cycles, profile.period})
     seasons = tuple(rows for rows in cycles if 1 < rows <= most / 1.5)[:2]
     wanted = [min(8 * rows, max(3 * rows + 48, 700)) for rows in seasons]
-    model: nn.Module = StepNet(horizon, seasons, _calendar_rows(facts), facts.input_kinds)
+    model: nn.Module = StepNet(
+        horizon,
+        seasons,
+        _calendar_rows(facts),
+        facts.input_kinds,
+        new_series=facts.meets("inputs") and profile.series > 1,
+    )
     model = InLogarithms(model) if facts.meets(_LOGARITHMS_WHEN) else model
     steps, batch = 500, int(np.clip(2 ** round(np.log2(3000 / horizon)), 32, 256))
     # The fewer the values, the more of their noise it would learn.

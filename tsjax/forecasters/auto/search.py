@@ -222,5 +222,8 @@ def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -
 
 def _unread(kept: list[Member], setup: Setup) -> list[str]:
     roles = set(EVERY_INPUT).difference(*(member.reads for member in kept))
-    unread = dict.fromkeys(feature.source for feature in setup.features if feature.role in roles)
+    leads = {feature.source for feature in setup.features if feature.leads and "known" not in roles}
+    unread = dict.fromkeys(
+        f.source for f in setup.features if f.role in roles and f.source not in leads
+    )
     return [f"auto ignores {listing(unread)}, which none of those members reads."] if unread else []

@@ -207,12 +207,14 @@ class RaggedWindows(Windows):
             stop = np.where(panel.ages < ends[owners], np.minimum(ends[owners], stop), stop)
         inputs = encode(panel, setup.schema, setup.features)
         known = sum(feature.role != "past" for feature in setup.features)
+        leads = np.array([feature.shift for feature in setup.features[known:]])
         ragged = Ragged(
             age=laid(panel.ages, np.int32),
             left=laid(stop - panel.ages, np.int32),
             zero=laid((-mean / scale).clip(-LARGEST, LARGEST)[owners]),
             known=laid(inputs[:known]),
             past=laid(inputs[known:]),
+            leads=laid(leads[:, None].repeat(cells, 1), np.int16) if leads.any() else None,
         )
         calendar = laid(calendar_features(panel.stamps, setup.calendar)[panel.places].T)
         return Table(laid(self.cells), laid(np.isfinite(panel.values), bool), calendar, ragged)

@@ -111,14 +111,10 @@ class PanelNet(RowModel):
     @nn.nowrap
     def _varied(self, rows: Rows) -> Rows:
         """Hide the start of some windows and some inputs, so that both can be absent later."""
-        size, lookback = rows.x.shape
-        kept = nn.Dropout(_SHORTENED / _LENGTHS, deterministic=False)(jnp.ones((size, _LENGTHS)))
-        lengths = np.float32(lookback ** (np.arange(_LENGTHS) / _LENGTHS))
-        length = jnp.where(kept > 0, lookback, lengths).min(-1, keepdims=True)
-        rows = rows._replace(observed=rows.observed & (np.arange(lookback)[::-1] < length))
+        rows = rows._replace(observed=rows.observed & as_if_new(rows))
         if rows.inputs is None:
             return rows
-        ones = jnp.ones((size, 1, rows.inputs.shape[-1]))
+        ones = jnp.ones((len(rows.x), 1, rows.inputs.shape[-1]))
         kept = nn.Dropout(_HIDDEN_INPUTS, deterministic=False)(ones)
         return rows._replace(inputs=jnp.where(kept > 0, rows.inputs, jnp.nan))
 
@@ -146,7 +142,7 @@ class PanelNet(RowModel):
         usual = mean_of(values[:, :lookback], known[:, :lookback] * present[..., None], 1)
         centred = jnp.where(known, values - usual[:, None], 0)
 
-        local = [i for i, kind in enumerate(self.kinds) if kind in ("number", "flag")]
+        local = [i for i, kind in enumerate(self.kinds) if kind in ("number", "flag", "lead")]
         phases = np.arange(shape[1])[:, None] * np.arange(1, min(self.season // 2, 3) + 1)
         angles = (2 * np.pi * phases / self.season).astype(np.float32)
         fixed = np.concatenate(
@@ -163,6 +159,15 @@ class PanelNet(RowModel):
             [jnp.where(known, values, usual[:, None]), centred[..., numbers]], -1
         )
         return features, design[:, lookback:] @ kernel
+
+
+def as_if_new(rows: Rows) -> Array:
+    """A random mask `[rows, lookback]` that hides the start of some windows, in a module."""
+    size, lookback = rows.x.shape
+    kept = nn.Dropout(_SHORTENED / _LENGTHS, deterministic=False)(jnp.ones((size, _LENGTHS)))
+    lengths = np.float32(lookback ** (np.arange(_LENGTHS) / _LENGTHS))
+    length = jnp.where(kept > 0, lookback, lengths).min(-1, keepdims=True)
+    return np.arange(lookback)[::-1] < length
 
 
 def _newest(rows: Rows, steps: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from flax import linen as nn
 from jax import Array
 
 from tsjax.models.distribution import DECILES, MEDIAN, NORMAL_DECILES, Distribution
+from tsjax.models.global_nets.panel_net import as_if_new
 from tsjax.models.rows import READS, RowModel, Rows, is_zero, mean_of
 from tsjax.models.spec import ModelSpec
 
@@ -45,17 +46,20 @@ class StepNet(RowModel):
         seasons: Steps in each cycle to repeat, shortest first. Each must fit in the window.
         cycles: For each calendar feature, which must be a share of a cycle, the steps in it.
         kinds: The kind of each input, as for `Regression`.
+        new_series: Train on some windows that are cut short, as a new series' are.
     """
 
     seasons: tuple[int, ...] = ()
     cycles: tuple[float, ...] = ()
     kinds: tuple[str, ...] = ()
     width: int = 48
+    new_series: bool = False
 
     spec: ClassVar[ModelSpec] = ModelSpec(mixes_channels=False, reads=READS, quantiles=True)
 
     @nn.compact
     def forecast_rows(self, rows: Rows, train: bool) -> Distribution:
+        rows = _cut_short(rows, as_if_new(rows)) if train and self.new_series else rows
         naive, horizon = self._naive(rows), self.horizon
         ahead = np.arange(1, horizon + 1, dtype=np.float32)
         distance = [2 * ahead / horizon - 1, 2 * np.log(ahead) / np.log1p(horizon) - 1, 1 / ahead]
@@ -154,6 +158,17 @@ class StepNet(RowModel):
             weights = _fading(ages.clip(0), span) * (ages >= 0)
             trailing = weights / weights.sum(1, keepdims=True) @ inputs[:, lookback - recent :]
             yield from (trailing[:, 0], trailing[:, 1:])
+
+
+def _cut_short(rows: Rows, kept: Array) -> Rows:
+    """Before a series starts, its window repeats its first value and has no inputs."""
+    first = jnp.take_along_axis(rows.x, kept.argmax(1)[:, None], 1)
+    rows = rows._replace(x=jnp.where(kept, rows.x, first), observed=rows.observed & kept)
+    if rows.inputs is None:
+        return rows
+    ahead = rows.inputs.shape[1] - kept.shape[1]
+    kept = jnp.pad(kept, ((0, 0), (0, ahead)), constant_values=True)
+    return rows._replace(inputs=jnp.where(kept[..., None], rows.inputs, jnp.nan))
 
 
 def _profiles(

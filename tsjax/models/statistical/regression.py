@@ -21,6 +21,9 @@ _STEPS_TO_BEND = 300  # With fewer, an input's effect is a straight line.
 _MOST_ORIGINS = 400
 _FURTHEST_RESIDUAL = 2000  # Steps. The work grows with their square.
 _SHRINKINGS = 3
+_UNSEEN_EFFECT = 0.5  # The deviation of a flag's effect, before any is seen.
+
+Block = tuple[Array | np.ndarray, float]  # Columns of the design, and their penalty.
 
 
 class Regression(LocalModel):
@@ -33,21 +36,39 @@ class Regression(LocalModel):
         cycles: Steps in each whole cycle, shortest first.
         year: Steps in a year, or 0 to leave the year out.
         kinds: For each input, `number`, `flag`, `event` for a rare flag, `wave` for a calendar
-            term, or `unused`.
+            term, `lead` for a number that is known only some steps ahead, or `unused`.
         shrinks: Penalise each input by how small its effect is beside the noise, so that a weak
             one counts for little and need not be left out.
+        cautious: Widen the bands on steps whose flags the window has never shown, as in a new
+            series' first promotion.
     """
 
     cycles: tuple[int, ...] = ()
     year: float = 0.0
     kinds: tuple[str, ...] = ()
     shrinks: bool = False
+    cautious: bool = False
 
     spec: ClassVar[ModelSpec] = dataclasses.replace(
         local_spec(), reads=("observed", "zero", "inputs")
     )
 
     def forecast_one(self, row: Rows) -> Distribution:
+        leads = np.flatnonzero([kind == "lead" for kind in self.kinds])
+        if row.inputs is None or not len(leads):
+            return self._forecast(row)
+        # Each step is forecast by a regression on just the leads that reach it.
+        inputs, unknown = row.inputs, jnp.isnan(row.inputs[-self.horizon :, leads])
+        ranks = jnp.argsort(jnp.argsort(-unknown.sum(0)))
+
+        def without(count: Array) -> Distribution:
+            kept = jnp.where(ranks < count, jnp.nan, inputs[:, leads])
+            return self._forecast(row._replace(inputs=inputs.at[:, leads].set(kept)))
+
+        forecasts = jax.lax.map(without, jnp.arange(len(leads) + 1))
+        return jax.tree.map(lambda x: x[unknown.sum(1), np.arange(self.horizon)], forecasts)
+
+    def _forecast(self, row: Rows) -> Distribution:
         lookback, present = len(row.x), row.observed * 1.0
         centre, unit = _stabiliser(row)
         y = jnp.arcsinh((row.x - centre) / unit)
@@ -81,6 +102,7 @@ class Regression(LocalModel):
         )
         variance *= 1 + 2 * len(penalties) / (count + 1)  # The residuals were fitted.
         variance += (0.7**count / unit) ** 2
+        variance += self._unseen_flags(row) * _UNSEEN_EFFECT**2 if self.cautious else 0
         seen = jnp.where(row.observed, y, level)
         reach = seen.max() - seen.min()
         median = jnp.clip(fit[lookback:] + correction, seen.min() - reach, seen.max() + reach)
@@ -98,7 +120,7 @@ class Regression(LocalModel):
         short = self.cycles[0] if self.cycles else 1
         # The level is a line through a few knots, and stays flat after the last value.
         ramps = np.clip(time[:, None] * _KNOTS / lookback + np.arange(1, _KNOTS + 1), 0, 1) - 1
-        blocks: list[tuple[Array | np.ndarray, float]] = [
+        blocks: list[Block] = [
             (ramps, lookback / 50),
             (np.ones((len(time), 1)), 1e-3),
         ]
@@ -117,31 +139,22 @@ class Regression(LocalModel):
         for kind, column in zip(
             self.kinds, () if row.inputs is None else row.inputs.T, strict=False
         ):
-            known = jnp.isfinite(column)
-            value, counted = jnp.where(known, column, 0), weights * known[:lookback]
-            value = jnp.where(known, value - mean_of(value[:lookback], counted), 0)
-            if kind == "number":
-                value /= jnp.sqrt(mean_of(value[:lookback] ** 2, counted) + 1e-4)
-                blocks.append((value[:, None], 0.5))
-                spans = [1] + [short // 6, short] * (short > 7)
-                for smooth in [_trailing_mean(value, span) for span in spans] * ample:
-                    bent = jnp.maximum(
-                        smooth[:, None] - np.array([-9, -1, -0.3, 0.3, 1], np.float32), 0
-                    )
-                    blocks.append((bent - np.array([9, 0, 0, 0, 0], np.float32), 5))
-                if ample and short > 7:
-                    blocks.append((_crossed(shape, jnp.stack([value, jnp.abs(value)], 1)), 10))
-            elif kind != "unused":
-                blocks.append((value[:, None], 5 if kind == "wave" else 0.02))
-                if ample and kind == "flag":
-                    padded = jnp.pad(value, 1)
-                    blocks.append((jnp.stack([padded[:-2], padded[2:]], 1), 1))
-                    blocks.append((_crossed(shape, value[:, None]), 2))
+            if kind != "unused":
+                blocks += _input_blocks(kind, column, weights, shape if ample else None, short)
         penalties = np.concatenate([np.full(block.shape[1], each) for block, each in blocks])
         widths = [block.shape[1] for block, _ in blocks]
         groups = np.repeat(np.eye(len(blocks), dtype=np.float32), widths, 0)[:, plain:]
         design = jnp.concatenate([block for block, _ in blocks], 1)
         return design, penalties.astype(np.float32), groups[:, groups.any(0)]
+
+    def _unseen_flags(self, row: Rows) -> Array | float:
+        """For each step ahead, how many flags stand as they never did in the window."""
+        if row.inputs is None:
+            return 0.0
+        flags = row.inputs[:, np.flatnonzero([kind == "flag" for kind in self.kinds])]
+        past, ahead = jnp.split(flags, [len(row.x)])
+        shown = [((past == state) & row.observed[:, None]).any(0) for state in (0, 1)]
+        return (((ahead == 0) & ~shown[0]) | ((ahead == 1) & ~shown[1])).sum(1)
 
     def _residual_forecast(
         self, residuals: Array, present: Array, path: Array
@@ -197,6 +210,33 @@ class Regression(LocalModel):
             self.horizon - horizon,
         )
         return jnp.pad(expected[0], (0, rest)), jnp.pad(variance, (0, rest), "edge")
+
+
+def _input_blocks(
+    kind: str, column: Array, weights: Array, shape: np.ndarray | None, short: int
+) -> list[Block]:
+    """One input's columns. Given the `shape` of the `short` cycle, its effect may bend and vary."""
+    lookback, known = len(weights), jnp.isfinite(column)
+    value, counted = jnp.where(known, column, 0), weights * known[:lookback]
+    value = jnp.where(known, value - mean_of(value[:lookback], counted), 0)
+    if kind not in ("number", "lead"):
+        blocks: list[Block] = [(value[:, None], 5 if kind == "wave" else 0.02)]
+        if shape is not None and kind == "flag":
+            padded = jnp.pad(value, 1)
+            blocks.append((jnp.stack([padded[:-2], padded[2:]], 1), 1))
+            blocks.append((_crossed(shape, value[:, None]), 2))
+        return blocks
+    value /= jnp.sqrt(mean_of(value[:lookback] ** 2, counted) + 1e-4)
+    blocks = [(value[:, None], 0.5)]
+    if shape is None:
+        return blocks
+    knots = np.array([-9, -1, -0.3, 0.3, 1], np.float32)
+    for span in [1] + [short // 6, short] * (short > 7):
+        bent = jnp.maximum(_trailing_mean(value, span)[:, None] - knots, 0)
+        blocks.append((bent - np.array([9, 0, 0, 0, 0], np.float32), 5))
+    if short > 7:
+        blocks.append((_crossed(shape, jnp.stack([value, jnp.abs(value)], 1)), 10))
+    return blocks
 
 
 def _stabiliser(row: Rows) -> tuple[Array, Array]:
