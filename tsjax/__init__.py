@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from tsjax.pipeline.forecast import forecast, predict
     from tsjax.pipeline.update import update
     from tsjax.probabilistic.forecast import Forecast
-    from tsjax.reporting.plots import plot
+    from tsjax.reporting.pictures.plots import plot
     from tsjax.reporting.report import report
     from tsjax.runs.export import export, export_arguments
     from tsjax.runs.fit import fit
@@ -106,7 +106,7 @@ _HOMES = {
     "models.papers.timelinear": ("TimeLinear", "TimeSter"),
     "models.backbones.timesnet": ("TimesNet",),
     "models.wrappers.with_inputs": ("WithInputs",),
-    "reporting.plots": ("plot",),
+    "reporting.pictures.plots": ("plot",),
     "reporting.report": ("report",),
     "runs.export": ("export", "export_arguments"),
     "runs.fit": ("fit",),

@@ -7,7 +7,16 @@ from matplotlib.axes import Axes
 
 from experiments.runner import FIGURES, findings
 from tsjax.files import write_atomically
-from tsjax.reporting.canvas import FAINT, INK, MODEL, SECOND, THIRD, Picture, set_title, tidy
+from tsjax.reporting.pictures.canvas import (
+    FAINT,
+    INK,
+    MODEL,
+    SECOND,
+    THIRD,
+    Picture,
+    set_title,
+    tidy,
+)
 
 
 def write_figure(name: str, draw: Callable[[Picture, pd.DataFrame], None]) -> None:

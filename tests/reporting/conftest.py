@@ -12,8 +12,9 @@ from tsjax.evaluation.leaderboard import Standings
 from tsjax.evaluation.monitoring.monitor import findings_of
 from tsjax.notes import Note
 from tsjax.probabilistic.result import Result
+from tsjax.reporting.inputs import inputs_of
 from tsjax.reporting.metrics import known_scorecard
-from tsjax.reporting.report import inputs_of, of_backtest, of_forecast, of_monitoring, write_report
+from tsjax.reporting.report import of_backtest, of_forecast, of_monitoring, write_report
 
 MARKUP = "</script><img src=x onerror=\"document.title='run'\"><!--<b>Zürich & #1"
 LONG_NAME = "household_cleaning_products_and_accessories"

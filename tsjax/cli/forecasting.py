@@ -268,7 +268,8 @@ def _write_files(
         say(f"Wrote {file}")
         return
     from tsjax.probabilistic.result import Result
-    from tsjax.reporting.report import inputs_of, of_forecast, write_report
+    from tsjax.reporting.inputs import inputs_of
+    from tsjax.reporting.report import of_forecast, write_report
 
     files, result = beside(file, args), Result.of(table)
     subject = of_forecast(fitted, series, result, card, inputs_of(fitted, series, future, result))

@@ -12,10 +12,10 @@ from tsjax.data.profile import Profile
 from tsjax.features.encoding import DATES, HOLIDAYS, encode, is_marked
 from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.forecast import Forecast
+from tsjax.probabilistic.result import WEEKDAY
 
 Mean = Callable[[Panel], np.ndarray]
 
-WEEKDAY = "season-weekday"  # The weekday's share of `part-season`, and so no further part.
 _OWN_PARTS = ("level", "season", "holidays")
 _MOST_HORIZONS = 60  # How far the forecast may be run on, to see a whole cycle.
 _ROUNDING = 1e-5

@@ -24,6 +24,8 @@ from tsjax.data.schema import Schema
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 
+WEEKDAY = "season-weekday"  # The weekday's share of `part-season`, and so no further part.
+
 
 class Band(NamedTuple):
     """The names of the columns that hold an interval's ends."""

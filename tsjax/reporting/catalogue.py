@@ -14,8 +14,7 @@ from tsjax.data.schema import Schema
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import printable
 from tsjax.errors import TsjaxError
-from tsjax.pipeline.explain import WEEKDAY
-from tsjax.probabilistic.result import Result
+from tsjax.probabilistic.result import WEEKDAY, Result
 
 _ENDING_TOGETHER = 0.8  # The share of the series that a sum must cover to pass for their total.
 
@@ -70,10 +69,11 @@ class Catalogue:
     @functools.cached_property
     def labels(self) -> list[str]:
         """Such as `store 3, dept 1` for `3/1`, and `Total for store 3` for `3/*`."""
-        keys, labels = labels_of(self.panel), []
-        for values, total in zip(keys.to_numpy(), self.is_total, strict=True):
+        table, labels = labels_of(self.panel), []
+        keys = list(map(str, table))
+        for values, total in zip(table.to_numpy().tolist(), self.is_total, strict=True):
             pairs = [pair for pair in zip(keys, values, strict=True) if pair[1] != ALL or not total]
-            name = ", ".join(_key_and_value(*pair, alone=keys.shape[1] == 1) for pair in pairs)
+            name = ", ".join(_key_and_value(*pair, alone=len(keys) == 1) for pair in pairs)
             labels.append(f"Total for {name}".removesuffix(" for ") if total else name)
         if self.panel.ids is not None and not self.same_units:
             labels = list(map("{}: {}".format, labels, self.panel.columns))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from tsjax.data.text import printable
-from tsjax.pipeline.explain import WEEKDAY
+from tsjax.probabilistic.result import WEEKDAY
 from tsjax.reporting.catalogue import Catalogue
 from tsjax.reporting.wording import Pace
 

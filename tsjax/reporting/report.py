@@ -20,7 +20,7 @@ from tsjax.pipeline import forecast as forecasts
 from tsjax.pipeline.fitted import Fitted
 from tsjax.probabilistic.levels import Levels
 from tsjax.probabilistic.result import Result
-from tsjax.reporting.inputs import Inputs
+from tsjax.reporting.inputs import Inputs, inputs_of
 from tsjax.reporting.metrics import known_scorecard
 from tsjax.reporting.page import write_page
 from tsjax.reporting.scorecard import Scorecard
@@ -86,7 +86,7 @@ def write_report(subject: Subject, page: Path, picture: Path | None = None) -> N
     """Write the page and, if there is a forecast, its picture."""
     png = None
     if picture is not None and subject.result is not None:
-        from tsjax.reporting.plots import picture_of  # Matplotlib is slow to import.
+        from tsjax.reporting.pictures.plots import picture_of  # Matplotlib is slow to import.
 
         worst = subject.by_miss if "miss" in subject.figures else None
         png = picture_of(subject.catalogue, subject.models, worst, subject.inputs).png()
@@ -160,15 +160,6 @@ def of_monitoring(series: Series, findings: Findings) -> Subject:
         notes.append(Note(f"Where it was adjusted, {verdict.sentence(figures=False)}"))
     method = "Each forecast was compared with the value that has come since it was made."
     return Subject("monitor", series, findings.result, findings.standings, method, notes)
-
-
-def inputs_of(fitted: Fitted, series: Series, future: Any, result: Result) -> Inputs | None:
-    """The inputs that a forecast read, if any change with time."""
-    schema = fitted.setup.schema
-    if not (schema.known or schema.past or schema.holidays) or result.sum_over:
-        return None
-    panel = forecasts.to_forecast(fitted.setup, series, future, None, like=result.like)
-    return Inputs(panel, schema, fitted.input_worth or {})
 
 
 def _with_a_future(fitted: Fitted, series: Series) -> tuple[Series | None, list[str]]:

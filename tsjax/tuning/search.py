@@ -326,7 +326,7 @@ def _check_searchable(model: Any, options: Mapping[str, Any]) -> None:
 
 
 def _write_results(place: Path, metrics: dict[str, Any], table: pd.DataFrame) -> None:
-    from tsjax.reporting.trials import trials_picture
+    from tsjax.reporting.pictures.trials import trials_picture
 
     write_metrics(place, metrics)
     write_atomically(place / PICTURE, trials_picture(table).png())

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from tsjax.probabilistic.result import Result
-from tsjax.reporting.canvas import GRID, INK, MODELS, SECOND, label, on_axis
-from tsjax.reporting.selection import Trace
+from tsjax.reporting.pictures.canvas import GRID, INK, MODELS, SECOND, label, on_axis
+from tsjax.reporting.pictures.selection import Trace
 
 _LEAST_HISTORY = 60
 _MOST_BACKTEST_STEPS = 150

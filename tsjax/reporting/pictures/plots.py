@@ -11,13 +11,14 @@ from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.metrics import mase
 from tsjax.probabilistic.result import Result
-from tsjax.reporting import charts, selection
-from tsjax.reporting.canvas import FAINT, INK, MODELS, Picture
 from tsjax.reporting.catalogue import Catalogue
 from tsjax.reporting.explanation import chief_parts
-from tsjax.reporting.inputs import Inputs, draw_strip
-from tsjax.reporting.parts import draw_parts
-from tsjax.reporting.selection import MOST_CHARTS, Trace
+from tsjax.reporting.inputs import Inputs
+from tsjax.reporting.pictures import charts, selection
+from tsjax.reporting.pictures.canvas import FAINT, INK, MODELS, Picture
+from tsjax.reporting.pictures.parts import draw_parts
+from tsjax.reporting.pictures.selection import MOST_CHARTS, Trace
+from tsjax.reporting.pictures.strips import draw_strip, strips_of
 
 # In inches. They are fixed because a layout engine would draw everything twice.
 _WIDTH, _CHART, _STRIP, _LINE, _TITLE, _TICKS = 10.0, 1.65, 0.5, 0.25, 0.35, 0.5
@@ -98,7 +99,7 @@ def picture_of(
 
     last = traces[-1]
     own = len(traces) > 1 and catalogue.panel.ids is not None  # Each id has its own inputs.
-    strips = inputs.strips(last.channel, f"{last.title}: " * own) if inputs else []
+    strips = strips_of(inputs, last.channel, f"{last.title}: " * own) if inputs else []
     picture = Picture.sized(_WIDTH, 1)
     rows = _rows(total, traces, last_alone=bool(strips or parts))
     grid = [[picture.add_axes((0, 0, 1, 1)) for _ in row] for row in rows]

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from tsjax.reporting.canvas import INK, MODEL, label, literally, on_axis
 from tsjax.reporting.explanation import Part
+from tsjax.reporting.pictures.canvas import INK, MODEL, label, literally, on_axis
 
 _COLOURS = ("#d9822b", "#2a9d8f", "#a05195", "#7fabe0", "#c9a820", "#8a93a0", "#c4586b")
 _MOST_BARS = 150

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from tsjax.reporting.canvas import (
+from tsjax.reporting.pictures.canvas import (
     FAINT,
     INK,
     MODEL,
