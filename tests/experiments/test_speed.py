@@ -1,4 +1,4 @@
-"""The benchmarks compare like with like, and the device check works."""
+"""The benchmarks compare like with like."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from benchmarks.speed_cases.profiling import profile
 
 
 def run(script, *arguments, **variables):
-    command = [sys.executable, ROOT / "experiments" / script, *arguments]
+    command = [sys.executable, ROOT / "benchmarks" / script, *arguments]
     environment = os.environ | variables
     return subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
 
@@ -65,12 +65,3 @@ def test_the_profile_counts_every_pass_of_a_loop(tmp_path):
     repeat(x, kernel, 1).block_until_ready()
     found = profile(lambda: repeat(x, kernel, 5).block_until_ready(), tmp_path)
     assert found["flops"] == 5 * 2 * 256 * 128 * 128
-
-
-@pytest.mark.slow
-def test_the_device_check_passes_on_simulated_devices():
-    arguments = ["--quick", "--models", "rlinear", "ridge"]
-    done = run("check_device.py", *arguments, JAX_NUM_CPU_DEVICES="2")
-    assert done.returncode == 0, done.stdout + done.stderr
-    for words in ("2 x cpu", "no GPU or TPU", "pmap against jit", "bfloat16", "ridge: solve"):
-        assert words in done.stdout

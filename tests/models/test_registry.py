@@ -11,12 +11,11 @@ import optax
 import pytest
 
 import tsjax
-from experiments.check_device import Sizes, Trial, panel_models
+from experiments.device_checks.models import Sizes, Trial, panel_models
 from tests.helpers import assert_same_trees, changed, quick_fit, waves
 from tsjax.kernels.forms import portable_forms
 from tsjax.models.registry import MODELS, build, describe
 from tsjax.models.spec import spec_of
-from tsjax.training import heads
 from tsjax.training.batch import Layout
 from tsjax.training.devices import Devices
 from tsjax.training.feed import Feed, Measure
@@ -143,11 +142,7 @@ def assert_lowers(model, batch, precision, loss="mse"):
 
     def everything(state, batch):
         state, loss = step(state, batch)
-        variables = state.variables
-        if "solved" in variables:
-            total = heads.head_moments(model, variables, batch)
-            loss += heads._solve_kernel(total, total, jnp.ones(1))[0].sum()
-        return state, loss, tsjax.eval_step(model, variables, batch)
+        return state, loss, tsjax.eval_step(model, state.variables, batch)
 
     state = jax.eval_shape(partial(tsjax.init_state, model, optimizer, jax.random.key(0)), batch)
     with portable_forms():

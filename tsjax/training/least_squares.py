@@ -2,7 +2,6 @@
 
 import functools
 import operator
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.errors import TsjaxError, warn
 
 # TPUs would otherwise multiply in bfloat16, which the normal equations do not survive.
 _matmul = functools.partial(jnp.matmul, precision="highest")
@@ -53,11 +52,10 @@ def _host() -> Any:
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
-        message = (
+        warn(
             "JAX_PLATFORMS leaves out the CPU, so least squares is solved on the accelerator, "
             "where it may take minutes to compile. Add the CPU, as in JAX_PLATFORMS=tpu,cpu."
         )
-        warnings.warn(message, TsjaxWarning, stacklevel=1)
         return jax.local_devices()[0]
 
 
