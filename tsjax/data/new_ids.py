@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
@@ -16,6 +17,23 @@ def with_blank_ids(panel: Panel, like: dict[str, str]) -> Panel:
     both = with_copies(panel, like)
     both.values[len(panel.values) :] = np.nan
     return both
+
+
+def with_blank_columns(panel: Panel, like: dict[str, str]) -> Panel:
+    """A panel in which a new id that has only a plan has blank series for the other columns."""
+    if not like or panel.ids is None:
+        return panel
+    names, ids, donors = map(np.array, new_series(panel, like))
+    distinct, firsts = np.unique(ids_of(panel).astype(str), return_index=True)
+    siblings = places_in(distinct, ids)
+    if not (lacking := (siblings >= 0) & ~among(names, panel.names)).any():
+        return panel
+    both = panel.take(np.append(np.arange(len(panel)), firsts[siblings[lacking]]))
+    both.values[len(panel.values) :] = np.nan
+    both.columns[len(panel) :] = panel.columns[donors[lacking]]
+    return renamed(
+        both, np.arange(len(panel), len(both)), names[lacking].tolist(), ids[lacking].tolist()
+    )
 
 
 def with_copies(panel: Panel, like: dict[str, str]) -> Panel:

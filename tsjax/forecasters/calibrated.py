@@ -1,6 +1,6 @@
 """Any predictor, with bands that follow its held-out errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -67,8 +67,14 @@ class Calibrated:
     def update(self, panel: Panel) -> "Calibrated":
         return self.following(panel).learning(panel)
 
-    def following(self, panel: Panel) -> "Calibrated":
-        """After forecasting the rows that are new, as it would have at the time."""
+    def following(
+        self, panel: Panel, revise: Callable[[HeldOut, Origins], HeldOut] | None = None
+    ) -> "Calibrated":
+        """After forecasting the rows that are new, as it would have at the time.
+
+        Args:
+            revise: Mends those forecasts, given their origins, before they join the record.
+        """
         if self.record is None:
             return self
         predictor, record, more = self.predictor, self.record.on(panel), None
@@ -76,7 +82,8 @@ class Calibrated:
             origins = origins_since(record, panel, sparse=predictor.costly)
             predictor, more = predictor.follow(panel, origins)
         if more is not None:
-            record = record.joined(with_scale(more, self.setup, panel, origins))
+            more = with_scale(more, self.setup, panel, origins)
+            record = record.joined(revise(more, origins) if revise else more)
         return Calibrated.of(predictor, record) if np.isfinite(record.actual).any() else self
 
     def learning(self, panel: Panel) -> "Calibrated":

@@ -28,6 +28,7 @@ class Plan(NamedTuple):
         ends: `[parts, series]`, the row of each series at which each part ends.
         notes: What a user should know about how the data is used.
         most_held_out: The most held-out forecasts that are worth their cost.
+        raw: The series before any repair, for the transforms to look at. The planner sets it.
     """
 
     forecaster: Any
@@ -36,6 +37,7 @@ class Plan(NamedTuple):
     ends: np.ndarray
     notes: tuple[str, ...] = ()
     most_held_out: float = np.inf
+    raw: Panel | None = None
 
     @property
     def model(self) -> Any:

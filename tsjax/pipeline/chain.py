@@ -11,6 +11,7 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.errors import warn
 from tsjax.forecasters.calibrated import Calibrated
+from tsjax.forecasters.hindsight import Revised, without_hindsight
 from tsjax.forecasters.neural.network import OVERFLOWED
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.transformed import MOST_LOOKS, Transformed, ends_at
@@ -109,7 +110,28 @@ class Chain:
 
     def update(self, panel: Panel) -> "Chain":
         """After following its errors on any new rows, and learning whatever is cheap to learn."""
-        return self.replace(calibrated=self.calibrated.update(self.seen(panel)))
+        seen = self.seen(panel)
+        return self.replace(calibrated=self.following(panel, seen).learning(seen))
+
+    def following(self, panel: Panel, seen: Panel) -> Calibrated:
+        """The calibrated model, after it has followed its errors on any new rows."""
+
+        def revise(record: HeldOut, origins: Origins) -> HeldOut:
+            return self.revised(record, origins, panel, seen).record
+
+        return self.calibrated.following(seen, revise if self.setup.repairs else None)
+
+    def revised(self, record: HeldOut, origins: Origins, panel: Panel, seen: Panel) -> Revised:
+        """The model's held-out forecasts from the rows `seen`, as the chain gives them."""
+        series, places = np.unique(origins.series, return_inverse=True)
+        if len(series) < self.setup.is_target(panel).sum() / 2:  # A sample of a large panel.
+            panel, seen, origins = (
+                panel.take(series),
+                seen.take(series),
+                Origins(places, origins.rows),
+            )
+        around = self.transformed(panel, PROBABILITIES)
+        return without_hindsight(record, origins, self.predictor, around, panel, seen)
 
     def replace(self, **changes: Any) -> "Chain":
         return dataclasses.replace(self, **changes)

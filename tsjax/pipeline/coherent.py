@@ -24,6 +24,7 @@ from tsjax.probabilistic.paths import (
     summed,
 )
 from tsjax.probabilistic.reconciliation import Reconciler
+from tsjax.transforms.doubt import in_doubt
 
 _MOST_VALUES, _ORIGINS = 2_000_000, (2, 300)
 _ENOUGH_HORIZONS, _STEPS_AT_ONCE = 8, 250_000
@@ -105,7 +106,8 @@ def jointly(forecast: Forecast, calibrated: Calibrated, seen: Callable[[Panel], 
         forecast, trust = _reconciled(forecast, hierarchy, past())
 
     margins = functools.cache(lambda: _margins(forecast.quantiles[leaves], forecast.levels))
-    draw = drawn(functools.cache(lambda: past().dependence(leaves)), margins)
+    dependence = functools.cache(lambda: past().dependence(leaves))
+    draw = drawn(dependence, margins, rigid=in_doubt(forecast)[leaves])
     return (
         _with_totals(forecast, draw, hierarchy, trust)
         if panel.totals

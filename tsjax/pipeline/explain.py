@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.calendar import calendar_lengths
+from tsjax.data.gaps import forward_fill
 from tsjax.data.hierarchy import is_total, summing
 from tsjax.data.panel import Panel
 from tsjax.data.profile import Profile
@@ -136,8 +137,7 @@ def _run_on(
     path, needed, before = plain, cycle + min(horizon, cycle), 0
     if needed > _MOST_HORIZONS * horizon:  # Too far, so the history shows the cycle instead.
         before = needed - horizon
-        joined = pd.DataFrame(np.hstack([panel.dense(before), plain]))
-        path = joined.ffill(axis=1).bfill(axis=1).to_numpy()
+        path = forward_fill(np.hstack([panel.dense(before), plain]), leading="first")
     while cycle > 1 and path.shape[1] < needed:
         panel = _after(panel, path[:, -horizon:], usual)
         path = np.hstack([path, mean_of(panel)])

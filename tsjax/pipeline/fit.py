@@ -7,6 +7,7 @@ from tsjax.forecasters.calibrated import Calibrated, with_scale
 from tsjax.forecasters.cross_validation import cross_validate
 from tsjax.forecasters.kind import Plan
 from tsjax.forecasters.neural.windows import Windows
+from tsjax.pipeline.chain import Chain
 from tsjax.pipeline.fitted import Fitted, fields_of
 from tsjax.pipeline.score import input_worth, score_record
 from tsjax.pipeline.update import remembered
@@ -32,16 +33,16 @@ def fitted_from(plan: Plan, task: Task) -> tuple[Fitted, bool]:
     if len(origins):
         record = log.held_out or cross_validate(predictor, panel, origins)
         record = with_scale(record, setup, panel, origins)
-        scores = score_record(record, setup, panel, origins) if setup.refit else None
+        if setup.refit or setup.repairs:  # Else the rows are as they are, and nothing is scored.
+            raw = panel if plan.raw is None else plan.raw.head(panel.lengths)
+            chain = Chain(Calibrated.of(predictor, None))
+            record, mean = chain.revised(record, origins, raw, panel)
+        if setup.refit:
+            scores = score_record(record.replace(mean=mean), setup, panel, origins)
         worth = input_worth(predictor, panel, origins, plan.most_held_out / 2)
     calibrated = Calibrated.of(predictor, record)
 
     notes = (*plan.notes, *log.notes, *[DIVERGED] * log.diverged)
-    if log.leaderboard and scores and scores["mse"] is not None:
-        name, best = min(scores["baselines"].items(), key=lambda item: item[1]["mse"])
-        if scores["mse"] >= best["mse"]:
-            baseline = name.replace("_", " ")
-            notes += (f"On held-out rows {setup.name} did no better than the {baseline} forecast.",)
     history, diverged = np.reshape(log.history, (-1, len(HISTORY))), log.diverged
     if setup.refit and not diverged:
         predictor = predictor.refit(panel, task)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tsjax.data.hierarchy import Totals, checked_totals, rows_together, with_totals
 from tsjax.data.names import places_in
-from tsjax.data.new_ids import ids_of
+from tsjax.data.new_ids import ids_of, with_blank_columns
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Names, Schema, with_inputs
@@ -279,12 +279,12 @@ def to_forecast(
     The setup's own totals come after them. With those or other `totals`, all begin together.
     """
     setup.check_step(series)
-    whole, schema = panel_of(series), setup.schema
+    like = dict(like or {})
+    whole, schema = with_blank_columns(panel_of(series), like), setup.schema
     if static_file is not None:
         given = read_attributes(static_file, whole)
         merged = {name: {**own, **given.get(name, {})} for name, own in schema.attributes.items()}
         schema = dataclasses.replace(schema, attributes=merged)
-    like = dict(like or {})
     chosen = with_new_ids(setup.concerned(whole, series.name), whole, like)
     panel = lent(with_inputs(whole, schema, chosen), like, setup.season)
     if future is not None:

@@ -51,7 +51,7 @@ def plan_roles(request: Request, roles: Roles, series: Series) -> Plan:
     unused = pd.Index(setup.columns).difference(setup.targets, sort=False)
     if len(unused) and (needs.ragged or not spec_of(planned.model).mixes_channels):
         notes.append(ignored(list(unused), needs.name))
-    return planned._replace(notes=(*notes, *planned.notes))
+    return planned._replace(notes=(*notes, *planned.notes), raw=roles.panel)
 
 
 def needs_of(request: Request, roles: Roles, series: Series) -> Needs:

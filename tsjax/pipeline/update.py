@@ -60,10 +60,10 @@ def update(fitted: Fitted, rows: Series, *, tolerance: float = 0.05) -> Fitted:
     panel, new = _after_memory(fitted, panel)
     if not new:
         return fitted
-    panel = fitted.predictor.seen(panel)
+    raw, panel = panel, fitted.predictor.seen(panel)
     size = fitted.memory["values"].shape[1] if "values" in fitted.memory else panel.lengths.max()
     recent = newest_rows(panel, size) if "solved" in (fitted.variables or ()) else panel
-    updated = followed = fitted.predictor.calibrated.following(panel)
+    updated = followed = fitted.predictor.following(raw, panel)
     if "reference" not in fitted.memory or has_worsened(fitted, recent, new, tolerance):
         updated = followed.learning(recent)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(updated.predictor.variables)):
@@ -91,9 +91,10 @@ def following(fitted: Fitted, panel: Panel, learn: bool = False) -> Fitted:
     newer = ticks_of(panel.stamp(np.maximum(stop, 1) - 1)) > fitted.memory["stamp"][places]
     if not (newer & (places >= 0)).any():
         return fitted
-    panel = fitted.predictor.seen(panel.head(observed_rows(panel, fitted.setup.ragged)))
-    calibrated = fitted.predictor.calibrated
-    predictor = calibrated.update(panel) if learn else calibrated.following(panel)
+    raw = panel.head(observed_rows(panel, fitted.setup.ragged))
+    panel = fitted.predictor.seen(raw)
+    predictor = fitted.predictor.following(raw, panel)
+    predictor = predictor.learning(panel) if learn else predictor
     return dataclasses.replace(fitted, **fields_of(predictor), memory=_renewed(fitted, panel))
 
 

@@ -88,8 +88,14 @@ class Dependence(NamedTuple):
         return z / self.deviations[..., None]
 
 
-def drawn(dependence: Callable[[], Dependence], margins: Callable[[], np.ndarray]) -> Draw:
-    """Paths with the quantiles `[series, horizon, MARGIN_LEVELS]`. Both are made on first use."""
+def drawn(
+    dependence: Callable[[], Dependence], margins: Callable[[], np.ndarray], rigid: np.ndarray
+) -> Draw:
+    """Paths with the quantiles `[series, horizon, MARGIN_LEVELS]`. Both are made on first use.
+
+    Args:
+        rigid: The series whose paths keep one rank on all steps, as when a shop is open or shut.
+    """
 
     def draw(count: int | None, seed: int) -> Iterator[np.ndarray]:
         table, generator = margins(), np.random.default_rng(seed)
@@ -100,6 +106,7 @@ def drawn(dependence: Callable[[], Dependence], margins: Callable[[], np.ndarray
         each = max(_VALUES_AT_ONCE // cells, 1)
         for done in range(0, count, each):
             scores = dependence().scores(min(each, count - done), generator)
+            scores[rigid] = scores[rigid, :1]
             yield from (_looked_up(table, sign * scores) for sign in signs)
 
     return draw

@@ -32,6 +32,7 @@ from tsjax.training.loop import HISTORY
 
 _CHECKPOINTS = "checkpoints"
 _BEST = "best"
+_HISTORY = "history.csv"
 
 
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
@@ -42,7 +43,11 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         path: The folder.
     """
     with claim(path, run_config.planned(fitted.model, fitted.setup), resume=None) as run:
-        run.finish(fitted)
+        try:
+            run.finish(fitted)
+        except BaseException:  # Nothing could resume it, and it would bar another try.
+            by_leader(run.discard)
+            raise
 
 
 def load(path: str | os.PathLike[str], *, model: Any = None) -> Fitted:
@@ -100,6 +105,12 @@ class Run:
             self.folder / _CHECKPOINTS, run_config.checksum(run_config.plan_in(self.stored))
         )
 
+    def discard(self) -> None:
+        """Remove what was written, the config last."""
+        shutil.rmtree(self.folder / _CHECKPOINTS, ignore_errors=True)
+        for name in (_HISTORY, run_config.CONFIG):
+            (self.folder / name).unlink(missing_ok=True)
+
     def finish(self, fitted: Fitted, diverged: bool = False) -> None:
         """The config is rewritten last, so a run that says it has finished is whole."""
         config = run_config.complete(self.plan, run_config.result_of(fitted, diverged))
@@ -118,7 +129,7 @@ class Run:
 
         def conclude() -> None:
             history = pd.DataFrame(fitted.history, columns=HISTORY).astype({"step": int})
-            write_atomically(self.folder / "history.csv", history.to_csv(index=False))
+            write_atomically(self.folder / _HISTORY, history.to_csv(index=False))
             run_config.write_config(self.folder, config)
 
         by_leader(clear_unfinished)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.gaps import forward_fill
 from tsjax.data.names import among, places_in
 from tsjax.data.new_ids import ids_of, new_series, renamed, with_copies
 from tsjax.data.panel import Panel
@@ -143,7 +144,7 @@ def _continued(values: np.ndarray, size: int, season: int, year: int) -> np.ndar
     if len(sales := np.flatnonzero(np.nan_to_num(values))):
         idle = stop - 1 - sales[-1] > 2 * max(np.diff(sales).max(initial=1) - 1, 1)
         stop = sales[-1] + 1 if idle else stop
-    cycle = pd.Series(values[:stop]).ffill().bfill()[-(year if 0 < year <= stop else season) :]
+    cycle = forward_fill(values[:stop], leading="first")[-(year if 0 < year <= stop else season) :]
     return np.append(values[:stop], np.resize(cycle, max(size - stop, 0)))[:size]
 
 

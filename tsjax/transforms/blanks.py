@@ -11,7 +11,7 @@ from tsjax.data.panel import Panel
 from tsjax.notes import Note
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.transforms.base import Undo, about
-from tsjax.transforms.doubt import MOST_CHANCE, Settled, chance_to_go_on, or_zero
+from tsjax.transforms.doubt import MOST_CHANCE, Settled, chance_to_go_on, doubts, or_zero
 
 _NEARLY_ALWAYS, _SELDOM, _LEAST_WEEKS = 0.8, 0.2, 4
 
@@ -36,7 +36,7 @@ class Endings:
         chance = np.where(doubtful, chance_to_go_on(evidence), 1.0) * ~named
         notes = [
             *about(panel, ended & own, _ENDED),
-            *about(panel, doubtful & own, _LATE, warning=True),
+            *doubts(panel, doubtful & own, _LATE),
             *about(panel, named, "{is|are} forecast as zero, as --ended says."),
         ]
 
@@ -49,10 +49,7 @@ class Endings:
 
 
 _ENDED = "ended before the rest, and {is|are} zero from then on. If not, give --ongoing ID."
-_LATE = (
-    "{lacks|lack} the newest values, and may be late or may have ended. The bands cover both: "
-    "settle it with --ongoing ID or --ended ID."
-)
+_LATE = "{lacks|lack} the newest values, and may be late or may have ended."
 
 
 @dataclass(frozen=True)

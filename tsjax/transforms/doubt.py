@@ -6,7 +6,9 @@ import numpy as np
 
 from tsjax.data.names import among
 from tsjax.data.panel import Panel
+from tsjax.notes import Note
 from tsjax.probabilistic.forecast import Forecast
+from tsjax.transforms.base import about
 
 # Each story keeps enough chance to lie inside the 80% band.
 LEAST_CHANCE, MOST_CHANCE = 0.25, 0.85
@@ -31,6 +33,22 @@ class Settled:
         if not (names := getattr(self, story)):
             return np.zeros(len(panel), bool)
         return among(panel.names, names) | (panel.ids is not None and among(panel.ids, names))
+
+
+class Doubt(Note):
+    """A warning that names series for which one story or the other holds on all steps ahead."""
+
+
+def doubts(panel: Panel, series: np.ndarray, cause: str) -> list[Doubt]:
+    """As `about` gives them, with the flags that settle the doubt."""
+    text = f"{cause} The bands cover both: settle it with --ongoing ID or --ended ID."
+    return [Doubt(note, note.series, warning=True) for note in about(panel, series, text)]
+
+
+def in_doubt(forecast: Forecast) -> np.ndarray:
+    """Which series of a forecast's panel its notes hold a `Doubt` about."""
+    names = [name for note in forecast.notes if isinstance(note, Doubt) for name in note.series]
+    return among(forecast.panel.names, names) if names else np.zeros(len(forecast.panel), bool)
 
 
 def chance_to_go_on(evidence: np.ndarray) -> np.ndarray:

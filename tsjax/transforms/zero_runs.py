@@ -10,7 +10,7 @@ from tsjax.data.panel import Panel
 from tsjax.data.steps import steps_to_be_sure
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.transforms.base import Undo, about
-from tsjax.transforms.doubt import Settled, chance_to_go_on, or_zero
+from tsjax.transforms.doubt import Settled, chance_to_go_on, doubts, or_zero
 
 _LEAST_RUN = 3  # Fewer are outliers.
 # The chance of such a run below which it raises a doubt, and below which it may settle one.
@@ -43,7 +43,7 @@ class ZeroRuns:
         notes = [
             *about(panel, runs.launched & own, _LAUNCHED),
             *about(panel, delisted & own & ~ended, _DELISTED),
-            *about(panel, doubtful & own, _IN_DOUBT, warning=True),
+            *doubts(panel, doubtful & own, _IN_DOUBT),
         ]
 
         def undo(forecast: Forecast) -> Forecast:
@@ -57,10 +57,7 @@ _DELISTED = (
     "ended in a long run of zeros, taken as delisted and forecast as zero. "
     "If not, give --ongoing ID."
 )
-_IN_DOUBT = (
-    "{has|have} lately been zero, and may be sold out or delisted. The bands cover both: "
-    "settle it with --ongoing ID or --ended ID."
-)
+_IN_DOUBT = "{has|have} lately been zero, and may be sold out or delisted."
 
 
 class _Runs(NamedTuple):
