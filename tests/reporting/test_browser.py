@@ -167,6 +167,16 @@ def test_the_keyboard_alone_finds_a_series_and_reads_its_chart(visit, chain):
     assert dates_in_view(page) == ["Wed 10 Jan 2024", "Mon 12 Feb 2024"]
 
 
+def test_dragging_the_mouse_zooms_to_what_it_passed(visit):
+    page = visit(address="#series=1%2F1")
+    plot, passed = page.locator("#view .plot").first, []
+    for x, press in ((200, page.mouse.down), (400, page.mouse.up)):
+        plot.hover(position={"x": x, "y": 200})
+        passed.append(plot.locator(".tip strong").inner_text())
+        press()
+    assert dates_in_view(page) == passed
+
+
 @pytest.mark.parametrize(("name", "digit"), [("*%2F*", 1), ("1%2F1", 0.01), ("2%2F10", 0.1)])
 def test_the_pages_numbers_are_the_tables(visit, chain, name, digit):
     page, table = visit(address=f"#series={name}"), chain.tables["forecast"]

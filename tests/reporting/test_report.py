@@ -4,6 +4,7 @@ import dataclasses
 import json
 import re
 from html.parser import HTMLParser
+from pathlib import Path
 
 import jinja2
 import numpy as np
@@ -15,7 +16,8 @@ from tests.panels import long_table, read
 from tsjax.pipeline.coverage import held_out_coverage
 from tsjax.probabilistic.result import Result
 from tsjax.reporting import page as pages
-from tsjax.reporting.report import write_report
+from tsjax.reporting.report import of_forecast, write_report
+from tsjax.reporting.scorecard import Scorecard
 from tsjax.reporting.sections import explorer
 from tsjax.reporting.subject import Subject
 
@@ -154,12 +156,14 @@ def test_time_is_told_in_the_datas_own_units(page_of, step, year, steps, words):
     page = page_of(series, flat_forecast(series, 390.0, steps))
     assert f"Forecast of visits for {words}" in page.sections[""]
     summary = page.sections["summary"]
-    assert f"the period before {390 / values[-steps:].mean() - 1:+.1%}" in summary
+    # Two hours are compared with the same two a day before.
+    before, back = ("24 hours earlier", 48) if step == "30min" else ("the period before", steps)
+    assert f"{before} {390 / values[-back:][:steps].mean() - 1:+.1%}" in summary
     if year is None:
         assert "year" not in summary
     else:
         assert (
-            f"from {values[-year:][:steps].sum():,.0f} in the same dates a year earlier" in summary
+            f"from {values[-year:][:steps].sum():,.0f} in the same period a year earlier" in summary
         )
 
 
@@ -192,15 +196,36 @@ def test_a_page_that_cannot_hold_all_series_says_so(page_of, monkeypatch):
     assert "values" not in vars(series)  # Nothing made the long table dense.
 
 
+def test_without_a_forecast_the_page_still_has_the_scores(fitted, series, tmp_path):
+    card = Scorecard.of("last-value", tsjax.evaluate(fitted, series))
+    write_report(of_forecast(fitted, series, None, card, None), tmp_path / "p", tmp_path / "png")
+    page = Page(tmp_path / "p")
+    assert list(page.sections)[1:] == ["summary", "checks", "accuracy", "data", "model"]
+    assert "The forecast loses to the simple rule." in page.sections["summary"]
+    assert not (tmp_path / "png").exists()
+
+
+def test_adjustments_are_listed_with_their_reasons_and_drawn_beside_the_models_own(page_of):
+    series = read(long_table({"a": np.full(30, 10), "b": np.full(30, 10)}))
+    table = flat_forecast(series, 10.0, 2, "ab").assign(forecast=[15.0, 15, 10, 10], baseline=10.0)
+    change = {"unique_id": "a", "start": "2024-01-31", "end": "2024-02-01", "reason": "<b>Fair"}
+    table.attrs["adjustments"] = [change | {"times": 1.5}]
+    page = page_of(series, table)
+    assert "a 2024-01-31 to 2024-02-01 Up by 50.0% <b>Fair" in page.sections["adjustments"]
+    assert "in all 50 25 per day on average, and 40 in all before adj" in page.sections["summary"]
+    assert [line["label"] for line in page.data["lines"][:2]] == ["Forecast", "Before adjustments"]
+
+
 def test_a_section_is_one_template_and_one_line(page_of, series, monkeypatch):
-    template = {
-        "peak.html.jinja": "<p>It is {{ subject.result.rows.forecast.max()|quantity }}.</p>"
-    }
+    manual = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
+    template = {"peak.html.jinja": re.search("```jinja(.*?)```", manual, re.DOTALL)[1]}
     loaders = [jinja2.DictLoader(template), jinja2.PackageLoader("tsjax.reporting")]
     monkeypatch.setattr(jinja2, "PackageLoader", lambda _: jinja2.ChoiceLoader(loaders))
     monkeypatch.setattr(pages, "SECTIONS", (*pages.SECTIONS, pages.Section("The peak", "peak")))
     page = page_of(series, flat_forecast(series, 1234.5678, 2))
-    assert page.sections["peak"].startswith("The peak It is 1,235.")
+    assert page.sections["peak"].startswith(
+        "The peak The forecast is highest on step 400, at 1,235."
+    )
     assert "#peak" in page.addresses
 
 

@@ -189,17 +189,18 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
     from tsjax.training.progress import without_lines
 
     options = {"future": future, "refit": True, "totals": args.totals, **model_options(args)}
+    model = resolved(args.model) or "auto"
     if args.known:  # Said now, and not after a fit of minutes.
-        panel, schema, *_ = assign_roles(Request("", **options), series)
+        panel, schema, *_ = assign_roles(Request(model, **options), series)
         stop = panel.observed_span()[1]
         ahead = args.horizon or max(int((panel.lengths - stop).max()), 1)
         check_future(panel.until(stop, ahead), schema)
     if args.sum_over is not None or args.paths is not None:
-        check_sums(Request("", **options), series, args.sum_over, args.paths)
+        check_sums(Request(model, **options), series, args.sum_over, args.paths)
     if not args.no_report:
         startup.import_meanwhile("matplotlib.figure")
     with contextlib.nullcontext() if args.verbose else without_lines():
-        return fit(resolved(args.model) or "auto", series, **options)
+        return fit(model, series, **options)
 
 
 def _up_to_date(fitted: "Fitted", series: "Series") -> "Fitted":

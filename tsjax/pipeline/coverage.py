@@ -30,5 +30,6 @@ def held_out_coverage(fitted: Fitted, levels: Sequence[float]) -> dict[float, fl
     shares = {}
     for level in levels:
         ends = calibrated.bands(record, places, 0.5 + np.array([-level, level]) / 200)[newer]
-        shares[level] = float(scoring.coverage(*ends.T, record.actual[newer])[0].mean())
+        inside, _ = scoring.coverage(ends[:, 0], ends[:, 1], record.actual[newer])
+        shares[level] = float(inside.mean())
     return shares

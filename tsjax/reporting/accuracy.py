@@ -12,6 +12,7 @@ from tsjax.data.text import counted
 from tsjax.evaluation.leaderboard import Standings
 from tsjax.pipeline.coverage import held_out_coverage
 from tsjax.pipeline.fitted import Fitted
+from tsjax.probabilistic.naive import LAST_VALUE, SEASONAL_NAIVE
 from tsjax.probabilistic.verdict import Verdict
 from tsjax.reporting.catalogue import Catalogue
 from tsjax.reporting.scorecard import Scorecard
@@ -58,11 +59,15 @@ class Accuracy:
     @property
     def verdict(self) -> str:
         judged = self.judged
+        if not judged.baselines and judged.name in (SEASONAL_NAIVE, LAST_VALUE):
+            return f"The forecast is {_RULE} itself."
         if not judged.baselines or math.isnan(best := judged.baselines[judged.baseline]):
             return f"The forecast was not compared with {_RULE}."
         sentence = replace(judged, name="the forecast", baselines={_RULE: best}).sentence(False)
         if judged.wins and self.miss > self.naive_miss:
             sentence += " Its typical miss is the larger, though."
+        if judged.loses and self.miss < self.naive_miss:
+            sentence += " Its typical miss is the smaller, though."
         return sentence[0].upper() + sentence[1:]
 
     @classmethod

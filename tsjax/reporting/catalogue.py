@@ -55,10 +55,11 @@ class Catalogue:
         names = np.where(self.is_total, names, "Single series").tolist()
         return pd.Categorical(names, list(dict.fromkeys(names)))
 
-    @property
+    @functools.cached_property
     def same_units(self) -> bool:
         """Ids share their units, and so do columns that are added up. Other columns need not."""
-        return len(set(self.panel.columns)) == 1 or (self.panel.ids is None and self.is_total.any())
+        added = self.panel.ids is None and bool(self.is_total.any())
+        return added or len(set(self.panel.columns)) == 1
 
     @functools.cached_property
     def headline(self) -> int | None:

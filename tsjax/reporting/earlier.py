@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from tsjax.data.calendar import calendar_lengths
 from tsjax.data.clocks import ticks_of
 from tsjax.data.origins import origins_at
 from tsjax.data.steps import DAY, WEEK, YEAR, mean_length, months_in
 from tsjax.reporting.catalogue import Catalogue
+from tsjax.reporting.wording import Pace
 
 A_YEAR_EARLIER, JUST_BEFORE = "a year earlier", "the period before"
 _ENOUGH = 0.7  # The share of a series' steps that need an earlier value.
@@ -33,10 +35,14 @@ def earlier_values(catalogue: Catalogue) -> dict[str, pd.Series]:
         stamps = ticks_of(panel.stamps)[panel.first_places[codes] + rows.clip(0)]
         close = (stamps >= wanted - slack) & (stamps < groups.transform("min"))
         earlier[A_YEAR_EARLIER] = values_at(rows).where(close)
-    starts = origins_at(panel, every, groups.min().to_numpy() - 1).rows - groups.size().to_numpy()
+    # Whole days or weeks back, so that no night is compared with a day, or a weekend with a week.
+    lengths, steps = calendar_lengths(panel), int(groups.size().max())
+    cycle = lengths.get("day") or lengths.get("week", 1)
+    back = -(-steps // cycle) * cycle
+    starts = origins_at(panel, every, groups.min().to_numpy() - 1).rows - back
     before = values_at(starts[codes] + groups.cumcount().to_numpy())
     if not before.equals(earlier.get(A_YEAR_EARLIER)):
-        earlier[JUST_BEFORE] = before
+        earlier[JUST_BEFORE if back == steps else f"{Pace.of(panel).span(back)} earlier"] = before
     return {name: values for name, values in earlier.items() if _covered(catalogue, values).any()}
 
 

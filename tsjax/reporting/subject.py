@@ -62,8 +62,10 @@ class Subject:
     def data(self) -> Panel:
         """The series that were forecast, as they were read: without inputs or totals."""
         panel = panel_of(self.series)
-        places = np.flatnonzero(self.catalogue.find(panel.names) >= 0) if self.result else []
-        return panel.take(np.array(places)) if 0 < len(places) < len(panel) else panel
+        if self.result is None:
+            return panel
+        places = np.flatnonzero(self.catalogue.find(panel.names) >= 0)
+        return panel.take(places) if 0 < len(places) < len(panel) else panel
 
     @functools.cached_property
     def accuracy(self) -> Accuracy | None:

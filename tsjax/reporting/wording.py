@@ -41,10 +41,10 @@ class Pace(NamedTuple):
             return cls("working day" if panel.step == "B" else "period", 1, "day")
         seconds = length.total_seconds()
         precision = "second" if seconds % 60 else "minute" if seconds % _SECONDS["day"] else "day"
-        unit = next((name for name, size in _SECONDS.items() if not seconds % size), None)
-        if unit is None:
-            return cls("step", 1, precision)
-        return cls(unit, int(seconds // _SECONDS[unit]), precision)
+        for unit, size in _SECONDS.items():
+            if not seconds % size:
+                return cls(unit, int(seconds // size), precision)
+        return cls("step", 1, precision)
 
     @property
     def rate(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from tsjax.data.hierarchy import is_total
 from tsjax.data.outliers import few
 from tsjax.data.panel import Panel
+from tsjax.notes import Note
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.transforms.base import Undo, about
 
@@ -38,7 +39,8 @@ class NonNegative:
             never = "{was|were} never negative, so the forecast stops at zero."
             seldom = "{was|were} seldom negative, so the forecast stops at the lowest value seen."
             return raised.noted(
-                *about(panel, clipped & at_zero, f"{never} {_LIFT}"),
+                # Without its series, as it gives nobody a reason to look at them.
+                *map(Note, about(panel, clipped & at_zero, f"{never} {_LIFT}")),
                 *about(panel, clipped & at_lowest, f"{seldom} {_LIFT}"),
             )
 

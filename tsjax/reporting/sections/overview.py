@@ -7,20 +7,19 @@ import numpy as np
 from tsjax.reporting.subject import Subject
 from tsjax.reporting.wording import Pace
 
-_UNTELLING = ("y", "value", "values", "target")  # Names of columns that say nothing.
+_UNTELLING = {"y", "value", "values", "target"}  # Names of columns that say nothing.
 _LARGEST = 10
 
 
 def heading(subject: Subject) -> dict[str, Any]:
-    name, pace = subject.series.name, subject.pace
     if subject.result is None:
-        return {"what": name, "span": None}
-    catalogue, rows = subject.catalogue, subject.catalogue.rows
-    columns = set(catalogue.panel.columns)
-    what = columns.pop() if len(columns) == 1 else name
+        return {"span": None}
+    catalogue, rows, pace = subject.catalogue, subject.catalogue.rows, subject.pace
+    columns = list(dict.fromkeys(subject.data.columns))
+    telling = len(columns) <= 2 and not {name.lower() for name in columns} & _UNTELLING
     windows = rows.groupby([key for key in ("unique_id", "model", "cutoff") if key in rows])["ds"]
     return {
-        "what": name if what.lower() in _UNTELLING else what,
+        "what": " and ".join(columns) * telling,
         "span": pace.span(int(windows.size().max())),
         "dates": pace.dates(rows["ds"]),
         "together": catalogue.by_series(rows["ds"]).max().nunique() == 1,
