@@ -29,6 +29,7 @@ from tsjax.training.feed import Measure
 from tsjax.training.progress import Progress
 from tsjax.training.sampling import Origins, subsample
 from tsjax.training.steps import eval_step, predict
+from tsjax.training.trainer import _INTERIM_ROWS
 
 _QUICK: dict[str, dict[str, Any]] = {
     "fets": {"patch": 8, "stride": 4, "width": 8, "single_channel": False},
@@ -79,7 +80,7 @@ class TsjaxSide(Side):
             return subsample(range(0) if origins is None else origins, rows, len(table.values))
 
         rows = job.recipe.solve_rows
-        interim = min(rows or loop._INTERIM_ROWS, loop._INTERIM_ROWS)
+        interim = min(rows or _INTERIM_ROWS, _INTERIM_ROWS)
         arrays: dict[str, Any] = {
             "values": table.values.T,
             "calendar": table.values.T[:, :0] if table.calendar is None else table.calendar.T,
@@ -87,7 +88,7 @@ class TsjaxSide(Side):
             "penalties": penalties.PENALTIES,
             "checked": self.checked,
             "training": windows(job.training, 0),
-            "validation": windows(job.validation, loop._INTERIM_ROWS),
+            "validation": windows(job.validation, _INTERIM_ROWS),
             "interim_training": windows(job.training, interim),
             "interim_validation": windows(job.validation, interim // 3),
             "final_training": windows(job.training, rows),

@@ -22,7 +22,8 @@ class Level(nn.Module):
 
     @nn.compact
     def __call__(self, x, calendar=None, *, train=False):
-        return jnp.full((len(x), self.horizon, x.shape[2]), self.param("level", lambda _: 0.0))
+        level = self.param("level", nn.initializers.zeros, ())
+        return jnp.full((len(x), self.horizon, x.shape[2]), level)
 
 
 @pytest.mark.parametrize(("loss", "wanted"), [("mse", 4.625), ("mae", 1.75), ("huber", 1.3125)])

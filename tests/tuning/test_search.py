@@ -8,7 +8,7 @@ from flax import linen as nn
 import tsjax
 from tests.helpers import assert_same_trees, changed, contents, waves
 from tsjax.models.registry import MODELS
-from tsjax.training import loop
+from tsjax.training import loop, trainer
 from tsjax.tuning import search, space
 from tsjax.tuning.trials import FINISHED, Record, Trial
 
@@ -69,14 +69,14 @@ def test_the_test_rows_decide_nothing(unbroken):
 
 
 def test_other_numbers_compile_no_step_and_a_poor_trial_is_stopped(unbroken):
-    compiled = loop._summing_step.cache_info().misses
+    compiled = trainer._summing_step.cache_info().misses
     rates = iter([0.02, 1e-7])
     trials = tune(
         settings=FIXED | {"steps": 33},
         space={"learning_rate": lambda _: next(rates), "weight_decay": [0]},
         trials=3,
     ).trials
-    assert loop._summing_step.cache_info().misses == compiled
+    assert trainer._summing_step.cache_info().misses == compiled
     assert list(trials["state"]) == ["finished", "finished", "stopped"]
 
 

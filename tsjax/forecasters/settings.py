@@ -15,6 +15,7 @@ from tsjax.limits import check_horizon
 from tsjax.models.registry import model_fields
 from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import spec_of
+from tsjax.training.losses import Loss
 from tsjax.training.recipe import Recipe
 
 RECIPE_KINDS = typing.get_type_hints(Recipe)
@@ -35,6 +36,8 @@ def checked_settings(given: Mapping[str, Any], kinds: Mapping[str, Any], owner: 
 
 def converted(name: str, value: Any, kind: Any) -> Any:
     """One value in the type `kind`."""
+    if kind == Loss:
+        return value if callable(value) else converted(name, value, str)
     if isinstance(kind, types.UnionType):  # Always `something | None`.
         absent = value is None or str(value).lower() == "none"
         return None if absent else converted(name, value, typing.get_args(kind)[0])

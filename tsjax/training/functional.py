@@ -11,6 +11,7 @@ from jax import Array
 from tsjax.training.batch import Batch
 from tsjax.training.devices import AXIS, pmapped
 from tsjax.training.heads import empty_moments, has_one_head, solved_with
+from tsjax.training.losses import Loss
 from tsjax.training.steps import MOMENTS, TrainState, TrainStep, gradient_step, new_state
 
 
@@ -43,7 +44,7 @@ def make_train_step(
     model: nn.Module,
     optimizer: optax.GradientTransformation,
     *,
-    loss: str = "mse",
+    loss: Loss = "mse",
     average: float = 0.0,
     precision: str = "float32",
     microbatch: int | None = None,
@@ -56,8 +57,9 @@ def make_train_step(
     Args:
         model: Any module that is called as `(x, calendar, train=...)`.
         optimizer: Any Optax transformation.
-        loss: `mse`, `mae`, `huber` or, for a model that gives quantiles, `pinball`. It is averaged
-            over the targets that the mask counts.
+        loss: `mse`, `mae`, `huber`, `pinball` for a model that gives quantiles, or a function
+            `(forecast, y)` that gives the error of each value. It is averaged over the targets
+            that the mask counts.
         average: Decay of the moving average of the weights; 0 turns it off.
         precision: `bfloat16` rounds the inputs of matrix products. Weights and norms stay float32.
         microbatch: Add up gradients over slices of so many windows, which stay in a CPU's cache.

@@ -5,10 +5,13 @@ import contextvars
 import time
 from collections.abc import Callable, Iterator
 from types import TracebackType
+from typing import Any
 
 from rich import progress
 from rich.console import Console
 
+# Takes `step`, `train_loss`, `validation_mse` and `learning_rate` after each validation.
+Callback = Callable[[dict[str, Any]], object]
 # Takes the share of the steps that is done and, after a validation, its error.
 Watcher = Callable[[float, float | None], None]
 _watcher = contextvars.ContextVar[Watcher]("watcher", default=lambda done, error: None)
@@ -36,10 +39,10 @@ def without_lines() -> Iterator[None]:
 
 
 class Progress:
-    """Shows one model's training. With `shown` false it does nothing."""
+    """Shows one model's training if it is `shown`, and tells `callback` of each validation."""
 
-    def __init__(self, title: str, shown: bool) -> None:
-        self._title = title
+    def __init__(self, title: str, shown: bool, callback: Callback | None = None) -> None:
+        self._title, self._callback = title, callback
         self._console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
@@ -77,13 +80,16 @@ class Progress:
         self._bar.update(self._task, completed=step, description=f"{self._title}  loss {loss:.4f}")
         _watcher.get()(step / max(self._total, 1), None)
 
-    def validated(self, step: int, loss: float, error: float) -> None:
+    def validated(self, step: int, loss: float | None, error: float, rate: float | None) -> None:
         text = f"step {step}/{self._total}  loss {loss:.4f}  " if step else ""
         text += f"validation MSE {error:.4f}"
         if step > self._first:
             left = (time.monotonic() - self._started) * (self._total - step) / (step - self._first)
             text += f"  {int(left // 60)}:{int(left % 60):02} left"
         self.say(text)
+        if self._callback:
+            errors = {"train_loss": loss, "validation_mse": error}
+            self._callback({"step": step, **errors, "learning_rate": rate})
         _watcher.get()(step / self._total if self._total else 1.0, error)
 
     def say(self, text: str) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 import optax
 
 from tsjax.errors import TsjaxError, choose
-from tsjax.training.steps import LOSSES, PRECISIONS
+from tsjax.training.losses import Loss, check_loss
+from tsjax.training.steps import PRECISIONS
 
 
 def _cosine(steps: int, epoch: int) -> optax.Schedule:
@@ -64,7 +65,7 @@ class Recipe:
     augment: bool = False
     learning_rate: float = 1e-3
     schedule: str = "cosine"
-    loss: str = "mse"
+    loss: Loss = "mse"
     average: float = 0.99
     precision: str = "float32"
     solve_rows: int = 0
@@ -74,7 +75,7 @@ class Recipe:
 
     def __post_init__(self) -> None:
         choose("schedule", self.schedule, _SCHEDULES)
-        choose("loss", self.loss, LOSSES)
+        check_loss(self.loss)
         choose("precision", self.precision, PRECISIONS)
         choose("feed", self.feed, dict.fromkeys(("auto", "device", "host")))
         for name in ("validations", "patience", "batch", "learning_rate"):

@@ -16,21 +16,15 @@ from tsjax.errors import TsjaxError, choose
 from tsjax.kernels.basic import scanned_gradients
 from tsjax.kernels.forms import fast_form
 from tsjax.kernels.timester import REPEATS, repeating
-from tsjax.models.distribution import Distribution, pinball
+from tsjax.models.distribution import Distribution
 from tsjax.models.spec import spec_of
-from tsjax.training import dropout, statistics
+from tsjax.training import dropout, optimizers, statistics
 from tsjax.training.batch import Batch, keywords, split_batch, target_errors, target_mask
+from tsjax.training.losses import Loss, check_loss, summed_loss
 from tsjax.training.precision import in_bfloat16
 
 Variables: TypeAlias = dict[str, Any]
 
-LOSSES: dict[str, Callable[[Array], Array]] = {
-    "mse": jnp.square,
-    "mae": jnp.abs,
-    "huber": optax.huber_loss,
-    # For the mean that a model may give beside its deciles: squared, short of the wildest errors.
-    "pinball": lambda errors: optax.huber_loss(errors, delta=10.0) / 10,
-}
 # Float32 is asked for by name: left alone, TPUs multiply in bfloat16 and GPUs in TF32.
 PRECISIONS = {"float32": "highest", "bfloat16": "default"}
 MOMENTS = "moments"  # Among the frozen variables: the sums from which each step solves a head.
@@ -74,9 +68,8 @@ def new_state(
     frozen = statistics.without_sown(made)
     params = frozen.pop("params", {})
     step = jnp.zeros((), jnp.int32)
-    return TrainState(
-        step, jax.random.key_data(steps_key), params, params, frozen, optimizer.init(params)
-    )
+    opt_state = optimizers.initial_state(optimizer, params)
+    return TrainState(step, jax.random.key_data(steps_key), params, params, frozen, opt_state)
 
 
 def step_key(state: TrainState) -> Array:
@@ -87,27 +80,17 @@ def step_key(state: TrainState) -> Array:
 def gradient_step(
     model: nn.Module,
     optimizer: optax.GradientTransformation,
-    loss: str,
+    loss: Loss,
     average: float,
     precision: str,
     microbatch: int | None,
     axis_name: str | None,
 ) -> TrainStep:
     """`make_train_step`, which describes the arguments, without the solve."""
-    penalise = choose("loss", loss, LOSSES)
+    check_loss(loss)
     products = choose("precision", precision, PRECISIONS)
     if loss == "pinball" and not spec_of(model).quantiles:
         raise TsjaxError("The pinball loss needs quantiles. Wrap the model in tsjax.QuantileHead.")
-
-    def summed(forecast: Any, part: Batch) -> Array:
-        if loss != "pinball":
-            return penalise(target_errors(forecast, part)).sum()
-        deciles, mean, unit = forecast
-        targets = part.y.swapaxes(1, 2)
-        unit = 1.0 if unit is None else unit
-        losses = pinball(deciles, targets) / unit
-        losses += 0 if mean is None else penalise((mean - targets) / unit)
-        return jnp.where(target_mask(part), losses, 0).sum()
 
     def step(state: TrainState, batch: Batch) -> tuple[TrainState, Array]:
         check_batch(batch)
@@ -116,7 +99,7 @@ def gradient_step(
         key = step_key(state)
         mutable = {name: tree for name, tree in state.frozen.items() if name not in _UNCHANGING}
 
-        def summed_loss(params: Any, part: Batch, index: Array | int) -> tuple[Array, Any]:
+        def part_loss(params: Any, part: Batch, index: Array | int) -> tuple[Array, Any]:
             first = mine + index * len(part.x)  # The place of the part in the whole batch.
             rngs = {"dropout": jax.random.fold_in(key, first), dropout.STREAM: key}
             variables = {"params": params, **state.frozen}
@@ -129,29 +112,35 @@ def gradient_step(
                 forecast, after = apply(
                     model, variables, part, method, train=True, rngs=rngs, mutable=list(mutable)
                 )
-            return summed(forecast, part), statistics.changes(mutable, after)
+            return summed_loss(loss, forecast, part), statistics.changes(mutable, after)
 
-        function = jax.value_and_grad(summed_loss, has_aux=True)
+        function = jax.value_and_grad(part_loss, has_aux=True)
         function = in_bfloat16(function) if precision == "bfloat16" else function
-        with jax.default_matmul_precision(products):
-            zeros = jnp.zeros(()), statistics.no_changes(mutable)
-            sums = _sum_over_slices(function, state.params, batch, slices, zeros)
-        # Sums and counts, not means: devices may hold unequal numbers of real targets.
-        totals = (*sums, target_mask(batch).sum(dtype=jnp.float32))
-        (total, changes), gradients, count = sum_over_devices(totals, axis_name)
+
+        def mean_loss(params: Any) -> tuple[Array, Any, statistics.Changes]:
+            with jax.default_matmul_precision(products):
+                zeros = jnp.zeros(()), statistics.no_changes(mutable)
+                sums = _sum_over_slices(function, params, batch, slices, zeros)
+            # Sums and counts, not means: devices may hold unequal numbers of real targets.
+            totals = (*sums, target_mask(batch).sum(dtype=jnp.float32))
+            (total, changes), gradients, count = sum_over_devices(totals, axis_name)
+            count = jnp.maximum(count, 1)
+            return total / count, jax.tree.map(lambda part: part / count, gradients), changes
+
+        before = state.params, state.opt_state
+        value, gradients, changes = mean_loss(optimizers.point_of_gradient(*before))
         parts = slices * (jax.lax.axis_size(axis_name) if axis_name else 1)
         frozen = state.frozen | statistics.changed(mutable, changes, parts)
-        count = jnp.maximum(count, 1)
-        gradients = jax.tree.map(lambda gradient: gradient / count, gradients)
-
-        updates, opt_state = optimizer.update(gradients, state.opt_state, state.params)
-        params = averaged = optax.apply_updates(state.params, updates)
+        params, opt_state = optimizers.updated(
+            optimizer, *before, value, gradients, lambda params: mean_loss(params)[:2]
+        )
+        averaged = optimizers.point_of_forecast(params, opt_state)
         if average:
             # The early decay is short, or the random start would linger in the average.
             decay = jnp.minimum(average, (1 + state.step) / (10 + state.step))
-            averaged = optax.incremental_update(params, state.average, 1 - decay)
+            averaged = optax.incremental_update(averaged, state.average, 1 - decay)
         stepped = TrainState(state.step + 1, state.key, params, averaged, frozen, opt_state)
-        return stepped, total / count
+        return stepped, value
 
     return step
 
