@@ -28,10 +28,10 @@ from tsjax.models.wrappers.with_inputs import Closures, WithInputs
 from tsjax.training.batch import Batch, Ragged, Table
 from tsjax.training.devices import Devices
 from tsjax.training.feed import Feed, Measure
-from tsjax.training.loop import Job, Trainer
 from tsjax.training.progress import Progress
 from tsjax.training.recipe import Recipe
 from tsjax.training.steps import TrainState, Variables, predict
+from tsjax.training.trainer import Job, Trainer
 
 # Relative distances. They leave room for rounding to flip a hard choice, such as FeTS's mask.
 _FLOAT32, _SOLVE, _BFLOAT16 = 2e-3, 1e-2, 0.2

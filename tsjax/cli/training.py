@@ -20,11 +20,17 @@ if TYPE_CHECKING:
     from tsjax.pipeline.fitted import Fitted
 
 
-def add_arguments(
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_run_options(parser)
+    add_init_and_tensorboard(parser)
+
+
+def add_run_options(
     parser: argparse.ArgumentParser, budget: str | None = None, suffix: str = ""
 ) -> None:
+    """The flags that `train` and `tune` share."""
     add = parser.add_argument
-    add("--model", default="fets", metavar="NAME", help=f"{MODEL_NAMES} (default: fets)")
+    add("--model", metavar="NAME", help=f"{MODEL_NAMES} (default: fets)")
     add(
         "--dataset",
         required=True,
@@ -33,17 +39,35 @@ def add_arguments(
     )
     add_model_options(parser, budget)
     add(
+        "--out",
+        metavar="DIR",
+        help=f"a new folder for the run (default: runs/MODEL-DATASET{suffix})",
+    )
+    add("--resume", action="store_true", help="go on with the run in --out, or with the newest")
+    add_training_options(parser)
+
+
+def add_init_and_tensorboard(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--init", metavar="RUN", help="start from that run's weights, with its model and sizes")
+    add("--tensorboard", action="store_true", help="write TensorBoard's event files with the run")
+
+
+def add_training_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that `compare` takes too."""
+    add = parser.add_argument
+    add(
         "--preset",
         choices=["fast", "paper"],
         default="fast",
         help="our recipe (the default), or the authors'",
     )
     add(
-        "--out",
-        metavar="DIR",
-        help=f"a new folder for the run (default: runs/MODEL-DATASET{suffix})",
+        "--split",
+        nargs="+",
+        metavar="SHARE_OR_DATE",
+        help="the shares of training, validation and test rows, or the first dates of the last two",
     )
-    add("--resume", action="store_true", help="go on with the run in --out, or with the newest")
 
     add = parser.add_argument_group("devices").add_argument
     add(
@@ -57,6 +81,12 @@ def add_arguments(
     add_reading_options(parser)
 
 
+def training_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The flags that `train`, `tune` and `compare` share, as keywords for `tsjax.fit`."""
+    shared = {name: vars(args)[name] for name in ("preset", "parallel", "split")}
+    return shared | model_options(args)
+
+
 def run(args: argparse.Namespace) -> None:
     run_in_folder(args, _train)
 
@@ -64,6 +94,7 @@ def run(args: argparse.Namespace) -> None:
 def run_in_folder(args: argparse.Namespace, work: Callable[..., None], *suffix: str) -> None:
     """Read the data, start JAX and choose the folder, for `work` with the arguments of `_train`."""
     started = time.monotonic()
+    args.model = args.model or (None if vars(args).get("init") else "fets")
     hosts = host_options(args)
     from tsjax.cli.source import Source
 
@@ -93,7 +124,7 @@ def _train(
     from tsjax.runs.fit import fit
     from tsjax.training.devices import by_leader
 
-    options = {"preset": args.preset, "parallel": args.parallel, **model_options(args)}
+    options = training_options(args) | {"init": args.init, "tensorboard": args.tensorboard}
     fitted = fit(resolved(args.model), series, out=out, resume=args.resume, **options)
     folder = Path(out).expanduser()
     by_leader(lambda: source.record(folder))
@@ -122,5 +153,6 @@ def conclude(fitted: "Fitted", series: "Series", folder: Path, metrics: dict[str
 
 
 def _unnamed_folder(args: argparse.Namespace, *words: str) -> Path:
-    usual = folders.usual_folder(args.model.lower().replace("_", "-"), *words)
+    model = args.model or f"from-{Path(args.init).name}"
+    usual = folders.usual_folder(model.lower().replace("_", "-"), *words)
     return (folders.newest_run(usual) if args.resume else None) or folders.new_folder(usual)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tsjax.cli import training
-from tsjax.cli.model_options import model_options, setting
+from tsjax.cli.model_options import setting
 from tsjax.cli.own_models import resolved
 from tsjax.cli.terminal import show
 from tsjax.files import write_atomically
@@ -22,7 +22,7 @@ _NOT_REPEATED |= {"distributed", "coordinator", "processes", "process_id"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    training.add_arguments(parser, f"how long to search (default: {_MINUTES:g})", "-tuned")
+    training.add_run_options(parser, f"how long to search (default: {_MINUTES:g})", "-tuned")
     add = parser.add_argument_group("the search").add_argument
     add(
         "--trials", type=int, metavar="N", help="the most trials (default: all that fit the budget)"
@@ -47,7 +47,7 @@ def _tune(args: argparse.Namespace, source: "Source", series: "Series", out: str
     from tsjax.tuning.search import tune
     from tsjax.tuning.trials import PICTURE, TABLE
 
-    options = model_options(args) | {"preset": args.preset, "parallel": args.parallel}
+    options = training.training_options(args)
     options |= {"budget": _MINUTES if args.budget is None else args.budget, "trials": args.trials}
     options |= {"space": dict(args.space or ()), "out": out, "resume": args.resume}
     tuned, folder = tune(resolved(args.model), series, **options), Path(out).expanduser()

@@ -1,12 +1,15 @@
 """Splitting data in time: at one row, at one date, or near each series' own end."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
 from tsjax.data.panel import Panel
+from tsjax.errors import TsjaxError
 
 _HELD_OUT_WINDOWS = 4000
 
@@ -49,6 +52,45 @@ def split_dates(panel: Panel, timeline: pd.Index, horizon: int, with_test: bool 
     )
     validation = min(validation, len(timeline) - horizon) if with_test else len(timeline)
     return Split(int(min(train, validation - horizon)), int(validation), len(timeline))
+
+
+def split_as_asked(asked: Sequence[Any], timeline: pd.Index) -> Split:
+    """By three shares, or by the first dates of the validation and the test rows."""
+    parts, rows = np.atleast_1d(np.array(asked, object)).tolist(), len(timeline)
+    try:
+        if len(parts) == 3:
+            train, _, test = _shares([float(part) for part in parts])
+            return Split(int(train * rows), rows - int(test * rows), rows)
+        first, second = (_stamp(part, timeline) for part in parts)
+    except (TypeError, ValueError):
+        dates = "dates, such as 2024-01-01" if timeline.dtype.kind == "M" else "step numbers"
+        raise TsjaxError(
+            f"The split {' '.join(map(str, parts))} is neither three shares that add up to 1, such "
+            f"as 0.7 0.1 0.2, nor two {dates}, at which the validation and the test rows begin."
+        ) from None
+    if not timeline[0] < first < second <= timeline[-1]:
+        raise TsjaxError(
+            f"The split's dates, {first} and {second}, must come in order and lie within the "
+            f"data, which runs from {timeline[0]} to {timeline[-1]}."
+        )
+    return Split(int((timeline < first).sum()), int((timeline < second).sum()), rows)
+
+
+def _shares(given: list[float]) -> list[float]:
+    """Papers also write them in tenths or in percent."""
+    whole = [total for total in (1, 10, 100) if math.isclose(sum(given), total)]
+    if not whole or min(given) < 0:
+        raise ValueError
+    return [share / whole[0] for share in given]
+
+
+def _stamp(given: Any, timeline: pd.Index) -> Any:
+    if not isinstance(timeline, pd.DatetimeIndex):
+        return int(str(given))
+    stamp = pd.to_datetime(str(given), format="ISO8601")  # 01/02/2024 could be either day.
+    if stamp.tz is not None:
+        return stamp.tz_convert(timeline.tz)
+    return stamp.tz_localize(timeline.tz, ambiguous=True, nonexistent="shift_forward")
 
 
 def ends_by_date(panel: Panel, timeline: pd.Index, split: Split) -> np.ndarray:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # They import JAX.
     from tsjax.forecasters.setup import Setup
     from tsjax.training.checkpoints import Snapshots
     from tsjax.training.devices import Devices
+    from tsjax.training.progress import Callback
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,14 @@ class Runtime:
     Attributes:
         devices: By default all of them.
         snapshots: Where trainings keep their state, to resume from.
+        callback: Is told of each validation in a training.
         shared: What the forecasters of one fit build only once, such as a table on the devices.
     """
 
     devices: "Devices | None" = None
     progress: bool = False
     snapshots: "Snapshots | None" = None
+    callback: "Callback | None" = None
     shared: dict[Any, Any] = field(default_factory=dict)
 
 

@@ -18,6 +18,7 @@ from tsjax.forecasters.kind import GIVE_IT_AGAIN, Draft, Plan, Saved, named, unt
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.splits import Needs
+from tsjax.models.bridge import is_nnx
 from tsjax.probabilistic.forecast import Forecast
 
 _MOST_HELD_OUT = 600  # A function may fit a model at every call.
@@ -26,7 +27,8 @@ _MOST_HELD_OUT = 600  # A function may fit a model at every call.
 def is_custom(model: Any) -> bool:
     """Whether it is a function or a `Forecaster`, and neither a name nor a Flax module."""
     kind = model if isinstance(model, type) else type(model)
-    return not issubclass(kind, nn.Module) and (callable(model) or hasattr(model, "fit"))
+    is_module = issubclass(kind, nn.Module) or is_nnx(model)
+    return not is_module and (callable(model) or hasattr(model, "fit"))
 
 
 def name_of(model: Any) -> str:

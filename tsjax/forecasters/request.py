@@ -1,12 +1,13 @@
 """What a user asks of `fit`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import optax
 
 from tsjax.data.schema import Names
+from tsjax.models.bridge import as_linen
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,8 @@ class Request:
     candidates: Any = None
     pretrained: bool = False
     totals: Any = None
+    split: Sequence[Any] | None = None
+    init: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", as_linen(self.model))

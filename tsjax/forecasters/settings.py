@@ -1,5 +1,6 @@
 """Checking settings, which come as text from the command line and as values from Python."""
 
+import ast
 import difflib
 import math
 import numbers
@@ -38,13 +39,18 @@ def converted(name: str, value: Any, kind: Any) -> Any:
     """One value in the type `kind`."""
     if kind == Loss:
         return value if callable(value) else converted(name, value, str)
-    if isinstance(kind, types.UnionType):  # Always `something | None`.
+    if typing.get_origin(kind) in (types.UnionType, typing.Union):  # `something | None`.
         absent = value is None or str(value).lower() == "none"
         return None if absent else converted(name, value, typing.get_args(kind)[0])
     if typing.get_origin(kind) is tuple:
         items = value.replace(",", " ").split() if isinstance(value, str) else value or ()
         items = () if list(items) == ["none"] else items
         return tuple(converted(name, item, typing.get_args(kind)[0]) for item in items)
+    if kind not in _KINDS:  # A field of a user's module, such as a function.
+        try:
+            return ast.literal_eval(value) if isinstance(value, str) else value
+        except (SyntaxError, ValueError):
+            raise TsjaxError(f"{name} cannot be set to {value!r}. Set it in Python.") from None
     try:
         if kind is bool:
             return _TRUTH[str(value).lower()]
@@ -56,7 +62,7 @@ def converted(name: str, value: Any, kind: Any) -> Any:
             return str(value).lower()
     except (KeyError, TypeError, ValueError):
         pass
-    raise TsjaxError(f"{name} must be {_KINDS.get(kind, kind)}, not {value!r}.")
+    raise TsjaxError(f"{name} must be {_KINDS[kind]}, not {value!r}.")
 
 
 def check_sizes(fields: Mapping[str, Any]) -> None:
@@ -76,6 +82,14 @@ def agreed_size(name: str, *given: int | None) -> int | None:
         raise TsjaxError(f"The {name} is given as both {min(distinct)} and {max(distinct)}.")
     check_sizes(dict.fromkeys([name], *distinct))
     return distinct.pop() if distinct else None
+
+
+def field_kinds(kind: type[nn.Module]) -> dict[str, Any]:
+    """The type of each field. Where an annotation is only text, the default's type stands in."""
+    return {
+        field.name: type(field.default) if isinstance(field.type, str) else field.type
+        for field in model_fields(kind)
+    }
 
 
 def recipe_from(settings: Settings) -> Recipe:

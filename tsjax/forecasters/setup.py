@@ -44,6 +44,7 @@ class Setup:
         cold_start: A young series borrows the season of the older ones.
         symmetric_bands: The bands are as wide below the forecast as above it.
         from_last_row: A forecast begins after the last row, even if that is blank.
+        init: A digest of the weights that training started from, unless they were fresh.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Setup:
     cold_start: bool = False
     symmetric_bands: bool = False
     from_last_row: bool = False
+    init: str | None = None
 
     def check_step(self, series: Series) -> None:
         if not same_step(series.step, self.step):

@@ -1,7 +1,8 @@
 """Dividing a panel into the rows to learn from, to check on and to keep for a test."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,14 @@ from tsjax.data.profile import Profile
 from tsjax.data.scaling import Scaler
 from tsjax.data.seasonality import find_cycles, season_length
 from tsjax.data.series import Series
-from tsjax.data.splits import Split, ends_by_date, ends_of_their_own, split_dates, split_rows
+from tsjax.data.splits import (
+    Split,
+    ends_by_date,
+    ends_of_their_own,
+    split_as_asked,
+    split_dates,
+    split_rows,
+)
 from tsjax.forecasters import sizes
 from tsjax.models.sizes import Settings
 from tsjax.transforms.repairs import repaired, while_active
@@ -32,6 +40,7 @@ class Needs(NamedTuple):
         masks: It is told which values are missing.
         raw: It is shown every value, even one that would be repaired.
         refit: No rows are kept for a test.
+        split: The shares or dates that the user gave, if any.
         inputs: Whether it reads no inputs, the `raw` columns, all their `encoded` features, or the
             `selected` ones that show an effect.
         takes: Which of the arguments `budget`, `candidates` and `pretrained` it takes.
@@ -48,6 +57,7 @@ class Needs(NamedTuple):
     refit: bool = False
     inputs: Literal["none", "raw", "encoded", "selected"] = "none"
     takes: tuple[str, ...] = ()
+    split: Sequence[Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -148,11 +158,29 @@ def _at_dates(panel: Panel, series: Series, needs: Needs) -> tuple[Split, np.nda
         whole_windows = needs.learns and not needs.ragged
         return sizes.room_in(split_for(horizon), horizon, with_test, whole_windows)
 
-    sizes.check_room(series.name, steps, needs.lookback, needs.horizon, room_for)
-    split = split_for(needs.horizon)
+    if needs.split is None:
+        sizes.check_room(series.name, steps, needs.lookback, needs.horizon, room_for)
+        split = split_for(needs.horizon)
+    else:
+        split = split_as_asked(needs.split, panel.timeline())
+        _check_windows(split, needs, series.name)
     if timeline is None:
         return split, np.subtract.outer(split, steps - panel.lengths).clip(0)
     return split, ends_by_date(panel, timeline, split)
+
+
+def _check_windows(split: Split, needs: Needs, title: str) -> None:
+    lookback, horizon = needs.lookback or sizes.LEAST_LOOKBACK, needs.horizon
+    least = lookback + horizon * needs.learns, horizon, horizon
+    rows = np.diff([0, *split])
+    for part, has, wants in zip(("training", "validation", "test"), rows, least, strict=True):
+        if has < wants:
+            asked = f"a lookback of {lookback} and " if part == "training" else ""
+            raise sizes.TooLittleDataError(
+                f"That split leaves {has:,} of the {split.test:,} rows of {title!r} for {part}, "
+                f"and one window with {asked}a horizon of {horizon} needs {wants:,}. Give that "
+                "part more rows, or use smaller sizes."
+            )
 
 
 def _for_each(split: Split, panel: Panel) -> np.ndarray:

@@ -22,6 +22,7 @@ import numpy as np
 _LIBRARIES = {*sys.stdlib_module_names, "jax", "flax", "optax", "numpy"}
 _IGNORED_SYNTAX = {"annotation", "returns", "decorator_list", "kind", "ctx"}
 _IGNORED_FIELDS = {"parent", "name"}  # Flax adds them to every module.
+_CHANGING = {"append", "extend", "pop", "setdefault", "update", "__setitem__"}
 _DECORATORS = "tsjax.kernels.forms"  # Its wrappers change no result.
 
 
@@ -75,14 +76,18 @@ def _opened(value: Any, own: set[str]) -> tuple[str, list[Any]]:
 
 
 def _reached_by(function: FunctionType, own: set[str]) -> list[Any]:
-    global_names, attributes = _names(function.__code__)
-    reached = [function.__globals__.get(name) for name in global_names]
+    code = function.__code__
+    global_names, attributes, assigned = _names(code)
+    bound = {name: function.__globals__.get(name) for name in global_names}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # It is not bound yet.
+            bound[name] = cell.cell_contents
+    # A counter, a log or a cache that the function keeps is its state, and no part of its code.
+    state = (list, dict) if _CHANGING & {*attributes, *assigned} else ()
+    reached = [v for name, v in bound.items() if name not in assigned and not isinstance(v, state)]
     for module in [value for value in reached if isinstance(value, ModuleType)]:
         if not _is_library(module, own):
             reached += [vars(module)[name] for name in attributes if name in vars(module)]
-    for cell in function.__closure__ or ():
-        with contextlib.suppress(ValueError):  # It is not bound yet.
-            reached.append(cell.cell_contents)
     return [*reached, function.__defaults__, function.__kwdefaults__]
 
 
@@ -145,12 +150,15 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 @functools.cache
-def _names(code: CodeType) -> tuple[list[str], list[str]]:
-    """The global names that the code reads, and all the names that it uses."""
+def _names(code: CodeType) -> tuple[list[str], list[str], set[str]]:
+    """The global names that the code reads, all that it uses, and the outer ones that it sets."""
     steps = [step for part in _nested(code) for step in dis.get_instructions(part)]
     loaded = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
     global_names = [name for name in loaded if repr(name) in _syntax(code)]  # No annotation's.
-    return sorted(global_names), sorted({name for part in _nested(code) for name in part.co_names})
+    assigned = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    assigned |= {"__setitem__" for step in steps if step.opname == "STORE_SUBSCR"}
+    used = {name for part in _nested(code) for name in part.co_names}
+    return sorted(global_names), sorted(used), assigned
 
 
 @functools.cache

@@ -98,7 +98,7 @@ def _say_slower(what: str) -> None:
         f"{what} is not the code that its fast form was checked against. It runs as you wrote it, "
         "which is slower.",
         TsjaxWarning,
-        stacklevel=1,
+        stacklevel=1,  # From one place, so that Python shows it once however often it is traced.
     )
 
 

@@ -13,13 +13,16 @@ from tsjax.pipeline.score import input_worth, score_record
 from tsjax.pipeline.update import remembered
 from tsjax.training.devices import Devices
 from tsjax.training.loop import HISTORY
+from tsjax.training.progress import Callback
 
 DIVERGED = "The loss became NaN or infinite, so training stopped."
 
 
-def checked_task(plan: Plan, parallel: str = "auto", progress: bool = False) -> Task:
+def checked_task(
+    plan: Plan, parallel: str = "auto", progress: bool = False, callback: Callback | None = None
+) -> Task:
     """The task of a plan, unless it cannot run."""
-    task = plan.task(Runtime(Devices.choose(parallel), progress))
+    task = plan.task(Runtime(Devices.choose(parallel), progress, callback=callback))
     check(plan.forecaster, plan.panel, task)
     return task
 

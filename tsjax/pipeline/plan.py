@@ -63,6 +63,8 @@ def needs_of(request: Request, roles: Roles, series: Series) -> Needs:
         given = getattr(request, argument)
         if (given or (argument == "budget" and given is not None)) and argument not in needs.takes:
             raise TsjaxError(refusal)
+    if request.split is not None and request.refit:
+        raise TsjaxError("A refit learns from every row, so it takes no split. Leave one out.")
     ragged = needs.ragged or _has_inputs(roles) or not fills_a_grid(roles.panel)
     horizon = agreed_size(
         "horizon", request.horizon, needs.settings.get("horizon"), needs.horizon or None
@@ -72,6 +74,7 @@ def needs_of(request: Request, roles: Roles, series: Series) -> Needs:
         horizon=horizon or _default_horizon(request, roles, series, ragged),
         ragged=ragged,
         refit=request.refit,
+        split=request.split,
     )
 
 

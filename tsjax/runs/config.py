@@ -19,6 +19,7 @@ from tsjax.files import write_atomically
 from tsjax.forecasters.setup import Setup
 from tsjax.models.registry import describe
 from tsjax.pipeline.fitted import Fitted
+from tsjax.training.losses import loss_name
 from tsjax.training.recipe import Recipe
 
 Config: TypeAlias = dict[str, Any]
@@ -32,7 +33,7 @@ _SETUP = [field.name for field in dataclasses.fields(Setup)]
 def planned(model: nn.Module | None, setup: Setup) -> Config:
     """The settings and data of a run, as they read back from JSON."""
     keys = {"model": describe(model), **dataclasses.asdict(setup), "legacy": setup.from_last_row}
-    return json.loads(json.dumps(keys))
+    return json.loads(json.dumps(keys, default=loss_name))
 
 
 def result_of(fitted: Fitted, diverged: bool = False) -> Config:

@@ -34,11 +34,16 @@ _FINGERPRINTS: dict[
 
 
 class Trained(NamedTuple):
-    """The best variables, a row of `HISTORY` for each validation, and whether the loss blew up."""
+    """The best variables, a row of `HISTORY` for each validation, and whether the loss blew up.
+
+    Attributes:
+        spikes: The channel and the row of each wild value that the validations left out.
+    """
 
     variables: Variables
     history: np.ndarray
     diverged: bool
+    spikes: np.ndarray
 
 
 def check_job(job: Job, feed: Feed) -> None:
@@ -98,7 +103,7 @@ def train(
             state = trainer.solve(state)
         error = trainer.validate(state.variables)
         if not math.isfinite(loss + (error or 0)):
-            return Trained(best, history, diverged=True)
+            return Trained(best, history, True, trainer.spikes)
 
         row = stop, loss if stop else None, error, trainer.learning_rate(state)
         history = np.vstack([history, np.array(row, dtype=float)])
@@ -109,7 +114,7 @@ def train(
         if snapshots:
             leaves = {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(state))}
             snapshots.write(len(history), {"state": leaves, "best": best, "history": history})
-    return Trained(_finished(trainer, best, history), history, diverged=False)
+    return Trained(_finished(trainer, best, history), history, False, trainer.spikes)
 
 
 def _finished(trainer: Trainer, best: Variables, history: np.ndarray) -> Variables:

@@ -29,6 +29,7 @@ from tsjax.models.spec import spec_of
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.plan import plan
 from tsjax.reporting.metrics import measure, read_metrics, scores_on_test, write_metrics
+from tsjax.reporting.pictures.trials import trials_picture
 from tsjax.runs import config
 from tsjax.runs.fit import check_series, fit
 from tsjax.runs.lock import local_folder
@@ -316,6 +317,8 @@ def _check_searchable(model: Any, options: Mapping[str, Any]) -> None:
             f"tsjax does not train {name_of(model)}, so it has no settings to search. Compare its "
             "variants in a backtest, or tune a Flax module."
         )
+    if options.get("init") is not None:
+        raise TsjaxError("A search starts each trial afresh. Leave out init, or give it to fit.")
     if options.get("refit"):
         raise TsjaxError(
             "A search needs held-out rows, so it cannot refit. Afterwards, call fit with "
@@ -326,8 +329,6 @@ def _check_searchable(model: Any, options: Mapping[str, Any]) -> None:
 
 
 def _write_results(place: Path, metrics: dict[str, Any], table: pd.DataFrame) -> None:
-    from tsjax.reporting.pictures.trials import trials_picture
-
     write_metrics(place, metrics)
     write_atomically(place / PICTURE, trials_picture(table).png())
 

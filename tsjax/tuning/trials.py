@@ -16,6 +16,7 @@ from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
 from tsjax.models.sizes import Settings
 from tsjax.pipeline.fitted import Fitted
+from tsjax.reporting.pictures.trials import ERRORS
 from tsjax.runs import config, folder
 from tsjax.runs.lock import LOCK, MARKERS, locked
 from tsjax.training.devices import by_leader
@@ -52,6 +53,10 @@ class Trial:
             return None
         return math.sqrt(self.validation_mse * self.validation_mae)
 
+    @property
+    def sample_mse(self) -> float | None:
+        return min(self.curve, default=None)
+
 
 @dataclass
 class Record:
@@ -80,15 +85,14 @@ class Record:
     def table(self, usual: Settings) -> pd.DataFrame:
         names = dict.fromkeys(name for trial in self.trials for name in trial.settings)
         rows = [
-            {"trial": number, "state": trial.state, "error": trial.error}
-            | {"validation_mse": trial.validation_mse, "validation_mae": trial.validation_mae}
-            | {"sample_mse": min(trial.curve, default=None), "seconds": round(trial.seconds, 1)}
+            {"trial": number, "state": trial.state}
+            | {name: getattr(trial, name) for name in ERRORS}
+            | {"seconds": round(trial.seconds, 1)}
             | {name: (usual | trial.settings).get(name) for name in names}
             | {"note": trial.note}
             for number, trial in enumerate(self.trials)
         ]
-        errors = ("error", "validation_mse", "validation_mae", "sample_mse")
-        return pd.DataFrame(rows).astype(dict.fromkeys(errors, float))
+        return pd.DataFrame(rows).astype(dict.fromkeys(ERRORS, float))
 
     def write(self, usual: Settings) -> None:
         def both(place: Path) -> None:

@@ -15,6 +15,7 @@ from tsjax.forecasters.settings import (
     SIZES,
     check_sizes,
     checked_settings,
+    field_kinds,
     module_from,
     proposed_settings,
 )
@@ -54,7 +55,7 @@ class Choice:
         if model is Chronos2 or isinstance(model, Chronos2):
             raise TsjaxError("tsjax does not train Chronos2. Give its name, 'chronos-2'.")
         given = core = None if isinstance(model, str | type) else _checked_module(model)
-        while isinstance(core, TimeSter | QuantileHead | WithInputs):
+        while isinstance(core, TimeSter | QuantileHead | WithInputs | EachChannel | Closures):
             core = core.backbone
         if isinstance(model, str):
             kind, name = model_class(model), model.lower()
@@ -70,7 +71,7 @@ class Choice:
     def built(self, task: Sizes, preset: str) -> tuple[nn.Module, Settings]:
         """The module, and all the settings that were proposed or given."""
         settings = proposed_settings(self.kind, task, preset, self.name)
-        if isinstance(self.given, TimeSter) or self.own.get("timester", False):
+        if _has_timester(self.given) or self.own.get("timester", False):
             settings = _for_timester(settings, task)
         if "steps" in self.own:
             settings["epochs"] = 0
@@ -84,6 +85,7 @@ def wrapped(model: nn.Module, setup: Setup, closed: tuple[tuple[int, int], ...])
     """The model with what its data and its loss call for around it."""
     if setup.ragged and not spec_of(model).reads and not spec_of(model).quantiles:
         alike = sees_channels_alike(model, setup.lookback, len(setup.calendar))
+        alike |= isinstance(model, EachChannel)
         model = model if alike or len(setup.columns) == 1 else EachChannel(model)
     pinball = setup.recipe.loss == "pinball" and not spec_of(model).quantiles
     solved = (pinball or bool(setup.features)) and _has_solved_head(model, setup)
@@ -102,6 +104,11 @@ def wrapped(model: nn.Module, setup: Setup, closed: tuple[tuple[int, int], ...])
         model = QuantileHead(model)
     # A solve needs the forecast to be a scale and a shift of the head's output.
     return Closures(model, closed) if closed and not solved else model
+
+
+def _has_timester(model: Any) -> bool:
+    wrapper = hasattr(model, "backbone")
+    return isinstance(model, TimeSter) or (wrapper and _has_timester(model.backbone))
 
 
 def _has_solved_head(model: nn.Module, setup: Setup) -> bool:
@@ -129,7 +136,7 @@ def _setting_kinds(kind: type[nn.Module], by_name: bool) -> dict[str, Any]:
     """A module that is given is taken as it is, so only its training can be set."""
     kinds = {**RECIPE_KINDS, **SIZES, "calendar": tuple[str, ...]}
     if by_name:
-        kinds |= {field.name: field.type for field in model_fields(kind)}
+        kinds |= field_kinds(kind)
     if by_name and kind is not TimeLinear and not spec_of(kind).reads:
         kinds["timester"] = bool
         kinds |= {_TIMESTER + field.name: field.type for field in model_fields(TimeSter)[1:]}

@@ -17,6 +17,7 @@ from jax import Array
 from tsjax.data.calendar import calendar_features
 from tsjax.data.origins import Origins, cutoffs_of, turns_of
 from tsjax.data.panel import Panel
+from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.base import BasePredictor, FitLog, Task, subtask
 from tsjax.forecasters.kind import GIVE_IT_AGAIN, Saved, named
@@ -25,21 +26,24 @@ from tsjax.forecasters.neural.window_scaling import restored, units_of, values_b
 from tsjax.forecasters.neural.windows import RaggedWindows, Windows
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sizes import observed_rows
+from tsjax.models.bridge import as_linen
 from tsjax.models.distribution import NORMAL_DECILES
 from tsjax.models.registry import CUSTOM, build, describe, rebuilt_around
 from tsjax.models.spec import spec_of
 from tsjax.models.wrappers.blend import Blend
+from tsjax.notes import Note
 from tsjax.probabilistic.forecast import DECILES, Forecast
 from tsjax.training import traces
 from tsjax.training.batch import Batch, Layout
 from tsjax.training.devices import Devices, is_leader
 from tsjax.training.feed import Measure
 from tsjax.training.heads import fit_head, has_one_head
-from tsjax.training.loop import Job, Trained, best_step, check_job, train
+from tsjax.training.loop import Trained, best_step, check_job, train
 from tsjax.training.progress import Progress
 from tsjax.training.recipe import Recipe
 from tsjax.training.sampling import subsample
 from tsjax.training.steps import Variables, predict_distribution
+from tsjax.training.trainer import Job
 
 OVERFLOWED = "The model overflowed on this window; there, the last value is repeated instead."
 _BATCH_VALUES, _LARGEST_BATCH = 2**17, 64
@@ -54,6 +58,7 @@ class Neural:
         validates: Whether the held-out rows may stop it early and choose its penalties.
         refit_share: Of the steps that a training took, the share that a panel's refit takes.
         update_rows: The most windows that an update solves its head on, if not the recipe's.
+        start: The variables to start from, in place of fresh ones.
     """
 
     name: str
@@ -65,6 +70,7 @@ class Neural:
     validates: bool = True
     refit_share: float = 1.0
     update_rows: int | None = None
+    start: Variables | None = field(default=None, compare=False, repr=False)
 
     def job(self, windows: Windows, seed: int) -> Job:
         recipe = self.recipe or self.setup.recipe
@@ -81,11 +87,12 @@ class Neural:
         network = Network(self.model, {}, self.setup, self.lookback, self.update_rows)
         if self.recipe is None:
             return network
-        job = self.job(windows, task.seed)
+        job = replace(self.job(windows, task.seed), fine_tunes=self.start is not None)
         if not len(job.training) and spec_of(self.model).learns:
             return replace(network, log=FitLog(diverged=True))
-        variables, history, diverged = _trained(self.name, job, windows, task)
-        return replace(network, variables=variables, log=FitLog(history, diverged), source=self)
+        trained = _trained(self.name, job, windows, task, self.start)
+        log = FitLog(trained.history, trained.diverged, notes=_spike_notes(windows, trained.spikes))
+        return replace(network, variables=trained.variables, log=log, source=self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -211,7 +218,7 @@ def load(saved: Saved) -> Network:
 
 def saved_module(description: dict[str, Any], given: Any) -> nn.Module:
     """The module that a run describes. If the user has `given` any, one must be the same."""
-    offered = [model for _, model in named(given) if not isinstance(model, str)]
+    offered = [as_linen(model) for _, model in named(given) if not isinstance(model, str)]
     custom = _custom_part(description)
     if custom and not offered:
         name = custom["class"]
@@ -252,8 +259,27 @@ def _name(model: nn.Module) -> str | None:
     return None if description is None or json.dumps(CUSTOM) in description else description
 
 
+def _spike_notes(windows: Windows, spikes: np.ndarray) -> list[Note]:
+    if not len(spikes):
+        return []
+    series = windows.located(spikes[:, 1]).series if windows.setup.ragged else spikes[:, 0]
+    names = [windows.panel.names[index] for index in np.unique(series)]
+    text = (
+        f"Wild values of {listing(names)} would outweigh all else in the validation rows, so early "
+        "stopping left out the windows that hold them. The scores still count every window."
+    )
+    return [Note(text, names, warning=True)]
+
+
 def _trained(
     title: str, job: Job, windows: Windows, task: Task, start: Variables | None = None
 ) -> Trained:
-    with Progress(title, task.runtime.progress and is_leader()) as progress:
+    callback = task.runtime.callback
+
+    def of_a_member(row: dict[str, Any]) -> None:
+        assert callback is not None
+        callback(row | {"member": title})
+
+    told = of_a_member if callback and title != windows.setup.name else callback
+    with Progress(title, task.runtime.progress and is_leader(), told) as progress:
         return train(job, windows.feed, progress, task.runtime.snapshots, start)

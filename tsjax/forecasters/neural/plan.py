@@ -9,6 +9,7 @@ from tsjax.data.seasonality import shared_features, suggest_calendar
 from tsjax.errors import TsjaxError
 from tsjax.forecasters import sizes
 from tsjax.forecasters.kind import Draft, Plan
+from tsjax.forecasters.neural import fine_tuning
 from tsjax.forecasters.neural.choice import Choice, wrapped
 from tsjax.forecasters.neural.network import Neural
 from tsjax.forecasters.request import Request
@@ -48,9 +49,17 @@ def plan(draft: Draft) -> Plan:
         calendar=_checked_calendar(draft.whole, settings.get("calendar", ())),
         recipe=recipe_from(settings),
     )
-    model = wrapped(model, setup, draft.closed)
+    start, notes = None, []
+    if request.init is None:
+        model = wrapped(model, setup, draft.closed)
+    else:
+        setup = fine_tuning.with_its_inputs(setup, request.init)
+        model = wrapped(model, setup, ())
+        start = fine_tuning.first_weights(model, setup, request.init)
+        notes = fine_tuning.overlap_notes(draft, request.init)
     recipe = None if spec.reads and not spec.learns else setup.recipe
-    return draft.plan(Neural(setup.name, model, setup, setup.lookback, recipe, request.optimizer))
+    neural = Neural(setup.name, model, setup, setup.lookback, recipe, request.optimizer)
+    return draft.plan(replace(neural, start=start), *notes)
 
 
 def sizes_for(draft: Draft, lookback: int | None, wanted: int, learns: bool) -> Sizes:

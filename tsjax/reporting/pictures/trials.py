@@ -18,8 +18,8 @@ from tsjax.reporting.pictures.canvas import (
     tidy,
 )
 
-_ERRORS = ("error", "validation_mse", "validation_mae", "sample_mse")
-_NOT_SETTINGS = ("trial", "state", *_ERRORS, "seconds", "note")
+ERRORS = ("error", "validation_mse", "validation_mae", "sample_mse")  # Columns of the table.
+_NOT_SETTINGS = ("trial", "state", *ERRORS, "seconds", "note")
 _ACROSS, _MOST_TICKS = 4, 7
 _TOP, _EACH = 3.2, 2.1  # Inches.
 
