@@ -13,6 +13,7 @@ from tsjax.versions import check_flax as _check_flax
 # Type checkers and editors read these; at run time `__getattr__` does the work.
 # ruff: noqa: F401
 if TYPE_CHECKING:
+    from tsjax.comparing.compare import Comparison, compare
     from tsjax.data.calendar import calendar_features
     from tsjax.data.origins import Origins
     from tsjax.data.panel import Panel
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "comparing.compare": ("Comparison", "compare"),
     "datasets.benchmarks": ("load_dataset",),
     "data.calendar": ("calendar_features",),
     "io": ("read",),

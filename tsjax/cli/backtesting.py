@@ -10,10 +10,10 @@ from tsjax.cli.destination import add_output_options, beside, check_table_file
 from tsjax.cli.forecast_options import add_distribution_options, distribution_options
 from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
-from tsjax.cli.own_models import resolved
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes, show
 from tsjax.errors import TsjaxError
+from tsjax.importing import resolved
 from tsjax.notes import in_order
 
 if TYPE_CHECKING:

@@ -13,11 +13,12 @@ from tsjax.cli.destination import add_output_options, beside, check_table_file
 from tsjax.cli.forecast_options import add_distribution_options, distribution_options
 from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
-from tsjax.cli.own_models import own_models, resolved
+from tsjax.cli.own_models import own_models
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.importing import resolved
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,6 +11,7 @@ from typing import NoReturn
 import tsjax
 from tsjax.cli import (
     backtesting,
+    comparing,
     evaluating,
     exporting,
     forecasting,
@@ -29,6 +30,7 @@ from tsjax.versions import flax_message
 _COMMANDS = {
     "train": (training, "Train a model, score it on the test rows and keep the run."),
     "tune": (tuning, "Search a model's lookback and settings, and keep the best run."),
+    "compare": (comparing, "Train models over data sets, horizons and seeds, and make a table."),
     "evaluate": (evaluating, "Score a saved run again, on its own data or on other data."),
     "forecast": (forecasting, "Forecast the steps after the end of a file, with intervals."),
     "backtest": (backtesting, "Forecast from several past cutoffs, and score the models."),

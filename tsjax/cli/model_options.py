@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from tsjax.cli.own_models import resolved
+from tsjax.importing import resolved
 
 # The registry has them all, but it imports JAX.
 MODEL_NAMES = "auto, fets, acnet, timelinear, chronos-2, another that it lists, or module:name"
@@ -14,9 +14,13 @@ _ROLES = {
 }
 
 
-def add_model_options(parser: argparse.ArgumentParser, budget: str | None = None) -> None:
+def add_model_options(
+    parser: argparse.ArgumentParser, budget: str | None = None, horizons: bool = False
+) -> None:
     add = parser.add_argument
-    add("--horizon", type=int, metavar="N", help="rows to forecast (default: 96, shrunk to fit)")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if horizons else {}
+    meaning = "rows to forecast (default: 96, shrunk to fit)"
+    add("--horizon", type=int, metavar="N", help=meaning, **several)
     add("--lookback", type=int, metavar="N", help="rows that a forecast reads (default: by model)")
     add(
         "--target",

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from tsjax.cli import folders, startup
 from tsjax.cli.host_options import add_host_options, host_options
 from tsjax.cli.model_options import MODEL_NAMES, add_model_options, model_options
-from tsjax.cli.own_models import resolved
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes, show
+from tsjax.importing import resolved
 
 if TYPE_CHECKING:
     from tsjax.cli.source import Source

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from tsjax.cli import training
 from tsjax.cli.model_options import setting
-from tsjax.cli.own_models import resolved
 from tsjax.cli.terminal import show
 from tsjax.files import write_atomically
+from tsjax.importing import resolved
 
 if TYPE_CHECKING:
     from tsjax.cli.source import Source

@@ -14,7 +14,7 @@ from tsjax.training.devices import by_leader
 
 LOCK = ".lock"
 # The file that shows a folder to hold each kind of work.
-MARKERS = {"run": "config.json", "search": "search.json"}
+MARKERS = {"run": "config.json", "search": "search.json", "comparison": "comparison.json"}
 # What `flock` says on mounted drives and buckets that have no locks.
 _NO_LOCKS = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS}
 

@@ -9,6 +9,7 @@ from tsjax.models.registry import describe
 from tsjax.reporting.subject import Subject
 from tsjax.reporting.wording import Pace, percent
 from tsjax.training.loop import HISTORY
+from tsjax.training.losses import loss_name
 
 _LONGEST_LIST = 8
 
@@ -56,6 +57,7 @@ def model(subject: Subject) -> dict[str, Any] | None:
         groups["Settings"] = (describe(fitted.model) or {}).get("fields", {})
         if (fitted.variables or {}).get("params"):
             groups["Training"] = {"preset": setup.preset, **dataclasses.asdict(setup.recipe)}
+            groups["Training"]["loss"] = loss_name(setup.recipe.loss)
     texts = {
         title: {name: _setting(value) for name, value in group.items()}
         for title, group in groups.items()
