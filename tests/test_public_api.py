@@ -18,7 +18,8 @@ PINNED = Path(__file__).with_name("public_api.txt")
 LAYERS = [
     *("kernels", "layers", "models", "training"),
     *("data", "io", "datasets", "probabilistic", "features", "transforms"),
-    *("forecasters", "pipeline", "runs", "evaluation", "reporting", "tuning", "comparing", "cli"),
+    *("forecasters", "pipeline", "runs", "evaluation", "reporting"),
+    *("tuning", "comparing", "distributed", "cli"),
 ]
 
 

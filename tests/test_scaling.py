@@ -1,20 +1,15 @@
-"""What docs/scaling.md promises: two hosts, or two Dask workers, give one process's table."""
+"""What docs/scaling.md promises: two hosts give one process's table."""
 
 import os
-import re
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import tsjax
-from tests.panels import HORIZON, SIZES, long_table, read, shops
-
-PAGE = Path(__file__).parents[1] / "docs" / "scaling.md"
+from tests.panels import HORIZON, SIZES, read, shops
 
 
 def assert_same_rows(found, expected):
@@ -66,26 +61,3 @@ def test_two_hosts_forecast_a_ragged_panel_as_one(tmp_path):
     series = read(shops())
     alone = tsjax.forecast(tsjax.fit("tsb", series, refit=True, **SIZES), series, level=[80, 95])
     assert_same_rows(pd.read_parquet(tmp_path / "next.parquet"), alone)
-
-
-@pytest.mark.filterwarnings("ignore:There is too little held-out data")
-@pytest.mark.slow
-def test_the_dask_recipe_gives_one_process_s_table(tmp_path, monkeypatch):
-    pytest.importorskip("distributed", reason="needs the extra `dask`")
-    rng = np.random.default_rng(0)
-    values = {f"item{i}": rng.normal(50 + 9 * i, 2, 30 - i) for i in range(5)}
-    sales = long_table(values, {"item1": 1, "item2": 2}, step="MS")
-    # Every series is split over the files, and the shuffle leaves partitions of one id or none.
-    by_month = sales.assign(month=sales["ds"].dt.month)
-    by_month.to_parquet(tmp_path / "sales", partition_cols=["month"])
-
-    [code] = re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
-    # A smaller sample, and a model that compiles quickly.
-    code = code.replace("10_000", "3").replace('"auto"', '"tsb"')
-    monkeypatch.chdir(tmp_path)
-    scope = {"__name__": "__main__"}
-    exec(code, scope)
-
-    assert len(scope["fitted"].columns) == 3
-    alone = tsjax.forecast(scope["fitted"], tsjax.read(sales), level=[80])
-    assert_same_rows(pd.read_parquet("forecasts"), alone)

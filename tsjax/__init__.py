@@ -136,6 +136,10 @@ def __getattr__(name: str) -> Any:
         from tsjax.edge import taking_tables
 
         value = taking_tables(value)
+    elif name == "read":
+        from tsjax.edge import taking_dask
+
+        value = taking_dask(value)
     globals()[name] = value
     return value
 

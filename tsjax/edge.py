@@ -33,7 +33,13 @@ def taking_tables(function: Callable[..., Any]) -> Callable[..., Any]:
         for name in filter(kinds.get, _RESULTS):
             given[name] = as_frame(given[name])
         if "series" in given and not isinstance(given["series"], Series):
-            given["series"] = read_like(given["series"], _reading(given | kwargs))
+            given["series"] = _read(given["series"], _reading(given | kwargs))
+        if hasattr(given.get("series"), "_whole"):  # It is a sample of a Dask table.
+            from tsjax.distributed import edge
+
+            if function.__name__ == "forecast":
+                return edge.forecast(**given)
+            edge.on_sample(function.__name__, given)
         answer = function(*call.args, **call.kwargs)
         if isinstance(answer, pd.DataFrame) and "notes" in answer.attrs and "series" in given:
             answer.attrs["reading"] = dict(reading_of(given["series"]))
@@ -41,6 +47,29 @@ def taking_tables(function: Callable[..., Any]) -> Callable[..., Any]:
 
     public.__module__ = "tsjax"
     return public
+
+
+def taking_dask(read: Callable[..., Series]) -> Callable[..., Series]:
+    """For `read`, which takes every other kind of table itself."""
+
+    @functools.wraps(read)
+    def public(source: Any, **options: Any) -> Series:
+        return _read(source, {}, **options) if _is_dask(source) else read(source, **options)
+
+    public.__module__ = "tsjax"
+    return public
+
+
+def _read(source: Any, earlier: Mapping[str, Any], **given: Any) -> Series:
+    if not _is_dask(source):
+        return read_like(source, earlier, **given)
+    from tsjax.distributed.table import sampled
+
+    return sampled(source, earlier, given)
+
+
+def _is_dask(source: Any) -> bool:
+    return type(source).__module__.startswith("dask") and hasattr(source, "columns")
 
 
 def _kind(value: Any) -> str | None:

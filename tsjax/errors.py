@@ -1,9 +1,13 @@
 """What tsjax raises and warns about."""
 
+import contextlib
+import contextvars
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+_collected: contextvars.ContextVar[list[str]] = contextvars.ContextVar("warnings")
 
 
 class TsjaxError(ValueError):
@@ -16,10 +20,23 @@ class TsjaxWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a `TsjaxWarning` at the line of the user's own code that led here."""
+    if (collected := _collected.get(None)) is not None:
+        collected.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "tsjax":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TsjaxWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """What `warn` is given in this thread goes into the list instead, as on a cluster's worker."""
+    token = _collected.set([])
+    try:
+        yield _collected.get()
+    finally:
+        _collected.reset(token)
 
 
 def choose(what: str, name: str, options: Mapping[str, Any]) -> Any:

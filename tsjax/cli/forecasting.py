@@ -6,7 +6,7 @@ import dataclasses
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tsjax.cli import folders, startup
 from tsjax.cli.destination import add_output_options, beside, check_table_file
@@ -23,6 +23,7 @@ from tsjax.importing import resolved
 if TYPE_CHECKING:
     import pandas as pd
 
+    from tsjax.cli.on_dask import OnDask
     from tsjax.data.series import Series
     from tsjax.pipeline.fitted import Fitted
     from tsjax.reporting.scorecard import Scorecard
@@ -54,6 +55,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, meaning in _STORIES.items():
         add(f"--{flag}", nargs="+", action="extend", metavar="ID", help=meaning)
     add("--verbose", action="store_true", help="print every note, and each training's progress")
+    add(
+        "--dask",
+        nargs="?",
+        const="",
+        metavar="ADDRESS",
+        help="forecast a Parquet folder into another on this Dask cluster, or on one started here",
+    )
     add_distribution_options(parser)
     add_output_options(parser, "CSV on standard output")
     add_host_options(parser.add_argument_group("hosts").add_argument)
@@ -61,10 +69,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.dask is None:
+        return _run(args, None)
+    from tsjax.cli.on_dask import on_dask
+
+    with on_dask(args) as dask:
+        return _run(args, dask)
+
+
+def _run(args: argparse.Namespace, dask: "OnDask | None") -> None:
     hosts = host_options(args)
     if hosts is not None and args.out is None:
         raise TsjaxError("With --distributed, give --out: JAX itself writes to standard output.")
-    if args.out is not None:
+    if args.out is not None and dask is None:
         check_table_file(Path(args.out).expanduser(), args)
     if args.save is not None:
         from tsjax.runs.lock import check_folder, local_folder
@@ -84,9 +101,9 @@ def run(args: argparse.Namespace) -> None:
         _refuse_conflicts(args, fitted)
         source = source.read_as(Source.recorded(Path(args.run).expanduser()))
         source = source.with_inputs_of(fitted.setup.schema)
-    series = source.open()
+    series, future = dask.open(source, fitted) if dask else (source.open(), args.future)
     known = fitted.setup.schema.known if fitted else args.known or ()
-    future = None if args.future is None else read_future(args.future, series, known)
+    future = None if future is None else read_future(future, series, known)
     asked = distribution_options(args)
     if fitted is None:
         startup.start_jax(hosts)
@@ -104,7 +121,7 @@ def run(args: argparse.Namespace) -> None:
         else:
             fitted = _up_to_date(fitted, series)
         fitted = dataclasses.replace(fitted, options=options)
-        table = forecast_result(fitted, series, **asked).to_table()
+        result: Any = (dask.planned if dask else forecast_result)(fitted, series, **asked)
     except TsjaxError:  # How the file was read may be the cause.
         say_notes(series.notes)
         raise
@@ -114,7 +131,10 @@ def run(args: argparse.Namespace) -> None:
         save(fitted, args.save)
         by_leader(lambda: source.record(Path(args.save).expanduser()))
         by_leader(lambda: say(f"Saved the model in {args.save}"))
-    by_leader(lambda: _deliver(args, fitted, series, table, future))
+    if dask:
+        dask.deliver(fitted, series, result)
+    else:
+        by_leader(lambda: _deliver(args, fitted, series, result.to_table(), future))
 
 
 def _deliver(
@@ -189,7 +209,8 @@ def _fit(args: argparse.Namespace, series: "Series", future: "Series | None") ->
     from tsjax.runs.fit import fit
     from tsjax.training.progress import without_lines
 
-    options = {"future": future, "refit": True, "totals": args.totals, **model_options(args)}
+    totals = args.totals if args.dask is None else None  # A sample has none to learn.
+    options = {"future": future, "refit": True, "totals": totals, **model_options(args)}
     model = resolved(args.model) or "auto"
     if args.known:  # Said now, and not after a fit of minutes.
         panel, schema, *_ = assign_roles(Request(model, **options), series)

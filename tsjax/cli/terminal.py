@@ -22,14 +22,14 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def say_notes(notes: Iterable[str], verbose: bool = True) -> None:
+def say_notes(notes: Iterable[str], verbose: bool = True, where: str = "The report") -> None:
     """Warnings first. Unless `verbose`, only a handful, and how many more there are."""
     ordered = in_order(notes)
     shown = ordered if verbose or len(ordered) <= _HANDFUL + 1 else ordered[:_HANDFUL]
     for note in shown:
         say(f"{'warning' if note.warning else 'note'}: {note}")
     if more := len(ordered) - len(shown):
-        say(f"There are {more} more notes. The report has them all, and --verbose prints them.")
+        say(f"There are {more} more notes. {where} has them all, and --verbose prints them.")
 
 
 def tolerate_any_text() -> None:

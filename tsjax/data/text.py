@@ -1,6 +1,7 @@
 """Names and numbers as messages show them. Text from a user's file is made safe."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -21,6 +22,12 @@ def printable(text: str) -> str:
 
 def _is_control(char: str) -> bool:
     return char in _DIRECTION_MARKS or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+
+
+def plain_spelling(text: str) -> str:
+    """With single ordinary spaces, composed accents and nothing invisible."""
+    visible = re.sub("[\0\u200b\u200e\u200f\u2060\ufeff\xad]", "", text)
+    return " ".join(unicodedata.normalize("NFC", visible).split())
 
 
 def quoted(value: object) -> str:

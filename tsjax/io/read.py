@@ -27,7 +27,7 @@ from tsjax.io.grid.undated import settle_undated
 from tsjax.io.options import COUNT_ADVICE, Options, option
 from tsjax.io.rows import stamped_rows, without_footer
 from tsjax.io.table import Table
-from tsjax.io.time.find import Found, find_time
+from tsjax.io.time.find import find_time
 
 
 def read(
@@ -58,6 +58,7 @@ def read(
         source: A path or an open file (CSV, TSV or JSON, also compressed; Parquet; Excel; `.npy`),
             a folder of Parquet files, a pattern such as `sales/*.csv`,
             a table of pandas, Polars or Arrow, or an array of `[rows]` or `[rows, channels]`.
+            Of a Dask DataFrame it reads a sample of the series, but `forecast` covers them all.
         time: The column, or columns, that hold the time. False: take the rows as they come.
         id: The column, or columns, that tell a long table's series apart. False: it is wide.
         columns: The columns of values to keep, or series by the names that they get.
@@ -87,26 +88,36 @@ def read(
 
 def read_like(source: Any, earlier: Mapping[str, Any], **given: Any) -> Series:
     """`read`, with the options of an `earlier` table wherever they fit and none is `given`."""
-    given = {name: value for name, value in given.items() if value is not None}
-    earlier = {
-        name: value for name, value in earlier.items() if name not in given and value is not None
-    }
-    options = Options.checked(**earlier, **given, remembered=tuple(earlier))
+    options = _options(earlier, given)
     notes: list[str] = []
     try:
         panel = _read(source.to_frame() if isinstance(source, Series) else source, options, notes)
     except TsjaxError as error:
-        if not (names := sorted(set(earlier) - {"time", "inputs"})):
+        if not (names := sorted(set(options.remembered) - {"time", "inputs"})):
             raise
         shown = ", ".join(f"{name}={earlier[name]!r:.60}" for name in names)
         raise TsjaxError(
             f"{error} The table was read as the model's was ({printable(shown)}). A flag, or "
             "tsjax.read in Python, reads it another way."
         ) from error
-    return as_series(panel, name=_name_of(source), notes=tuple(dict.fromkeys(notes)))
+    return as_series(panel, name=name_of(source), notes=tuple(dict.fromkeys(notes)))
 
 
-def _name_of(source: Any) -> str:
+def keys_of(table: Table, earlier: Mapping[str, Any], **given: Any) -> dict[str, Any]:
+    """The options that `read_like` would use, with the time and ids that it would find."""
+    options = _fitting(_options(earlier, given), table)
+    table, rows, time = _timed(table, options, [], is_file=False)
+    found = {"time": time, "id": find_ids(table, rows).columns}
+    return options.given() | {role: names for role, names in found.items() if names}
+
+
+def _options(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> Options:
+    given = {name: value for name, value in given.items() if value is not None}
+    earlier = {k: value for k, value in earlier.items() if k not in given and value is not None}
+    return Options.checked(**earlier, **given, remembered=tuple(earlier))
+
+
+def name_of(source: Any) -> str:
     if not isinstance(source, str | os.PathLike):
         return "series"
     path = Path(os.path.abspath(source))  # noqa: PTH100
@@ -122,17 +133,8 @@ def _read(source: Any, options: Options, notes: list[str]) -> Panel:
     wanted = () if set(options.columns or ()) <= set(header) else options.columns
     options = dataclasses.replace(options, columns=None) if wanted else options
 
-    table, options, found = _with_time(table, options, notes)
-    stamps, used = found or (None, [])
-    time = [column.name for column in used]
-    leading = [c.name for c in table.columns[: table.columns.index(used[0]) if used else 0]]
-    if stamps is not None:
-        table, stamps = stamped_rows(table, stamps, used, notes)
-    elif is_file(source):
-        table = without_footer(table, notes)
-    del found, used  # the text of the time columns is large
-
-    rows = Rows(len(table) if stamps is None else len(stamps.wall), stamps, leading, options, notes)
+    table, rows, time = _timed(table, options, notes, is_file(source))
+    stamps, options = rows.stamps, rows.options
     ids = find_ids(table, rows)
     channels = find_channels(table.without(table.named(ids.columns)), rows)
     del table, rows
@@ -164,10 +166,10 @@ def _fitting(options: Options, table: Table) -> Options:
     return options
 
 
-def _with_time(
-    table: Table, options: Options, notes: list[str]
-) -> tuple[Table, Options, Found | None]:
-    """The table with time running down it, the options for that shape, and its time columns."""
+def _timed(
+    table: Table, options: Options, notes: list[str], is_file: bool
+) -> tuple[Table, Rows, list[str]]:
+    """The other columns of the rows that have a time, those rows, and the time's columns."""
     if options.time is None and not options.columns and not options.inputs:
         table = unstacked(table, notes) or table
     if options.time != ():
@@ -176,11 +178,17 @@ def _with_time(
     if found is None and options.time is None and (turned := transposed(table, notes)):
         table, options = turned, dataclasses.replace(options, id=())
         found = find_time(Table(table.columns[:2]), options)
-    if found and len(found[1]) == len(table.columns) and options.duplicates != "count":
+    if found is None:
+        table = without_footer(table, notes) if is_file else table
+        return table, Rows(len(table), None, [], options, notes), []
+    stamps, used = found
+    leading = [column.name for column in table.columns[: table.columns.index(used[0])]]
+    table, stamps = stamped_rows(table, stamps, used, notes)
+    if not table.columns and options.duplicates != "count":
         raise TsjaxError(
             f"The table has a time column and nothing else. Add a column of values. {COUNT_ADVICE}"
         )
-    return table, options, found
+    return table, Rows(len(stamps.wall), stamps, leading, options, notes), [c.name for c in used]
 
 
 def _selected(panel: Panel, wanted: Sequence[str], header: list[str], options: Options) -> Panel:

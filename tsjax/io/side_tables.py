@@ -14,7 +14,7 @@ from tsjax.data.names import among
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Attributes, Schema
 from tsjax.data.series import Series, reading_of
-from tsjax.data.text import listing, quoted
+from tsjax.data.text import listing, plain_spelling, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io import words
 from tsjax.io.columns.numbers import is_number, read_numbers
@@ -22,7 +22,7 @@ from tsjax.io.formats import load_table
 from tsjax.io.options import Options
 from tsjax.io.read import read_like
 from tsjax.io.rows import without_empty_rows
-from tsjax.io.table import Column, Table, plain_spelling
+from tsjax.io.table import Column, Table
 from tsjax.io.time import dates
 from tsjax.io.time.numeric import from_numbers
 
@@ -92,7 +92,12 @@ def _stamps(column: Column, options: Options) -> pd.DatetimeIndex:
 
 
 def read_attributes(source: Any, panel: Panel) -> Attributes:
-    """A table with a row for each id, whose id column is the one that matches the data's ids."""
+    table = static_table(source, panel)
+    return {str(name): column.dropna().to_dict() for name, column in table.items()}
+
+
+def static_table(source: Any, panel: Panel) -> pd.DataFrame:
+    """A table with a row for each id, indexed by the column that matches the data's ids."""
     ids = pd.unique(np.asarray(panel.names if panel.ids is None else panel.ids, object))
     id_of = {plain_spelling(name): name for name in ids}
     with _naming("the static table"):
@@ -109,7 +114,7 @@ def read_attributes(source: Any, panel: Panel) -> Attributes:
     if table.index.has_duplicates:
         twice = table.index[table.index.duplicated()][0]
         raise TsjaxError(f"The static table lists {quoted(twice)} twice. Give one row for each id.")
-    return {str(name): column.dropna().to_dict() for name, column in table.items()}
+    return table.rename_axis(key.name)
 
 
 def read_future(source: Any, series: Series, known: Sequence[str]) -> Series:

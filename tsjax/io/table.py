@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsjax.data.text import listing
+from tsjax.data.text import listing, plain_spelling
 from tsjax.errors import TsjaxError
 
 
@@ -52,6 +50,10 @@ class Column:
         alone = np.bincount(same)[same] == 1
         plain[same[alone]] = np.array(texts, object)[alone]
         return same[codes], plain.tolist()
+
+    def id_labels(self) -> np.ndarray:
+        """The texts of `labels`, as the parts of ids."""
+        return np.array([label or "(blank)" for label in self.labels[1]], object)
 
     def with_nulls(self) -> pa.Array:
         """The cells, with null for the empty ones."""
@@ -117,10 +119,12 @@ class Table:
         return Table(columns, self.separator)
 
 
-def plain_spelling(text: str) -> str:
-    """With single ordinary spaces, composed accents and nothing invisible."""
-    visible = re.sub("[\0\u200b\u200e\u200f\u2060\ufeff\xad]", "", text)
-    return " ".join(unicodedata.normalize("NFC", visible).split())
+def joint_codes(columns: Sequence[Column], rows: int) -> np.ndarray:
+    """A code for each row, shared by those with the same labels in all these columns."""
+    codes = columns[0].labels[0] if columns else np.zeros(rows, np.int32)
+    for column in columns[1:]:
+        codes = pd.factorize(codes.astype(np.int64) * column.count + column.labels[0])[0]
+    return codes
 
 
 def text_cells(cells: Any) -> pa.Array:

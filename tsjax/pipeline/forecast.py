@@ -1,13 +1,14 @@
 """`forecast`: the steps after the end of a series, dated, in its units, with quantiles."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tsjax.data.hierarchy import Totals, checked_totals, rows_together, with_totals
-from tsjax.data.names import places_in
+from tsjax.data.names import among, places_in
 from tsjax.data.new_ids import ids_of, with_blank_columns
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
@@ -31,6 +32,7 @@ from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
 from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
 from tsjax.probabilistic.result import Result
+from tsjax.probabilistic.sums import alone
 from tsjax.transforms.analogues import Like, as_new, checked_like, lent, with_new_ids, with_plans
 
 
@@ -130,8 +132,13 @@ def forecast_result(
     paths: int | None = None,
     seed: int | None = None,
     explain: bool = False,
+    only: Collection[str] | None = None,
 ) -> Result:
-    """`forecast` before it becomes a table, with the options that `fitted` holds."""
+    """`forecast` before it becomes a table, with the options that `fitted` holds.
+
+    Args:
+        only: The ids to give rows for and to add up. The others still serve as their peers.
+    """
     columns, setup, like = quantile_columns(level, quantiles), fitted.setup, fitted.options.like
     totals = setup.schema.totals if totals is None else totals
     panel = _checked_panel(fitted, series, future, static_file, totals)
@@ -142,14 +149,17 @@ def forecast_result(
     if caveat := chain.caveat(levels_of(columns)):
         warn(caveat)
 
-    table, rows = _tabled(as_new(predicted, like), setup, sums, columns)
+    shown = as_new(predicted, like)
+    if only is not None and not (kept := among(ids_of(panel), list(only))).all():
+        shown = alone(shown[kept])
+    table, rows = _tabled(shown, setup, sums, columns)
     if explain:
-        alone, median = chain.replace(joint=False), np.array([0.5])
+        single, median = chain.replace(joint=False), np.array([0.5])
         table = with_parts(
             table,
             predicted,
             setup,
-            lambda edited: alone.predict(edited, Origins.at_end(edited), median).mean,
+            lambda edited: single.predict(edited, Origins.at_end(edited), median).mean,
             lambda part: _tabled(as_new(part, like), setup, sums._replace(paths=None), {})[0],
         )
     notes = [*history_notes(panel, setup), *rows.notes, *input_notes(panel, setup)]

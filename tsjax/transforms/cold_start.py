@@ -16,6 +16,7 @@ from tsjax.data.clocks import ticks_of
 from tsjax.data.hierarchy import is_total
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
+from tsjax.data.peers import is_peer
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import normal_quantiles
 from tsjax.transforms.base import Undo, about
@@ -67,11 +68,12 @@ class ColdStart:
         first, counts = panel.observed_span()[0], panel.total(np.isfinite(panel.values))
         steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * counts) & (counts > 0)
         ages, steady = panel.history - first, steady & ~panel.signed() & ~is_total(panel)
+        peers = steady & is_peer(panel)
         cycle = calendar_lengths(panel).get("year", 0) // self.season * self.season
-        if (ages[steady] > cycle).sum() < _LEAST_DONORS or not cycle:
+        if (ages[peers] > cycle).sum() < _LEAST_DONORS or not cycle:
             cycle = self.season
         short, series = self.season if self.season < cycle else 1, forecast.origins.series
-        young, older = series[(steady & (2 * ages <= cycle))[series]], steady & (ages > cycle)
+        young, older = series[(steady & (2 * ages <= cycle))[series]], peers & (ages > cycle)
         recent = max(_RECENT, 2 * short)
         if not (analogues := _analogues(panel, forecast, young, older, cycle, recent)):
             return forecast

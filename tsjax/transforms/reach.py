@@ -9,6 +9,7 @@ import pandas as pd
 from tsjax.data.calendar import calendar_lengths
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
+from tsjax.data.peers import is_peer
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.transforms.base import Undo, about
 from tsjax.transforms.novelty import novelty_ahead
@@ -49,7 +50,8 @@ def reach_of(panel: Panel, origins: Origins, horizon: int, season: int) -> Reach
 
     # A series that has yet to see a whole cycle may swing as far as those that have.
     young = rows < max(calendar_lengths(panel).get("year", 0), 2 * season)
-    if young.any() and (peers := ~young & (low > 0)).sum() >= _LEAST_PEERS:
+    peers = ~young & (low > 0) & (young.any() and is_peer(panel)[origins.series])
+    if peers.sum() >= _LEAST_PEERS:
         spread = np.maximum(spread, young * size * np.median(high[peers] / low[peers]).clip(0, 4))
 
     # The trend is the newest span's change from the one before, in amount or in proportion.

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tsjax.data.text import counted, listing
+from tsjax.data.text import counted, listing, plain_spelling
 from tsjax.errors import TsjaxError
 from tsjax.io import words
 from tsjax.io.columns.ids import Rows
 from tsjax.io.columns.markers import blank_markers
 from tsjax.io.columns.numbers import read_numbers
 from tsjax.io.options import COUNT_ADVICE, Options, option
-from tsjax.io.table import Column, Table, plain_spelling
+from tsjax.io.table import Column, Table
 from tsjax.io.time.regularity import distinct, gaps_within, regularity
 from tsjax.io.time.stamps import Stamps
 

@@ -14,7 +14,7 @@ from tsjax.data.text import listing, quoted
 from tsjax.io import words
 from tsjax.io.columns.numbers import is_number
 from tsjax.io.options import Options, option
-from tsjax.io.table import Column, Table
+from tsjax.io.table import Column, Table, joint_codes
 from tsjax.io.time.regularity import fill, gaps_within, is_complete, regularity, repeats
 from tsjax.io.time.stamps import Stamps
 from tsjax.io.time.text import is_stamp
@@ -46,10 +46,7 @@ class Rows:
 
     def codes(self, columns: Sequence[Column]) -> np.ndarray:
         """Each row's series, if these columns are the ids."""
-        codes = columns[0].labels[0] if columns else np.zeros(self.size, np.int32)
-        for column in columns[1:]:
-            codes = pd.factorize(codes.astype(np.int64) * column.count + column.labels[0])[0]
-        return codes
+        return joint_codes(columns, self.size)
 
     def repeats(self, columns: Sequence[Column]) -> int:
         """How many rows would then repeat a stamp of their series."""
@@ -86,8 +83,8 @@ def _ids(columns: list[Column], rows: Rows) -> Ids:
     example[codes] = np.arange(rows.size)
     parts = []
     for column in columns:
-        labels = np.array(column.labels[1], object)
-        parts.append(np.where(labels == "", "(blank)", labels)[column.labels[0][example]])
+        labels = column.id_labels()
+        parts.append(labels[column.labels[0][example]])
         if len(labels) < len(column.distinct[1]):
             notes.append(f"Ids in {quoted(column.name)} that look the same are taken as one.")
         if alike := _alike(labels):

@@ -85,6 +85,8 @@ def _name(label: Any) -> str:
 
 
 def _cells(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
+        column = pa.table({"cells": column})["cells"].to_pandas()
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if column.dtype.kind == "M":

@@ -1,0 +1,86 @@
+"""A forecast as a folder of Parquet files, which appears whole or not at all."""
+
+import os
+import re
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+import dask
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from dask.distributed import Client, as_completed
+
+from tsjax.distributed.forecast import Work
+from tsjax.distributed.notes import Said, summary
+from tsjax.errors import TsjaxError
+from tsjax.files import PARTIAL, unwritable
+from tsjax.notes import Note
+
+NOTES = "_notes.txt"  # Readers of Parquet folders pass over a name that begins so.
+_OURS = re.compile(rf"part-\d+\.parquet|{NOTES}")
+
+
+def check_folder(folder: Path, force: bool) -> None:
+    """Only an empty folder is replaced, or with `force` an earlier forecast."""
+    nearest = next(parent for parent in folder.absolute().parents if parent.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise TsjaxError(f"{folder} cannot be written: {nearest} is not a folder you may write to.")
+    if not os.path.lexists(folder) or (folder.is_dir() and not any(folder.iterdir())):
+        return
+    if not (folder / NOTES).is_file() or not all(_OURS.fullmatch(f.name) for f in folder.iterdir()):
+        raise TsjaxError(f"{folder} exists, and is not a forecast's folder. Give --out a new name.")
+    if not force:
+        raise TsjaxError(f"{folder} already exists. Give --out another name, or add --force.")
+
+
+def write(
+    work: Work,
+    folder: Path,
+    client: Client,
+    force: bool = False,
+    notes: tuple[str, ...] = (),
+    progress: Callable[[int, int], None] = lambda done, count: None,
+) -> list[Note]:
+    """Compute the forecast into a folder, and return the summary of its notes.
+
+    Args:
+        notes: Others, to write beside them.
+        progress: Is told how many files are done, and of how many.
+    """
+    folder = folder.resolve()
+    partial, old = (folder.with_name(f".{folder.name}.{os.getpid()}{end}") for end in (PARTIAL, ".old"))
+    schema = pa.Schema.from_pandas(work.trial.rows, preserve_index=False)
+    parts = [(work.totals, [])] * (work.totals is not None) + [(b.rows, b.notes) for b in work.blocks]
+    files = [partial / f"part-{number:05}.parquet" for number in range(len(parts))]
+    tasks = [dask.delayed(_write)(*part, file, schema) for part, file in zip(parts, files, strict=True)]
+    futures = []
+    try:
+        partial.mkdir(parents=True)
+        futures = client.compute(tasks)
+        for done, future in enumerate(as_completed(futures), 1):
+            future.result()
+            progress(done, len(futures))
+        merged = summary(client.gather(futures)[-len(work.blocks) :])
+        (partial / NOTES).write_text("".join(f"{n}\n" for n in (*notes, *merged)), "utf-8")
+        check_folder(folder, force)
+        if folder.exists():
+            folder.rename(old)
+        partial.rename(folder)
+    except OSError as error:
+        raise unwritable(folder, error) from error
+    finally:
+        if old.exists() and not folder.exists():
+            old.rename(folder)
+        client.cancel(futures)
+        for leftover in (partial, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+    return merged
+
+
+def _write(rows: pd.DataFrame, notes: list[Said], file: Path, schema: pa.Schema) -> list[Said]:
+    if not file.parent.is_dir():
+        raise TsjaxError(f"A worker cannot see {file.parent.parent}. Give --out a shared folder.")
+    pq.write_table(pa.Table.from_pandas(rows, schema, preserve_index=False), file)
+    return notes
