@@ -164,16 +164,16 @@ def _finished(
 
 
 def _without_empty(panel: Panel, channels: Channels, notes: list[str]) -> Panel:
-    """Without the targets that have no value, and the inputs of ids that then have no target."""
+    """Without the targets that have no value. A new item keeps its inputs, which are its plan."""
     if not channels.targets:
         return panel
     is_target = np.isin(list(channels.values), channels.targets)
     valued = np.logical_or.reduceat(~np.isnan(panel.values), panel.offsets[:-1])
-    valued = valued.reshape(-1, len(is_target)) & is_target
+    valued = valued.reshape(-1, len(is_target))
     kept = np.where(is_target, valued, valued.any(axis=1, keepdims=True)).ravel()
     if kept.all():
         return panel
-    if not kept.any():
+    if not valued[:, is_target].any():
         raise TsjaxError(f"No value is left in a whole step. Choose a shorter {option('step')}.")
     notes.append(
         f"Dropped series without values: {listing(itertools.compress(panel.names, ~kept))}."
