@@ -50,11 +50,17 @@ def write(
         progress: Is told how many files are done, and of how many.
     """
     folder = folder.resolve()
-    partial, old = (folder.with_name(f".{folder.name}.{os.getpid()}{end}") for end in (PARTIAL, ".old"))
+    partial, old = (
+        folder.with_name(f".{folder.name}.{os.getpid()}{end}") for end in (PARTIAL, ".old")
+    )
     schema = pa.Schema.from_pandas(work.trial.rows, preserve_index=False)
-    parts = [(work.totals, [])] * (work.totals is not None) + [(b.rows, b.notes) for b in work.blocks]
+    parts = [(work.totals, [])] * (work.totals is not None) + [
+        (b.rows, b.notes) for b in work.blocks
+    ]
     files = [partial / f"part-{number:05}.parquet" for number in range(len(parts))]
-    tasks = [dask.delayed(_write)(*part, file, schema) for part, file in zip(parts, files, strict=True)]
+    tasks = [
+        dask.delayed(_write)(*part, file, schema) for part, file in zip(parts, files, strict=True)
+    ]
     futures = []
     try:
         partial.mkdir(parents=True)
