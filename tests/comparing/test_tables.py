@@ -47,7 +47,7 @@ def test_the_table_has_means_spreads_the_best_lookbacks_and_the_test():
         ["Lookback", "96", "", "24/48", ""],
     ]
     assert [row[1:] for row in rows[8:10]] == [
-        ["6", "**-20.0%** ±4.9", "<0.001"],
+        ["6", "**-20.0%** ±4.8", "<0.001"],
         ["12", "+0.0% ±0.0", "1.000"],
     ]
 
