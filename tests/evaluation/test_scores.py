@@ -87,3 +87,26 @@ def test_a_panel_s_scores_are_those_of_its_forecasts_from_each_test_origin(model
     for name, mae in tsjax.mae(rows, by="unique_id").items():
         assert scores["columns"][name]["mae"] == pytest.approx(mae, rel=1e-4)
     assert scores["intervals"]["80"]["coverage"] == pytest.approx(tsjax.coverage(rows))
+
+
+@pytest.mark.parametrize("model", ["ridge", "seasonal-naive", "theta"])
+def test_other_data_is_scored_on_its_own_training_scale(model):
+    fitted = quick_fit(model)
+    noise = np.random.default_rng(1).normal(0, 0.2, waves().values.shape)
+    other = changed(waves(), ..., (waves().values + noise) * [5, 0.5] + 40)
+    scores = tsjax.evaluate(fitted, other)
+    variances = other.values[:280].var(0)
+    for own in (scores, *scores["baselines"].values()):
+        in_units = np.array([column["mse"] for column in own["columns"].values()])
+        assert own["mse"] == pytest.approx(np.mean(in_units / variances), rel=1e-4)
+    assert scores["scale"] == "data"
+
+
+@pytest.mark.filterwarnings("ignore:The test rows start before")
+def test_data_that_continues_the_run_s_own_keeps_its_scale():
+    longer = waves(1000)
+    fitted = quick_fit("ridge", longer.slice(0, 400))
+    grown = changed(longer, np.s_[400:], 9 * longer.values[400:])
+    for series in (longer.slice(0, 400), grown, grown.slice(100, None), longer.slice(600, None)):
+        assert tsjax.evaluate(fitted, series, baselines=False)["scale"] == "run"
+    assert tsjax.evaluate(fitted, grown.slice(600, None), baselines=False)["scale"] == "data"

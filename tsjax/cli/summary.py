@@ -14,7 +14,13 @@ def show_summary(fitted: Fitted, series: Series, metrics: dict[str, Any]) -> Non
     name = fitted.setup.name
     card = Scorecard.of(name, scores_on_test(metrics), "test", fitted.setup)
     show(f"{name} on {series.name}: lookback {fitted.lookback}, horizon {fitted.horizon}")
-    show(f"Test scores over {counted(card.windows, 'window')}, on standardised values:")
+    own = metrics["test"].get("scale") == "data"
+    scale = (
+        f"values standardised by {series.name}'s own training rows"
+        if own
+        else "standardised values"
+    )
+    show(f"Test scores over {counted(card.windows, 'window')}, on {scale}:")
     _show_errors([(entry.name, entry.mse, entry.mae) for entry in card.entries])
     show(card.verdict)
     for interval in card.intervals:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tsjax.data.hierarchy import with_totals
+from tsjax.data.scaling import Scaler
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.splits import Split, ends_by_date, split_dates, split_rows
@@ -16,6 +17,9 @@ from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.score import score_windows
 from tsjax.probabilistic.levels import Levels, checked_levels
 from tsjax.training.devices import Devices
+
+# A series' mean lies within so many deviations of the run's, and its deviation within this factor.
+_ALIKE, _NEARLY_ALL = 2.0, 0.9
 
 
 def evaluate(
@@ -40,11 +44,15 @@ def evaluate(
     Returns:
         A dict that is ready for JSON.
         mse, mae, rmse, mape, windows: On standardised values. MAPE is a fraction, not a percentage.
+        scale: Whose training rows standardised them: the `run`'s or, if the series does not
+            continue the run's own, that `data`'s.
+        values: How many different values were scored.
         columns: The same for each column, in its own units, with `standardised_mse`.
         mse_by_step: The MSE at each horizon step.
         mse_by_period: The MSE in each tenth of the windows, in order of time.
         intervals: For each level, its real `coverage` and its mean standardised `width`.
-        baselines: All but the intervals for `last_value` and `seasonal_naive`, if asked for.
+        baselines: All but the intervals for `last_value` and `seasonal_naive`, if asked for, each
+            with the `season` that it repeats. That is 1 where the data has none.
 
     >>> import tsjax
     >>> series = tsjax.load_dataset("sample")
@@ -56,10 +64,34 @@ def evaluate(
     levels = checked_levels(level)
     windows = held_out_windows(fitted, series, part, parallel)
     origins = windows.origins(part, fitted.lookback)
-    scores = score_windows(fitted.predictor.calibrated, windows, origins, levels, baselines)
+    scaler, scale = scale_of(fitted, series, windows)
+    scores = score_windows(fitted.predictor, windows, origins, scaler, levels, baselines)
     if scores["mse"] is None:
         raise TsjaxError(f"The {part} rows of {series.name!r} hold no values to score against.")
-    return scores
+    return scores | {"scale": scale}
+
+
+def scale_of(fitted: Fitted, series: Series, windows: Windows) -> tuple[Scaler, str]:
+    """The scale to score on: the `run`'s own, or that of other `data`'s training rows."""
+    if fitted.setup.fitted_on(series) or _continues(fitted, windows):
+        return windows.scaler, "run"
+    return Scaler.fit(windows.panel, windows.ends[0]), "data"
+
+
+def _continues(fitted: Fitted, windows: Windows) -> bool:
+    """Whether it mostly has the values that the run held out or, without their dates, its scale."""
+    panel, known = windows.panel, fitted.setup.places(windows.panel) >= 0
+    if fitted.record is not None:
+        then = fitted.record.among(panel.names)
+        now = then.replace(actual=np.nan * then.actual).on(panel).actual
+        telling = np.isfinite(now + then.actual) & ((now != 0) | (then.actual != 0))
+        if telling.any():
+            return bool(np.isclose(now, then.actual, 1e-4)[telling].mean() > 0.5)
+    (mean, scale), own = windows.scaler.arrays, Scaler.fit(panel, windows.ends[0]).arrays
+    alike = (np.abs(own[0] - mean) < _ALIKE * scale) & (
+        np.abs(np.log(own[1] / scale)) < np.log(_ALIKE)
+    )
+    return bool(known.any() and alike[known].mean() > _NEARLY_ALL)
 
 
 def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = "auto") -> Windows:
@@ -100,7 +132,8 @@ def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = 
             f"lookback of {setup.lookback} and a horizon of {setup.horizon}. Give more rows."
         )
     first = split.origins(part, 0 if setup.ragged else setup.lookback, setup.horizon).start
-    if series.step and str(timeline[first]) <= fitted.learned_until:
+    learned = series.step and str(timeline[first]) <= fitted.learned_until
+    if learned and (same or _continues(fitted, windows)):
         warn(
             f"The {part} rows start before {fitted.learned_until}, up to which the model has "
             "learned. If they are the same data, the scores flatter it."

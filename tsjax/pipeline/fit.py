@@ -41,7 +41,7 @@ def fitted_from(plan: Plan, task: Task) -> tuple[Fitted, bool]:
             chain = Chain(Calibrated.of(predictor, None))
             record, mean = chain.revised(record, origins, raw, panel)
         if setup.refit:
-            scores = score_record(record.replace(mean=mean), setup, panel, origins)
+            scores = score_record(record.replace(mean=mean), windows, origins)
         worth = input_worth(predictor, panel, origins, plan.most_held_out / 2)
     calibrated = Calibrated.of(predictor, record)
 

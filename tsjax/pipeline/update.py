@@ -25,6 +25,7 @@ from tsjax.forecasters.neural.window_scaling import restored
 from tsjax.forecasters.sizes import observed_rows
 from tsjax.pipeline.fitted import Fitted, fields_of
 from tsjax.pipeline.score import error_sums
+from tsjax.probabilistic.scoring import scores
 from tsjax.training.heads import has_one_head
 from tsjax.training.loop import HISTORY
 from tsjax.training.sampling import spread_over
@@ -111,8 +112,10 @@ def has_worsened(fitted: Fitted, panel: Panel, new: int, tolerance: float) -> bo
     rows = (panel.lengths[series] - back[:, None]).ravel()
     least = 1 if setup.ragged else setup.lookback
     origins = Origins(np.tile(series, len(back)), rows)[rows >= least]
-    squared, _, count = error_sums(fitted.predictor.predictor, panel, origins)
-    return bool(count and squared / count > (1 + tolerance) * fitted.memory["reference"])
+    if not len(origins):
+        return False
+    error = scores(error_sums(fitted.predictor.predictor, panel, origins))["mse"]
+    return bool(error > (1 + tolerance) * fitted.memory["reference"])
 
 
 def newest_rows(panel: Panel, rows: int) -> Panel:

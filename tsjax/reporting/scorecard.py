@@ -43,7 +43,7 @@ class Scorecard:
         entries: The model, then the baselines.
         columns: For each series, the model's standardised `mse`, its `ratio` to the better
             baseline's, whether it `loses`, and under each entry's place its MAE in its own units.
-        values: At most how many different values the windows cover.
+        values: How many different values the windows cover.
         own_ends: The rows are each series' own last values, whatever their dates.
     """
 
@@ -70,9 +70,7 @@ class Scorecard:
             for level, of in scores.get("intervals", {}).items()
         ]
         columns, windows = _columns([scores, *baselines.values()]), int(scores["windows"])
-        scored, overlap = max(columns["mse"].count(), 1), len(entries[0].mse_by_step) - 1
-        # A ragged window holds one series, and any other holds them all.
-        values = (windows if setup and setup.ragged else windows * scored) + overlap * scored
+        values = scores.get("values", windows + len(entries[0].mse_by_step) - 1)
         own_ends = bool(
             setup and setup.own_ends and len(setup.targets) > 1 and part == "validation"
         )

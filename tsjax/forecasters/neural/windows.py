@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -49,6 +49,8 @@ class Windows:
     panel: Panel
     ends: np.ndarray
     devices: Devices
+
+    hold_every_channel: ClassVar[bool] = True
 
     @staticmethod
     def of(setup: Setup, panel: Panel, ends: np.ndarray, devices: Devices) -> "Windows":
@@ -152,6 +154,8 @@ class Windows:
 
 class RaggedWindows(Windows):
     """Series end to end: a window holds one, and may begin before it does."""
+
+    hold_every_channel = False
 
     def origins(self, part: str, lookback: int) -> Places:
         index, horizon = Split._fields.index(part), self.setup.horizon
