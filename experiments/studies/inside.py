@@ -35,7 +35,9 @@ def without_last_batch(run: Run) -> pd.DataFrame:
     windows = held_out_windows(fitted, series, "test")
     rows = []
     for count in (len(origins), len(origins) // _RELEASED_BATCH * _RELEASED_BATCH):
-        scores = score_windows(fitted.predictor, windows, origins[:count], windows.scaler)
+        scores = score_windows(
+            fitted.predictor.calibrated, windows, origins[:count], windows.scaler
+        )
         rows.append({"windows": count, "mse": scores["mse"]})
     return pd.DataFrame(rows)
 

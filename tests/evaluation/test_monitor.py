@@ -4,7 +4,7 @@ import pytest
 
 import tsjax
 from tests.helpers import changed, series_of
-from tests.panels import SIZES, day, promotions, read
+from tests.panels import SIZES, day, long_table, promotions, read
 from tsjax.reporting.tables import write_table
 
 OLD, NEW = 3000, 3000
@@ -155,3 +155,39 @@ def test_many_rows_go_without_slow_members_but_not_without_the_one_that_matters(
     assert light["anomaly"][400] == 1
     assert light["anomaly"].abs().mean() < 0.03
     assert (light["forecast"] - whole["y"]).abs().mean() < 1.15 * whole.attrs["scores"]["mae"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("share", "shops", "days"), [(0.2, 6, 7), (0.3, 1, 9), (1, 3, 2)])
+def test_a_sum_is_never_scored_against_one_step(share, shops, days, seed):
+    rng = np.random.default_rng(seed)
+    sold = (rng.random((shops, 200)) < share) * (
+        1 + rng.poisson(2 + 30 * (share == 1), (shops, 200))
+    )
+    ids = [f"s{number}" for number in range(shops)]
+    series, usual = read(long_table(dict(zip(ids, sold, strict=True)))), sold[:, :180].mean(1)
+    plan = pd.DataFrame({"unique_id": ids, "ds": day(180), "forecast": days * usual})
+    with pytest.raises(tsjax.TsjaxError, match="name their period with --sum-over"):
+        tsjax.monitor(plan, series)
+    scored = tsjax.monitor(plan, series, sum_over=days)
+    assert list(scored["y"]) == list(sold[:, 180 : 180 + days].sum(1))
+    assert list(tsjax.monitor(plan.assign(forecast=usual), series)["y"]) == list(sold[:, 180])
+
+
+def test_a_month_is_scored_once_it_is_whole():
+    months = pd.to_datetime(["2024-06-01", "2024-07-01"])
+    plan = pd.DataFrame({"unique_id": "west", "ds": months, "forecast": 1500})
+    scored = tsjax.monitor(plan, read(SALES), sum_over="month", target="y")
+    june = SALES.query("unique_id == 'west' and ds.dt.month == 6")["y"].sum()
+    assert list(scored["y"]) == [pytest.approx(june)]
+    assert "no value yet for 1 row" in scored.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("silent_days", [1, 4])
+def test_a_series_that_sent_nothing_is_named_and_its_total_is_not_scored(silent_days):
+    total = PLAN.groupby("ds", as_index=False).sum(numeric_only=True).assign(unique_id="*")
+    silent = (SALES["unique_id"] == "007") & (SALES["ds"] >= day(200 - silent_days))
+    scored = tsjax.monitor(pd.concat([total, PLAN]), read(SALES[~silent]), target="y")
+    note = scored.attrs["notes"][0]
+    assert note.startswith("'007' sent no value") and note.warning
+    assert (scored["unique_id"] == "*").sum() == 4 - silent_days

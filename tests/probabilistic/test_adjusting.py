@@ -12,6 +12,7 @@ from tests.panels import day
 DAYS, HORIZON = 84, 14
 SHOPS = [("n", "a"), ("n", "b"), ("s", "a"), ("s", "c"), ("s", "d")]
 SETTABLE = ("n/a", "s/d")  # Each total keeps a member that its own changes can go to.
+pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out")
 
 
 @functools.cache
@@ -149,3 +150,38 @@ def test_a_bare_date_takes_in_its_whole_day():
 def test_a_mistake_gets_one_message(future, rows, message):
     with pytest.raises(tsjax.TsjaxError, match=message):
         future.adjust(rows)
+
+
+def test_a_table_keeps_the_baseline_and_a_monitor_scores_both(fitted, future, tmp_path):
+    (tmp_path / "mine.csv").write_text(
+        "unique_id;start;end;times;reason\nn/*;25.03.2024;07.04.2024;1,5;Über Ostern\n", "cp1252"
+    )
+    options = {"adjust": tmp_path / "mine.csv", "level": 95}
+    plan = tsjax.forecast(fitted, until(DAYS), explain=True, **options)
+    assert list(plan)[3:7] == ["ds", "forecast", "baseline", "lo-95"]
+    assert plan.attrs["adjustments"][0]["reason"] == "Über Ostern"
+    wanted = future.adjust(tmp_path / "mine.csv").to_frame(level=95)
+    pd.testing.assert_frame_equal(plan[list(wanted)], wanted, rtol=1e-4)
+    np.testing.assert_allclose(plan.filter(like="part-").sum(axis=1), plan["forecast"])
+    np.testing.assert_allclose(plan["part-adjustment"], plan["forecast"] - plan["baseline"])
+
+    weeks = tsjax.forecast(fitted, until(DAYS), sum_over="week", **options)
+    for table in (plan, weeks):
+        scored = tsjax.monitor(table, until(DAYS + HORIZON))
+        shops, scores = scored[~scored["unique_id"].str.contains(r"\*")], scored.attrs["scores"]
+        assert shops["y"].sum() == sales()["y"][sales()["ds"] >= day(DAYS)].sum()
+        assert scores["baseline_mae"] == pytest.approx(
+            (shops["baseline"] - shops["y"]).abs().mean()
+        )
+        assert scores["mae"] > 2 * scores["baseline_mae"]
+
+
+def test_without_totals_one_series_is_adjusted_alone():
+    series = tsjax.read(sales().query("region == 'n'").drop(columns="region"), id="shop")
+    fitted = tsjax.fit("seasonal-naive", series, horizon=HORIZON, refit=True, progress=False)
+    rows = [row("b", HORIZON, 2 * HORIZON - 1, add=-30)]
+    before, after = (tsjax.forecast(fitted, series, level=80, adjust=each) for each in (None, rows))
+    columns = ["forecast", "lo-80", "hi-80"]
+    np.testing.assert_allclose(after[columns] - before[columns], [[0] * 3] * 14 + [[-30] * 3] * 14)
+    with pytest.raises(tsjax.TsjaxError, match="ask for its level with --totals"):
+        tsjax.forecast(fitted, series, adjust=[row("*", HORIZON, HORIZON, add=1)])

@@ -1,6 +1,7 @@
 """`tsjax backtest`: how models would have done, as a leaderboard, a table and a report."""
 
 import argparse
+import contextlib
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -49,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the cycle for MASE and seasonal naive (default: found)",
     )
+    add("--verbose", action="store_true", help="print every note, and each training's progress")
     add_model_options(parser)
     add_distribution_options(parser)
     add_output_options(parser, "in a new folder under runs")
@@ -71,10 +73,12 @@ def run(args: argparse.Namespace) -> None:
     startup.start_jax(hosts)
     from tsjax.evaluation.backtest import backtest
     from tsjax.training.devices import by_leader
+    from tsjax.training.progress import without_lines
 
     options = {name: vars(args)[name] for name in ("windows", "stride", "refit", "cutoffs")}
     options |= model_options(args) | distribution_options(args)
-    table = backtest(resolved(args.model) or "auto", series, **options)
+    with contextlib.nullcontext() if args.verbose else without_lines():
+        table = backtest(resolved(args.model) or "auto", series, **options)
     by_leader(lambda: _deliver(args, file, series, table))
 
 
@@ -88,7 +92,7 @@ def _deliver(
 
     result = Result.of(table)
     notes = in_order([*series.notes, *result.notes])
-    say_notes(notes)
+    say_notes(notes, args.verbose)
     standings = Standings.of(result, series, args.season)
     verdict = f"{standings.verdict} {standings.about_baseline}"
 

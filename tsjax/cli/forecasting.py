@@ -43,6 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="NAME", help=f"{MODEL_NAMES} (default: auto)")
     add_model_options(parser)
     add("--future", metavar="FILE", help="the known columns' values on the steps to forecast")
+    add(
+        "--adjust",
+        metavar="FILE",
+        help="your changes, as rows of unique_id, start, end, set or add or times, and reason",
+    )
     add("--paths", type=int, metavar="N", help="add N joint sample paths, repeatable by --seed")
     add("--explain", action="store_true", help="add the parts that each forecast is the sum of")
     add(
@@ -105,6 +110,11 @@ def _run(args: argparse.Namespace, dask: "OnDask | None") -> None:
     known = fitted.setup.schema.known if fitted else args.known or ()
     future = None if future is None else read_future(future, series, known)
     asked = distribution_options(args)
+    if args.adjust is not None:
+        from tsjax.data.series import panel_of
+        from tsjax.io.adjustments import read_adjustments
+
+        asked["adjust"] = read_adjustments(args.adjust, panel_of(series))
     if fitted is None:
         startup.start_jax(hosts)
     from tsjax.pipeline.forecast import forecast_result, options_for

@@ -48,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["anomaly", "shift", "stale"],
         help=f"exit with status {_ALARM} if any of these is found",
     )
+    add("--verbose", action="store_true", help="print every note")
     add_output_options(parser, "CSV on standard output")
     add_own_options(parser)
     add_reading_options(parser)
@@ -75,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
 
     findings = findings_of(forecasts, series, args.level, args.target, args.last, args.sum_over)
     table, notes = findings.result.rows, in_order([*series.notes, *findings.result.notes])
-    say_notes(notes)
+    say_notes(notes, args.verbose)
     lines = [*_alarms(findings), *_scores(findings)]
     if file is not None:
         write_table(table, file, [*lines, *notes])

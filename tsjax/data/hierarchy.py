@@ -21,7 +21,7 @@ Matrix: TypeAlias = "scipy.sparse.csr_array"
 
 ALL = "*"
 _LATE = 3  # A series that lacks no more than its last few steps is late, and has not ended.
-_MOST_FILLED, _NEARLY_ALL = 0.5, 0.8
+_MOST_FILLED, _NEARLY_ALL, _NEGLIGIBLE = 0.5, 0.8, 0.01
 
 
 def checked_totals(totals: Totals, panel: Panel) -> tuple[str, ...]:
@@ -125,7 +125,11 @@ def rows_together(panel: Panel) -> np.ndarray:
 
 
 def with_totals(
-    panel: Panel, schema: Schema, members: np.ndarray | None = None, fill: bool = True
+    panel: Panel,
+    schema: Schema,
+    members: np.ndarray | None = None,
+    fill: bool = True,
+    settled: int | None = None,
 ) -> Panel:
     """A panel with the schema's totals of its `members` after its own series, if it lacks them.
 
@@ -134,12 +138,15 @@ def with_totals(
 
     Args:
         fill: Bridge a member's missing values. Otherwise the total is missing there too.
+        settled: A tick. Only the rows up to it decide sizes, gaps and ends, so that a total after
+            it depends on no later value. It is missing there unless its gaps are negligible.
     """
     if not schema.totals:
         return panel
     members = ~is_total(panel) & (True if members is None else members)
     if panel.ahead is None:
-        rows = np.maximum(panel.lengths, rows_together(panel) * ~has_ended(panel))
+        going = ~has_ended(_up_to(panel, settled))
+        rows = np.maximum(panel.lengths, rows_together(panel) * going)
         panel = panel.head(rows) if (rows > panel.lengths).any() else panel
     both = named_totals(panel, schema.totals, members)
     if len(both) == len(panel):
@@ -148,7 +155,7 @@ def with_totals(
     matrix = matrix[len(panel) :, : len(panel)]
     clock, first = _shared_clock(panel, members)
     texts = [name in panel.categories for name in panel.input_names]
-    values, inputs = _summed(panel, matrix, first, len(clock), texts, fill)
+    values, inputs = _summed(panel, matrix, first, len(clock), texts, fill, settled)
 
     starts = np.minimum.reduceat(first[matrix.indices], matrix.indptr[:-1])
     stops = np.maximum.reduceat((first + panel.lengths)[matrix.indices], matrix.indptr[:-1])
@@ -183,6 +190,13 @@ def _bridged(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
         last = (panel.offsets[:-1] + stop - 1)[owners]
         values[gaps] = np.interp(np.minimum(gaps, last), np.flatnonzero(seen), values[seen])
     return values, gaps
+
+
+def _up_to(panel: Panel, tick: int | None) -> Panel:
+    if tick is None:
+        return panel
+    later = ticks_of(panel.stamps)[panel.places] > tick
+    return panel.replace(values=np.where(later, np.nan, panel.values))
 
 
 def _groups(panel: Panel, labels: pd.DataFrame) -> np.ndarray:
@@ -250,6 +264,7 @@ def _summed(
     steps: int,
     texts: list[bool],
     fill: bool,
+    settled: int | None,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """The totals' values, and each of their inputs, as `[totals, steps]`."""
     columns = (first[panel.owners] + panel.ages).clip(0, steps - 1).astype(np.int32)
@@ -264,12 +279,18 @@ def _summed(
             else (weights @ grid).toarray()
         )
 
-    (cells, gaps), seen = _bridged(panel), np.isfinite(panel.values)
-    sizes = panel.total(np.abs(cells)) / np.maximum(panel.total(seen), 1)
+    early, seen = _up_to(panel, settled), np.isfinite(panel.values)
+    cells, gaps = _bridged(early)
+    sizes = panel.total(np.abs(cells)) / np.maximum(panel.total(np.isfinite(early.values)), 1)
+    cells = np.where(seen, panel.values, cells)
     by_size = (matrix * (sizes + 1e-9 * (sizes.mean() or 1))).tocsr()
     values, present = total(cells, matrix), total(seen, by_size)
     absent = total(np.bincount(gaps, minlength=len(cells)), by_size) if len(gaps) else 0
     values[(present == 0) | (absent > fill * _MOST_FILLED * (present + absent))] = np.nan
+    if settled is not None:
+        due = (sizes > 0) & ~has_ended(early)
+        lacking = ~seen & due[panel.owners] & (ticks_of(panel.stamps)[panel.places] > settled)
+        values[total(lacking * 1.0, by_size) > _NEGLIGIBLE * present] = np.nan
 
     inputs = []
     for row, is_text in zip(() if panel.inputs is None else panel.inputs, texts, strict=False):

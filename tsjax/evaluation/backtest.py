@@ -16,10 +16,12 @@ from tsjax.evaluation.rolling import Outcome, Rolling
 from tsjax.forecasters.auto.search import AUTO
 from tsjax.forecasters.kind import named
 from tsjax.forecasters.request import Request
+from tsjax.notes import in_order
 from tsjax.pipeline.options import Options
 from tsjax.pipeline.roles import Roles, assign_roles
 from tsjax.pipeline.sums import Sums
 from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
+from tsjax.probabilistic.result import Result
 from tsjax.runs.fit import check_series
 
 _OWN_ENDS = (
@@ -137,14 +139,17 @@ def backtest(
     tables = [outcome.table.assign(model=name) for name, outcome in outcomes.items()]
     keys = ["unique_id", "ds", "cutoff", *["model"] * (len(tables) > 1), "y"]
     table = pd.concat(tables, ignore_index=True)[[*keys, "forecast", *columns]]
-    table.attrs.update(
-        notes=list(dict.fromkeys(notes)),
-        target=list(roles.schema.targets),
-        models=list(outcomes),
+    return Result(
+        sums.with_ids(table, roles.panel, keep_ids),
+        tuple(in_order(notes)),
+        roles.schema.targets,
+        sums.totals,
+        sums.over,
+        horizon if sums.over else None,
+        models=tuple(outcomes),
         input_worth={name: outcome.input_worth for name, outcome in outcomes.items()},
         cutoffs=cutoffs,
-    )
-    return sums.marked(table, roles.panel, horizon, keep_ids)
+    ).to_table()
 
 
 def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:

@@ -4,7 +4,6 @@ import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted
@@ -26,12 +25,6 @@ class Cutoff(NamedTuple):
     def has_truth(self, panel: Panel, horizon: int) -> np.ndarray:
         ahead = panel.ages - self.rows[panel.owners]
         return panel.total((ahead >= 0) & (ahead < horizon) & np.isfinite(panel.values)) > 0
-
-    def stamps(self, panel: Panel, series: np.ndarray) -> pd.Index:
-        """The last stamp that the chosen series have seen."""
-        if self.date is None:
-            return panel.stamps[panel.first_places[series] + self.rows[series] - 1]
-        return pd.Index([self.date]).repeat(len(series))
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

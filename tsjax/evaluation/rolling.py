@@ -18,9 +18,9 @@ from tsjax.forecasters.kind import Plan
 from tsjax.forecasters.neural.channel_sharing import shares_weights
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.sizes import TooLittleDataError, observed_rows
+from tsjax.notes import Note, in_order
 from tsjax.pipeline.fit import checked_task
 from tsjax.pipeline.fitted import Fitted
-from tsjax.pipeline.forecast import table_of
 from tsjax.pipeline.options import Options
 from tsjax.pipeline.plan import plan_roles
 from tsjax.pipeline.roles import Roles
@@ -86,18 +86,19 @@ class Rolling:
             panel = self.roles.panel.until(rows, fitted.horizon)
             panel = with_totals(panel, self.roles.schema, fitted.setup.is_target(panel))
             levels = np.unique(list(columns.values()))
-            found = self.sums.chain(fitted, options).predict(panel, Origins.at_end(panel), levels)
-            if self.sums:
-                table, found = self._sums_beside_the_truth(found, fitted, cutoff, columns)
-            else:
-                table = table_of(found, fitted.setup, columns)
-                table = self._beside_the_truth(table, cutoff, fitted.horizon)
-            tables.append(table)
+            chain = self.sums.chain(fitted, options)
+            forecast = chain.predict(panel, Origins.at_end(panel), levels)
+            table, forecast = self._beside_the_truth(forecast, fitted, columns)
+            tables.append(table if cutoff.date is None else table.assign(cutoff=cutoff.date))
             with Progress(fitted.setup.name, self.progress and is_leader()) as progress:
                 when = "" if cutoff.date is None else f", cut at {cutoff.date}"
                 progress.say(f"window {number + 1}/{len(cuts)}{when}")
         # The last cutoff has seen the most, so its notes on the history stand for the others'.
-        return Outcome(pd.concat(tables, ignore_index=True), [*notes, *found.notes], worth)
+        notes += [
+            Note(f"At the last cutoff: {note}", note.series, note.warning) if note.series else note
+            for note in in_order(forecast.notes)
+        ]
+        return Outcome(pd.concat(tables, ignore_index=True), notes, worth)
 
     def _seen(self, cutoff: Cutoff) -> Panel:
         """In a long table, a gap across the cutoff must look just as an end before it does."""
@@ -112,26 +113,15 @@ class Rolling:
             return carry_out(self.plan(cutoff), "auto", self.progress)
         return following(fitted, seen, learn=True)
 
-    def _beside_the_truth(self, table: pd.DataFrame, cutoff: Cutoff, horizon: int) -> pd.DataFrame:
-        """The forecasts of the targets that have any value to be scored against."""
-        whole = self.roles.panel
-        begun = cutoff.has_history(whole)
-        scored = begun & cutoff.has_truth(whole, horizon) & self.roles.is_target
-        chosen = np.flatnonzero(scored)
-        truth = whole.cut(cutoff.rows[chosen], cutoff.rows[chosen] + horizon, chosen)
-        return table[scored[begun].repeat(horizon)].assign(
-            cutoff=cutoff.stamps(whole, chosen).repeat(horizon), y=truth.values
-        )
-
-    def _sums_beside_the_truth(
-        self, found: Forecast, fitted: Fitted, cutoff: Cutoff, columns: dict[str, float]
+    def _beside_the_truth(
+        self, forecast: Forecast, fitted: Fitted, columns: dict[str, float]
     ) -> tuple[pd.DataFrame, Forecast]:
-        """With totals, every series stays, so that the table adds up."""
-        found, whole = self.sums.rows_of(found, fitted.setup), self._truth
-        places = places_in(whole.names, found.panel.names)[found.origins.series]
-        truth = values_after(whole, Origins(places, found.origins.rows), fitted.horizon)
+        """The targets with any value to score against or, so that totals add up, all of them."""
+        forecast, whole = self.sums.rows_of(forecast, fitted.setup), self._truth
+        places = places_in(whole.names, forecast.panel.names)[forecast.origins.series]
+        truth = values_after(whole, Origins(places, forecast.origins.rows), fitted.horizon)
         scored = np.isfinite(truth).any(1) | bool(self.sums.totals)
-        return self.sums.table(found[scored], fitted.setup, columns, truth[scored])
+        return self.sums.table(forecast[scored], fitted.setup, columns, truth[scored])
 
     @functools.cached_property
     def _truth(self) -> Panel:

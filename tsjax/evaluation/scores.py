@@ -8,11 +8,11 @@ from tsjax.data.hierarchy import with_totals
 from tsjax.data.scaling import Scaler
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
-from tsjax.data.splits import Split, ends_by_date, split_dates, split_rows
+from tsjax.data.splits import Split
 from tsjax.errors import TsjaxError, choose, warn
 from tsjax.forecasters.neural.channel_sharing import forecastable
+from tsjax.forecasters.neural.scoring import divided
 from tsjax.forecasters.neural.windows import Windows
-from tsjax.forecasters.sizes import observed_rows
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.score import score_windows
 from tsjax.probabilistic.levels import Levels, checked_levels
@@ -65,7 +65,9 @@ def evaluate(
     windows = held_out_windows(fitted, series, part, parallel)
     origins = windows.origins(part, fitted.lookback)
     scaler, scale = scale_of(fitted, series, windows)
-    scores = score_windows(fitted.predictor, windows, origins, scaler, levels, baselines)
+    # A benchmark's protocol scores the model as it is, without repairs or bounds.
+    predictor = fitted.predictor.calibrated if series.split else fitted.predictor
+    scores = score_windows(predictor, windows, origins, scaler, levels, baselines)
     if scores["mse"] is None:
         raise TsjaxError(f"The {part} rows of {series.name!r} hold no values to score against.")
     return scores | {"scale": scale}
@@ -88,9 +90,8 @@ def _continues(fitted: Fitted, windows: Windows) -> bool:
         if telling.any():
             return bool(np.isclose(now, then.actual, 1e-4)[telling].mean() > 0.5)
     (mean, scale), own = windows.scaler.arrays, Scaler.fit(panel, windows.ends[0]).arrays
-    alike = (np.abs(own[0] - mean) < _ALIKE * scale) & (
-        np.abs(np.log(own[1] / scale)) < np.log(_ALIKE)
-    )
+    wider = np.maximum(own[1] / scale, scale / own[1])
+    alike = np.maximum(np.abs(own[0] - mean) / scale, wider) < _ALIKE
     return bool(known.any() and alike[known].mean() > _NEARLY_ALL)
 
 
@@ -107,31 +108,18 @@ def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = 
         )
     whole = panel_of(series)
     panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
-    panel = with_totals(panel, setup.schema, setup.is_target(panel))
+    if setup.schema.totals:
+        settled = fitted.memory["stamp"].max()
+        panel = with_totals(panel, setup.schema, setup.is_target(panel), settled=settled)
     panel = forecastable(fitted, panel, series.name, every=True)
     split = setup.split if same else Split(*series.split) if series.split else None
-    if setup.ragged or panel.aligned:
-        panel = panel.head(observed_rows(panel, setup.ragged))
-        timeline = panel.timeline()
-    else:
-        timeline = series.stamps()
-        warn(
-            "The series end at different dates, and this model splits them by row. It may have "
-            "learned from one series during another's test rows: fit it again, or use backtest."
-        )
-    if setup.ragged:
-        split = split or split_dates(panel, timeline, setup.horizon)
-        ends = ends_by_date(panel, timeline, split)
-    else:
-        split = split or split_rows(len(timeline), setup.horizon)
-        ends = np.minimum(split, len(timeline))[:, None].repeat(len(panel), 1)
-    windows = Windows.of(setup, panel, ends, Devices.choose(parallel))
+    windows, split, timeline = divided(setup, panel, series, split, Devices.choose(parallel))
     if split.train < 0 or not len(windows.origins(part, setup.lookback)):
         raise TsjaxError(
             f"{series.name!r} has {len(series):,} rows, too few for a {part} window with a "
             f"lookback of {setup.lookback} and a horizon of {setup.horizon}. Give more rows."
         )
-    first = split.origins(part, 0 if setup.ragged else setup.lookback, setup.horizon).start
+    first = split.origins(part, setup.lookback * windows.hold_every_channel, setup.horizon).start
     learned = series.step and str(timeline[first]) <= fitted.learned_until
     if learned and (same or _continues(fitted, windows)):
         warn(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tsjax.data.hierarchy import is_total
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.errors import warn
@@ -103,6 +104,14 @@ class Chain:
             lasting=(floor,) if own_floor else (),
             most_looks=self.most_looks,
         )
+
+    def limits(self, history: Panel) -> np.ndarray:
+        """`[2, series]`: the least and the greatest value that each may be forecast at."""
+        floor, cap = self.options.floor, self.options.cap
+        own = np.where(self.setup.never_negative(history), 0, -np.inf)
+        members = ~is_total(history)  # A user's limits hold for each series, and not for their sum.
+        low = own if floor is None else np.where(members, floor, -np.inf)
+        return np.array([low, np.where(members, np.inf if cap is None else cap, np.inf)])
 
     def seen(self, panel: Panel) -> Panel:
         """A history as the model learns from it."""

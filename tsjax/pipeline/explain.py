@@ -17,7 +17,7 @@ from tsjax.probabilistic.result import WEEKDAY
 
 Mean = Callable[[Panel], np.ndarray]
 
-_OWN_PARTS = ("level", "season", "holidays")
+_OWN_PARTS = ("level", "season", "holidays", "adjustment")
 _MOST_HORIZONS = 60  # How far the forecast may be run on, to see a whole cycle.
 _ROUNDING = 1e-5
 
@@ -39,6 +39,7 @@ def with_parts(
     # Each series is explained before it is reconciled, and a total by its members.
     mean = mean_of(panel) if totals.any() else found.mean
     parts, columns = _parts(panel, mean, setup, mean_of), {}
+    own = table.get("baseline", table["forecast"])
     noise = _ROUNDING * np.abs(mean).max(1, keepdims=True)
     for name, part in parts.items():
         part = np.where((np.abs(part) > noise) & found.mean.any(1, keepdims=True), part, 0)
@@ -46,7 +47,9 @@ def with_parts(
             part = summing(found.panel, setup.is_target(panel) & ~totals) @ part
         rest = found.mean - part
         without = found.replace(mean=rest, draw=lambda *_, rest=rest: iter([np.dstack([rest] * 2)]))
-        columns[name] = table["forecast"] - rows_of(without)["forecast"]
+        columns[name] = own - rows_of(without)["forecast"]
+    if "baseline" in table:
+        columns["part-adjustment"] = table["forecast"] - own
     level = table["forecast"] - sum(part for name, part in columns.items() if name != WEEKDAY)
     return table.assign(**{"part-level": level}, **columns)
 

@@ -19,6 +19,7 @@ from tsjax.errors import TsjaxError, warn
 from tsjax.features.encoding import is_marked
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.forecasters.setup import Setup
+from tsjax.io.adjustments import Adjustment, read_adjustments
 from tsjax.io.side_tables import read_attributes, read_future, with_future
 from tsjax.notes import in_order
 from tsjax.pipeline.business_days import without_holidays
@@ -28,6 +29,7 @@ from tsjax.pipeline.forecast_start import first_steps
 from tsjax.pipeline.notes import history_notes, input_notes
 from tsjax.pipeline.options import Options, check_named
 from tsjax.pipeline.sums import Sums
+from tsjax.probabilistic.adjusting import LOWEST, adjusted
 from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
 from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
@@ -56,6 +58,7 @@ def forecast(
     ended: Names = None,
     ongoing: Names = None,
     closed: Names = None,
+    adjust: Any = None,
 ) -> pd.DataFrame:
     """Forecast the `fitted.horizon` steps after each series' end.
 
@@ -88,6 +91,8 @@ def forecast(
         ended: Ids to forecast as zero.
         ongoing: Ids whose last zeros or blanks are only a pause.
         closed: Ids that are zero on the weekdays which are nearly always blank.
+        adjust: A planner's changes, as for `Forecast.adjust`. The model's own forecast stays beside
+            the result, as `baseline`.
 
     Returns:
         A long table: `unique_id`, `ds`, `forecast`, then `lo-80`, `hi-80` and so on, then `0.1`
@@ -115,6 +120,7 @@ def forecast(
         paths=paths,
         seed=seed,
         explain=explain,
+        adjust=adjust,
     ).to_table()
 
 
@@ -132,6 +138,7 @@ def forecast_result(
     paths: int | None = None,
     seed: int | None = None,
     explain: bool = False,
+    adjust: Any = None,
     only: Collection[str] | None = None,
 ) -> Result:
     """`forecast` before it becomes a table, with the options that `fitted` holds.
@@ -144,7 +151,9 @@ def forecast_result(
     panel = _checked_panel(fitted, series, future, static_file, totals)
     seed = setup.seed if seed is None else seed
     sums = Sums.checked(panel, setup.horizon, totals, sum_over, paths, seed)
-    chain, levels = sums.chain(fitted, fitted.options), np.unique(list(columns.values()))
+    adjustments = () if adjust is None else read_adjustments(adjust, panel)
+    levels = np.unique([*columns.values(), *[LOWEST, 0.5] * bool(adjustments)])
+    chain = sums.chain(fitted, fitted.options)
     predicted = chain.predict(panel, Origins.at_end(panel), levels)
     if caveat := chain.caveat(levels_of(columns)):
         warn(caveat)
@@ -152,7 +161,7 @@ def forecast_result(
     shown = as_new(predicted, like)
     if only is not None and not (kept := among(ids_of(panel), list(only))).all():
         shown = alone(shown[kept])
-    table, rows = _tabled(shown, setup, sums, columns)
+    table, rows = _tabled(shown, setup, sums, columns, adjustments)
     if explain:
         single, median = chain.replace(joint=False), np.array([0.5])
         table = with_parts(
@@ -171,6 +180,7 @@ def forecast_result(
         sums.over,
         setup.horizon if sums.over else None,
         like,
+        rows.adjustments,
     )
 
 
@@ -229,11 +239,17 @@ def predict(
 
 
 def _tabled(
-    predicted: Forecast, setup: Setup, sums: Sums, columns: dict[str, float]
+    predicted: Forecast,
+    setup: Setup,
+    sums: Sums,
+    columns: dict[str, float],
+    adjustments: tuple[Adjustment, ...] = (),
 ) -> tuple[pd.DataFrame, Forecast]:
     """The table of the targets or their sums, and the forecast of its rows."""
     if sums or predicted.panel.totals:
-        return sums.table(sums.rows_of(predicted, setup), setup, columns)
+        return sums.table(adjusted(sums.rows_of(predicted, setup), adjustments), setup, columns)
+    if adjustments:
+        predicted = adjusted(sums.rows_of(predicted, setup), adjustments)
     table = without_holidays(table_of(predicted, setup, columns), setup, predicted.panel)
     return table.iloc[_rows_of_targets(table, setup, predicted.panel)].reset_index(
         drop=True

@@ -1,7 +1,7 @@
 """Scores on held-out windows, on standardised values, beside those of the naive forecasts."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ import pandas as pd
 from tsjax.data.origins import Origins, cutoffs_of, values_after
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
+from tsjax.forecasters.calibrated import Calibrated
 from tsjax.forecasters.neural.scoring import OnDevices
 from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.setup import Setup
+from tsjax.pipeline.chain import Chain
 from tsjax.probabilistic import scoring
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.probabilistic.levels import quantile_columns
@@ -57,9 +59,14 @@ class OnHost:
 
         return scoring.Sums.of(pieces(), len(self.panel))
 
-    def model(self, predictor: Any, ends: np.ndarray) -> scoring.Sums:
+    def model(self, predictor: Chain | Calibrated, ends: np.ndarray) -> scoring.Sums:
         def forecasts(chosen: np.ndarray) -> tuple[np.ndarray, Any]:
-            forecast = predictor.predict(self.panel, self.origins[chosen], ends)
+            origins = self.origins[chosen]
+            if isinstance(predictor, Calibrated):
+                forecast = replace(predictor, levels=ends).predict(self.panel, origins)
+            else:  # All the parts together take as many looks at the history as one call would.
+                looks = max(predictor.most_looks * len(chosen) // len(self.origins), 1)
+                forecast = predictor.replace(most_looks=looks).predict(self.panel, origins, ends)
             return forecast.mean, forecast.quantiles
 
         return self.sums(forecasts)
@@ -80,21 +87,31 @@ class OnHost:
 
 
 def score_windows(
-    predictor: Any,
+    predictor: Chain | Calibrated,
     windows: Windows,
     places: Any,
     scaler: Scaler,
     levels: tuple[float, ...] = (),
     baselines: bool = False,
 ) -> dict[str, Any]:
-    """What `evaluate` returns, for the windows at these places of a table, on a scaler's scale."""
+    """What `evaluate` returns, for the windows at these places of a table, on a scaler's scale.
+
+    On the devices a chain is only its model and its limits. That serves a model that repairs
+    nothing, and a table that is too large for the host.
+    """
     places, ends = np.asarray(places), np.sort(list(quantile_columns(levels).values()))
+    setup, panel = windows.setup, windows.panel
+    large = len(places) * len(panel) * setup.horizon > _MOST_STEPS_ON_THE_HOST
     scorer: OnHost | OnDevices
-    if windows.hold_every_channel:
-        scorer = OnDevices(windows, places, scaler)
+    if not windows.hold_every_channel or (setup.repairs and not large):
+        scorer = OnHost(setup, panel, windows.located(places), scaler)
+        sums = scorer.model(predictor, ends)
     else:
-        scorer = OnHost(windows.setup, windows.panel, windows.located(places), scaler)
-    sums = scorer.model(predictor, ends)
+        scorer, limits = OnDevices(windows, places, scaler), None
+        if isinstance(predictor, Chain):
+            limits = predictor.limits(panel.head(np.full(len(panel), places[0])))
+            predictor = predictor.calibrated
+        sums = scorer.model(predictor, ends, limits)
     total = scoring.scores(sums.by_step.sum())
     intervals = {
         f"{level:g}": {name: _number(total[f"{name} {band}"]) for name in ("coverage", "width")}

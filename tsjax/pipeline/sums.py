@@ -112,6 +112,7 @@ class Sums(NamedTuple):
                 truth = over_periods(came, self.over).mean
             forecast = forecast.replace(
                 mean=forecast.mean * is_open,
+                baseline=None if forecast.baseline is None else forecast.baseline * is_open,
                 draw=forecast.draw
                 and mapped(forecast.draw, lambda paths: paths * is_open[..., None]),
             )
@@ -132,14 +133,6 @@ class Sums(NamedTuple):
     def with_ids(self, table: pd.DataFrame, panel: Panel, keep: bool) -> pd.DataFrame:
         """With the id columns, if they are wanted or the table has totals."""
         return with_ids(table, named_totals(panel, self.totals)) if keep or self.totals else table
-
-    def marked(self, table: pd.DataFrame, panel: Panel, horizon: int, keep: bool) -> pd.DataFrame:
-        """With the id columns, if they are wanted, and with what says how to read its rows."""
-        if self.totals:
-            table.attrs["totals"] = list(self.totals)
-        if self.over:
-            table.attrs.update(sum_over=self.over, horizon=horizon)
-        return self.with_ids(table, panel, keep)
 
 
 def check_sums(request: Request, series: Series, over: Any, paths: Any) -> None:

@@ -37,6 +37,8 @@ class Located(NamedTuple):
 
 def adjusted(forecast: Forecast, adjustments: Sequence[Adjustment]) -> Forecast:
     """The forecast after the adjustments, with its mean from before any as its `baseline`."""
+    if not adjustments:
+        return forecast
     forecast = alone(forecast)
     panel, totals = forecast.panel, is_total(forecast.panel)
     matrix = summing(panel, ~totals) if totals.any() else None

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.hierarchy import is_total, with_totals
 from tsjax.data.origins import Origins, origins_at
+from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing, quoted, spelt_stamp
 from tsjax.errors import TsjaxError
@@ -16,9 +18,8 @@ from tsjax.evaluation.monitoring.earlier_forecast import matched, read_forecast
 from tsjax.evaluation.monitoring.findings import NEWEST, Findings
 from tsjax.evaluation.monitoring.pruning import lightened
 from tsjax.forecasters.neural.channel_sharing import forecastable
-from tsjax.notes import in_order
+from tsjax.notes import Note, in_order
 from tsjax.pipeline.fitted import Fitted
-from tsjax.pipeline.update import history_of
 from tsjax.probabilistic.levels import checked_levels, quantile_columns
 from tsjax.probabilistic.naive import Naive
 from tsjax.probabilistic.result import Result
@@ -88,10 +89,13 @@ def findings_of(
 def _of_model(
     fitted: Fitted, series: Series, level: float, target: str | None, last: int | None
 ) -> Findings:
-    setup = fitted.setup
-    panel = forecastable(fitted, history_of(fitted, series), series.name)
+    setup, chain, ticks = fitted.setup, fitted.predictor, fitted.memory["stamp"]
+    setup.check_step(series)
+    whole = panel_of(series)
+    panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
+    panel = with_totals(panel, setup.schema, setup.is_target(panel), settled=ticks.max())
+    panel = forecastable(fitted, panel, series.name)
     places, every = setup.places(panel), np.arange(len(panel))
-    ticks = fitted.memory["stamp"]
     known = origins_at(panel, every, np.where(places < 0, ticks.max(), ticks[places])).rows
     if last is not None:  # Older rows are history, but for those that the verdicts rest on.
         needed = last + max(NEWEST, 2 * setup.season) + rows_of_a_shift(panel.step)
@@ -111,24 +115,25 @@ def _of_model(
             f"{quoted(series.name)} has only rows that are newer than the run, and a forecast "
             "reads the rows before it. Give the earlier rows with the new ones."
         )
-    notes = [fitted.predictor.caveat([level]) or ""]
-    if (late := wanted & ~begun & (panel.total(newer) > 0)).any():
-        names = listing(np.array(panel.names, object)[late], 3)
-        notes.append(f"{names} began after the run. Fit again to monitor them.")
+    by_id = panel.ids is not None and len(setup.schema.targets) == 1
+    ids, sent = np.asarray(panel.ids if by_id else panel.names, object), panel.total(newer) > 0
+    notes, own = [chain.caveat([level]) or ""], wanted & ~is_total(panel)
+    if len(late := ids[own & ~begun & sent]):
+        notes.append(
+            Note(f"{listing(late, 3)} began after the run. Fit again to monitor them.", late)
+        )
+    # One that had already ended is no news.
+    if len(silent := ids[own & begun & ~sent & (ticks[places] == ticks.max())]):
+        notes.append(Note(f"{listing(silent, 3)} sent no value after the run.", silent, True))
 
-    # The run's own rows are repaired as they were for its forecast, without the new ones.
-    old, values = fitted.predictor.seen(panel.head(np.maximum(known, 1))), panel.values.copy()
-    values[panel.offsets[old.owners] + old.ages] = old.values
     cells = np.flatnonzero(newer & begun[panel.owners])
-    predictor, left_out = lightened(fitted.predictor.calibrated, len(cells))
+    calibrated, left_out = lightened(chain.calibrated, len(cells))
     if left_out:
         notes.append(
             f"For speed, these {len(cells):,} values were forecast without {listing(left_out)}. "
             "On held-out rows, the other members were about as good one step ahead."
         )
-    checked = check_rows(predictor, panel.replace(values=values), cells, level)
-    by_id = panel.ids is not None and len(setup.schema.targets) == 1
-    ids = np.asarray(panel.ids if by_id else panel.names, object)
+    checked = check_rows(chain.replace(calibrated=calibrated), panel, cells, level)
     origins = Origins(panel.owners[cells], panel.ages[cells])
     rows = pd.DataFrame(
         {

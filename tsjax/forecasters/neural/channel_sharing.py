@@ -30,6 +30,11 @@ def shares_weights(fitted: Any) -> bool:
     return True
 
 
+def reads_other_series(setup: Any) -> bool:
+    """Whether a series is forecast from a window that holds the others too."""
+    return not setup.ragged
+
+
 @functools.lru_cache(maxsize=16)
 def sees_channels_alike(model: nn.Module, lookback: int, features: int) -> bool:
     """Whether a model neither mixes channels nor has weights for each."""
