@@ -30,7 +30,10 @@ def test_the_two_weeks(cli):
     assert "against what came" in Path("scored.html").read_text(encoding="utf-8")
 
     assert "for the seasonal naive forecast" in scored.out
-    assert "Look first at 'north'" in flagged.out
+    assert "the adjusted forecast cannot be told from the model's own" in scored.out
+    assert (plan["forecast"] - plan["baseline"]).sum() == pytest.approx(120, abs=0.01)
+    assert "Festival" in Path("plan.html").read_text(encoding="utf-8")
+    assert "'north' (MAE" in flagged.out
     for name in ("scored.csv", "flagged.csv"):
         table = pd.read_csv(name, index_col=["unique_id", "ds"])
         assert table["anomaly"]["north", "2025-07-10"] == -1
