@@ -71,4 +71,5 @@ def test_own_models_in_files_of_one_name_are_told_apart(cli, load_file, monkeypa
         Path(f"v{version}/its_level.py").write_text(f"LEVEL = {10 * version}")
     flags = ["--horizon", 2, "--windows", 1, "--no-report"]
     result = cli("backtest", load_file, "--model", "v1/random.py:f", "v2/random.py:f", *flags)
-    assert set(pd.read_csv(io.StringIO(result.out))["forecast"]) == {11, 22}
+    table = pd.read_csv(io.StringIO(result.out))
+    assert set(table["forecast"][table["unique_id"] == "load"]) == {11, 22}
