@@ -16,6 +16,7 @@ _WEEKDAY = ("Day of the week", "How far this weekday lies above or below its wee
 _MEANINGS = {
     "level": ("Level", "Where the series stands without its seasons, when nothing is unusual."),
     "season": ("Time of year", "What the pattern that repeats adds to the level, or takes away."),
+    "adjustment": ("Adjustments", "What was changed by hand."),
     "holidays": (
         "Special dates",
         "Public holidays from the calendar, and dates that stood out in earlier years.",

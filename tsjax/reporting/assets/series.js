@@ -1,6 +1,6 @@
 // One series: its charts and its numbers. sections/explorer.py describes `data`.
 
-const MOST_COLUMNS = 7; // Of one table, so that it fits on paper.
+const TABLE_WIDTH = 104; // In characters, so that it fits on paper.
 const LONG_TABLE = 20; // With more rows, a table scrolls.
 
 function track({ rows, index }, place) {
@@ -8,12 +8,17 @@ function track({ rows, index }, place) {
   return Array.from(new Float32Array(bytes.buffer));
 }
 
-// A column is [heading, cells]. The `fixed` ones begin each table.
+// As many tables as these columns need. A column is [heading, cells], and the `fixed` ones begin each.
 function tables(name, fixed, columns) {
-  const count = Math.ceil(columns.length / MOST_COLUMNS);
-  const size = Math.ceil(columns.length / count);
-  return Array.from({ length: count }, (_, n) => {
-    const own = [...fixed, ...columns.slice(n * size, (n + 1) * size)];
+  const widthOf = ([heading, cells]) => 3 + largest([...heading.split(/[ _/]/), ...cells].map((text) => text.length));
+  const groups = [fixed];
+  for (const column of columns) {
+    const wider = [...groups.at(-1), column];
+    const fits = groups.at(-1) === fixed || wider.reduce((sum, one) => sum + widthOf(one), 0) <= TABLE_WIDTH;
+    if (fits) groups[groups.length - 1] = wider;
+    else groups.push([...fixed, column]);
+  }
+  return groups.map((own) => {
     const cell = (column, text) => (column < fixed.length ? element("th", { scope: "row" }, text) : element("td", {}, text));
     const head = own.map(([heading], column) => element("th", { scope: "col", class: column < fixed.length ? "name" : "" }, breakable(heading)));
     const body = own[0][1].map((_, row) => element("tr", {}, own.map(([, cells], column) => cell(column, cells[row]))));
@@ -82,7 +87,7 @@ class SeriesView {
     const rounding = this.decimals ? `${this.decimals} decimal ${this.decimals > 1 ? "places" : "place"}` : "whole numbers";
     return [
       ...tables(`The numbers for ${this.name}`, this.dates, columns),
-      element("p", { class: "quiet rounding" }, `Rounded to ${rounding}, so sums may differ in the last digit. The table's file has all digits.`),
+      element("p", { class: "quiet rounding" }, `Rounded to ${rounding}, so sums may differ in the last digit. The table's file has more.`),
     ];
   }
 
