@@ -9,7 +9,9 @@ import pandas as pd
 
 import tsjax
 from experiments.runner import Run
+from tsjax.data.series import panel_of
 from tsjax.evaluation.scores import held_out_windows
+from tsjax.forecasters.neural.windows import side_by_side
 from tsjax.pipeline.score import score_windows
 
 _RELEASED_BATCH = 256
@@ -47,7 +49,7 @@ def forecast_shares(run: Run) -> pd.DataFrame:
     fitted, series = _kept(run)
     backbone, timester = _intermediates(fitted, series)["shares"][0]
     origin = fitted.setup.split.validation
-    values = fitted.setup.table(series).values
+    values = side_by_side(fitted.setup, panel_of(series), len(series)).values
     window = values[:, origin - fitted.lookback : origin]
     target = values[:, origin : origin + fitted.horizon] - window.mean(1, keepdims=True)
     target /= window.std(1, ddof=1, keepdims=True)

@@ -13,6 +13,8 @@ import pytest
 import tsjax
 from experiments.device_checks.models import Sizes, Trial, panel_models
 from tests.helpers import assert_same_trees, changed, quick_fit, waves
+from tsjax.data.series import panel_of
+from tsjax.forecasters.neural.windows import side_by_side
 from tsjax.kernels.forms import portable_forms
 from tsjax.models.registry import MODELS, build, describe
 from tsjax.models.spec import spec_of
@@ -85,7 +87,7 @@ def test_it_maps_over_seeds(fitted):
 
 
 def test_scores_do_not_depend_on_the_batch_size(fitted):
-    feed = Feed(fitted.setup.table(waves()), Devices.choose())
+    feed = Feed(side_by_side(fitted.setup, panel_of(waves()), len(waves())), Devices.choose())
     origins = np.array(fitted.setup.split.origins("validation", 24, 6))
     measure = Measure(tsjax.eval_step, (fitted.model,))
     sums = feed.total(measure, fitted.variables, origins, Layout(24, 6), batch=3)

@@ -5,6 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import tsjax
 from tests.helpers import changed, quick_fit, waves
+from tsjax.data.series import panel_of
+from tsjax.forecasters.neural.windows import side_by_side
 from tsjax.models.statistical.cycle_ridge import CycleRidge
 from tsjax.training.least_squares import held_out_errors, moments
 from tsjax.training.penalties import PENALTIES, cross_validated, stretches_of
@@ -51,7 +53,8 @@ def test_the_penalty_search_sees_the_true_held_out_errors():
 
 
 def ridge_problem(fitted, series):
-    values, observed, *_ = fitted.setup.table(series.slice(0, fitted.setup.split.train))
+    rows = fitted.setup.split.train
+    values, observed, *_ = side_by_side(fitted.setup, panel_of(series.slice(0, rows)), rows)
     observed = np.ones(values.shape, bool) if observed is None else observed
     span = fitted.lookback + fitted.horizon
     windows, seen = (sliding_window_view(a, span, 1).reshape(-1, span) for a in (values, observed))

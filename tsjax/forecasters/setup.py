@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from tsjax.data.calendar import calendar_features
 from tsjax.data.clocks import ticks_of
-from tsjax.data.gaps import forward_fill
 from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
@@ -19,7 +17,6 @@ from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.features.encoding import Feature
 from tsjax.forecasters.sizes import observed_rows
-from tsjax.training.batch import Table
 from tsjax.training.recipe import Recipe
 
 # Beyond this many deviations a value's square overflows float32 in a sum.
@@ -77,6 +74,22 @@ class Setup:
     from_last_row: bool = False
     init: str | None = None
 
+    @property
+    def least_rows(self) -> int:
+        """The shortest history that it can forecast from."""
+        return 1 if self.ragged else self.lookback
+
+    def trimmed(self, panel: Panel) -> Panel:
+        """Without the blank rows after each series' last value or, side by side, after all."""
+        return panel.head(observed_rows(panel, self.ragged))
+
+    def check_history(self, series: Series) -> None:
+        if len(series) < self.least_rows:
+            raise TsjaxError(
+                f"The model reads the last {self.lookback} rows, and {series.name!r} has "
+                f"{len(series)}. Give more history, or fit a model with a shorter lookback."
+            )
+
     def check_step(self, series: Series) -> None:
         if not same_step(series.step, self.step):
             raise TsjaxError(
@@ -127,27 +140,10 @@ class Setup:
         mean, scale = np.where(places >= 0, self.scaler.arrays[:, places], own).tolist()
         return Scaler(tuple(mean), tuple(scale), self.scaler.variation)
 
-    def standardised(self, panel: Panel, rows: int, scaler: Scaler | None = None) -> Table:
-        """The newest `rows` of each series side by side, with NaN where values are missing."""
-        scaled = np.clip(
-            (scaler or self.scaler).standardise(panel.dense(rows).T), -LARGEST, LARGEST
-        )
-        calendar = None
-        if self.calendar:
-            calendar = calendar_features(panel.clock(0, rows), self.calendar).T
-        return Table(scaled.T.astype(np.float32, order="C"), None, calendar)
-
-    def filled(self, table: Table, targets: np.ndarray | None = None) -> Table:
-        """Fill the gaps for use as inputs, and mask them and all other columns as targets."""
-        targets = among(self.columns, self.targets) if targets is None else targets
-        observed = np.isfinite(table.values) & targets[:, None]
-        if observed.all():
-            return table
-        return Table(forward_fill(table.values, leading=0), observed, table.calendar)
-
-    def table(self, series: Series) -> Table:
-        """A matched series as a model sees it whose windows hold all the channels."""
-        return self.filled(self.standardised(panel_of(series), len(series)))
+    def standardised(self, panel: Panel, rows: int, scaler: Scaler | None = None) -> np.ndarray:
+        """The newest rows of each series as `[series, rows]`, with NaN where values are missing."""
+        scaled = (scaler or self.scaler).standardise(panel.dense(rows).T)
+        return scaled.T.clip(-LARGEST, LARGEST).astype(np.float32, order="C")
 
     def fitted_on(self, series: Series) -> bool:
         """Whether the series holds just the values that the model was fitted on."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from tsjax.data.series import Series, panel_of
-from tsjax.errors import TsjaxError
 from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.calibrated import Calibrated
 from tsjax.forecasters.neural.network import Network
+from tsjax.forecasters.neural.windows import side_by_side
 from tsjax.forecasters.setup import Setup
 from tsjax.pipeline.chain import Chain
 from tsjax.pipeline.options import Options
@@ -77,13 +77,9 @@ class Fitted:
     def inputs(self, series: Series) -> tuple[np.ndarray, np.ndarray | None]:
         """`x` and `calendar` for the newest window of a series, as a batch of one."""
         series = self.setup.matched(series)
-        if len(series) < self.lookback and not self.setup.ragged:
-            raise TsjaxError(
-                f"The model reads the last {self.lookback} rows, and {series.name!r} has "
-                f"{len(series)}. Give more history, or fit a model with a shorter lookback."
-            )
-        table = self.setup.standardised(panel_of(series), max(len(series), self.lookback))
-        values, _, calendar, _ = self.setup.filled(table)
+        self.setup.check_history(series)
+        rows = max(len(series), self.lookback)
+        values, _, calendar, _ = side_by_side(self.setup, panel_of(series), rows)
         newest = slice(-self.lookback, None)
         return values.T[None, newest], None if calendar is None else calendar.T[None, newest]
 

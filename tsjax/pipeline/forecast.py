@@ -271,11 +271,7 @@ def _checked_panel(
     setup = fitted.setup
     panel = to_forecast(setup, series, future, static_file, totals, fitted.options.like)
     panel = forecastable(fitted, panel, series.name)
-    if not setup.ragged and len(series) < setup.lookback:
-        raise TsjaxError(
-            f"The model reads the last {setup.lookback} rows, and {series.name!r} has "
-            f"{len(series)}. Give more history, or fit a model with a shorter lookback."
-        )
+    setup.check_history(series)
     return panel
 
 

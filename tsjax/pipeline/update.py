@@ -92,7 +92,7 @@ def following(fitted: Fitted, panel: Panel, learn: bool = False) -> Fitted:
     newer = ticks_of(panel.stamp(np.maximum(stop, 1) - 1)) > fitted.memory["stamp"][places]
     if not (newer & (places >= 0)).any():
         return fitted
-    raw = panel.head(observed_rows(panel, fitted.setup.ragged))
+    raw = fitted.setup.trimmed(panel)
     panel = fitted.predictor.seen(raw)
     predictor = fitted.predictor.following(raw, panel)
     predictor = predictor.learning(panel) if learn else predictor
@@ -110,8 +110,7 @@ def has_worsened(fitted: Fitted, panel: Panel, new: int, tolerance: float) -> bo
     every = range(setup.horizon, setup.horizon + max(new, setup.horizon))
     back = spread_over(every, max(_MOST_STEPS_TO_CHECK // (len(series) * setup.horizon), 1))
     rows = (panel.lengths[series] - back[:, None]).ravel()
-    least = 1 if setup.ragged else setup.lookback
-    origins = Origins(np.tile(series, len(back)), rows)[rows >= least]
+    origins = Origins(np.tile(series, len(back)), rows)[rows >= setup.least_rows]
     if not len(origins):
         return False
     error = scores(error_sums(fitted.predictor.predictor, panel, origins))["mse"]
@@ -137,7 +136,7 @@ def remembered(predictor: BasePredictor, seen: Panel, history: np.ndarray) -> di
     rows = min(rows, _MOST_CELLS_A_VALUE * len(seen.values) // len(seen))
     fits = rows * len(seen) <= (_MOST_CELLS_FOR_A_HEAD if is_head else _MOST_CELLS)
     if fits and not setup.schema.inputs:
-        memory["values"] = setup.standardised(seen, rows).values
+        memory["values"] = setup.standardised(seen, rows)
     return memory | {"stamp": ticks_of(seen.stamp(seen.history - 1))}
 
 
@@ -148,7 +147,7 @@ def _renewed(fitted: Fitted, panel: Panel) -> dict[str, np.ndarray]:
     memory["stamp"][places[known]] = ticks_of(panel.stamp(panel.history - 1))[known]
     if "values" in memory:
         rows, scaler = memory["values"].shape[1], setup.scaler_for(panel, panel.history)
-        memory["values"][places[known]] = setup.standardised(panel, rows, scaler).values[known]
+        memory["values"][places[known]] = setup.standardised(panel, rows, scaler)[known]
     return memory
 
 

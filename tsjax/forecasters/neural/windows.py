@@ -146,8 +146,7 @@ class Windows:
         return int(max(self.panel.history.max(), self.ends[0].max()))
 
     def _table(self) -> Table:
-        table = self.setup.standardised(self.panel, self._rows, self.scaler)
-        table = self.setup.filled(table, self.setup.is_target(self.panel))
+        table = side_by_side(self.setup, self.panel, self._rows, self.scaler)
         extra = _padding(self._rows, len(self.panel)) if self.setup.refit else 0
         return jax.tree.map(lambda array: np.pad(array, ((0, 0), (0, extra))), table)
 
@@ -222,6 +221,17 @@ class RaggedWindows(Windows):
         )
         calendar = laid(calendar_features(panel.stamps, setup.calendar)[panel.places].T)
         return Table(laid(self.cells), laid(np.isfinite(panel.values), bool), calendar, ragged)
+
+
+def side_by_side(setup: Setup, panel: Panel, rows: int, scaler: Scaler | None = None) -> Table:
+    """The newest `rows` of each series. Gaps are filled as inputs, and masked as targets."""
+    values, calendar = setup.standardised(panel, rows, scaler), None
+    if setup.calendar:
+        calendar = calendar_features(panel.clock(0, rows), setup.calendar).T
+    observed = np.isfinite(values) & setup.is_target(panel)[:, None]
+    if observed.all():
+        return Table(values, None, calendar)
+    return Table(forward_fill(values, leading=0), observed, calendar)
 
 
 def is_small(setup: Setup, panel: Panel) -> bool:
