@@ -13,8 +13,9 @@ from benchmarks import tasks
 from benchmarks.speed_cases import records
 from benchmarks.speed_cases.cases import CASES
 from docs.tools.blocks import markdown_table, write_block
-from experiments import auto_study, main_table
-from experiments.runner import results
+from docs.tools.published import BEST
+from docs.tools.studies import seed_means
+from experiments.studies import TUNED
 
 _KINDS = {
     "many": "panels of many short series",
@@ -53,18 +54,11 @@ def _tasks() -> str:
 def _benchmarks() -> str:
     auto, fets, tuned = {"": "`auto`"}, {"": "`fets`"}, {"": "`fets`, tuned"}
     best = {"": "Best published that we found"}
-    for dataset, published in auto_study.BEST_PUBLISHED.items():
-        runs = [run for run in auto_study.RUNS if run.dataset == dataset]
-        if len(results(runs)) < len(runs):
-            continue
-        auto[dataset] = f"{results(runs)['mse'].mean():.3f}"
-        means = main_table.seed_means(main_table.runs_of("fets", dataset), "mse")
-        fets[dataset] = f"{sum(means) / len(means):.3f}" if means else ""
-        runs = main_table.tuned_runs(dataset) if dataset in main_table.TUNED else []
-        tuned[dataset] = f"{results(runs)['mse'].mean():.3f}" if runs else ""
+    for dataset, published in BEST.items():
+        for row, model in ((auto, "auto"), (fets, "fets"), (tuned, TUNED.get(dataset, ""))):
+            means = seed_means(model, dataset)
+            row[dataset] = f"{sum(means) / len(means):.3f}" if means else ""
         best[dataset] = f"{published:.3f}"
-    if len(auto) == 1:
-        return ""
     caption = _paragraph(
         "Test MSE on the long benchmarks, on every window, averaged over horizons 96 to 720. "
         "Lower is better."

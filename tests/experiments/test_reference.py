@@ -6,18 +6,17 @@ import re
 import pytest
 
 import tsjax
-from docs.tools import reference
-from experiments import runner
+from docs.tools import blocks, reference
 
 
 def test_the_reference_matches_the_code():
     block = f"<!-- reference -->\n{reference.reference()}<!-- end -->"
-    page = (runner.ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    page = (blocks.ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert block in page, "Run python docs/tools/reference.py"
 
 
 def test_the_manual_lists_what_auto_tries():
-    page = (runner.ROOT / "docs" / "auto.md").read_text(encoding="utf-8")
+    page = (blocks.ROOT / "docs" / "auto.md").read_text(encoding="utf-8")
     tables = map(reference.candidates, (reference.PANELS, reference.LONG_SERIES))
     assert all(table in page for table in (*tables, reference.thresholds()))
 

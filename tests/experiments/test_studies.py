@@ -1,7 +1,5 @@
-"""The runner resumes, the paired test is right, and each variant differs as its name says."""
+"""The studies can be run, each variant is as its name says, and the manual has their scores."""
 
-import dataclasses
-import re
 import shutil
 
 import jax
@@ -9,129 +7,76 @@ import numpy as np
 import pandas as pd
 import pytest
 from flax.traverse_util import flatten_dict
-from scipy import stats
 
 import tsjax
-from experiments import acnet_study, fets_study, main_table, plugins, runner, timelinear_study
-from experiments.runner import Analysis, Run
-from experiments.studies import comparing, dependence, figures, variants
-
-STUDIES = (main_table, plugins, fets_study, timelinear_study, acnet_study)
-VARIANTS = {run.model: run for study in STUDIES for run in study.RUNS if run.build}
-
-
-@pytest.fixture
-def trained(tmp_path, monkeypatch):
-    """An empty checkout, in which a training only notes that it was asked for."""
-    asked = []
-
-    def measured(run):
-        asked.append(run)
-        blocks = np.arange(1, 11) * (1 + run.seed / 10)
-        scores = {"mse": blocks.mean(), "mse_by_period": " ".join(map(str, blocks))}
-        return dict(zip(runner._KEY, run.key, strict=True)) | scores | {"cpu_seconds": 0}
-
-    (tmp_path / "docs").mkdir()
-    for page in (comparing.PAGE, comparing.SUMMARY):
-        shutil.copy(runner.ROOT / page, tmp_path / page)
-    for name in ("ROOT", "RESULTS", "_WORK"):
-        monkeypatch.setattr(runner, name, tmp_path)
-    monkeypatch.setattr("docs.tools.blocks.ROOT", tmp_path)
-    monkeypatch.setattr(runner, "_TABLE", tmp_path / "runs.csv")
-    monkeypatch.setattr(runner, "_measured", measured)
-    monkeypatch.setattr(figures, "FIGURES", tmp_path)
-    return asked
+from docs.tools import blocks
+from docs.tools import studies as tables
+from experiments import analyses, studies, variants
+from tests.helpers import waves
+from tsjax.comparing.entries import entries_of
+from tsjax.forecasters.request import Request
+from tsjax.pipeline.plan import plan
 
 
-def test_finished_runs_are_skipped(trained):
-    first = Run("ridge", "sample")
-    others = [comparing.changed(first, "lookback=48"), dataclasses.replace(first, seed=1)]
-    runner.complete([first, first])
-    runner.complete([first, *others])
-    runner.complete(others)
-    assert trained == [first, *others]
-    assert len(runner.results()) == 3
+def test_the_manual_has_the_recorded_scores():
+    for page, name, text in tables.blocks():
+        block = f"<!-- {name} -->\n{text}<!-- end -->"
+        assert block in (blocks.ROOT / page).read_text(encoding="utf-8"), (
+            "Run docs/tools/studies.py"
+        )
 
 
-def test_finished_analyses_are_skipped(trained):
-    def measure(dataset):
-        trained.append(dataset)
-        return pd.DataFrame({"value": [1.5, 2.5]})
-
-    runner.complete(Analysis("look", "ridge", dataset, measure) for dataset in "aba")
-    assert trained == ["a", "b"]
-    assert runner.findings("look")["dataset"].tolist() == ["a", "a", "b", "b"]
-
-
-def test_a_mean_over_horizons_needs_them_all(trained):
-    runs = main_table.runs_of("fets", "ETTh1")
-    runner.complete(runs[:-1])
-    assert main_table.seed_means(runs, "mse") == pytest.approx([5.5, 6.05])
-
-
-def test_tables_hold_only_what_was_measured(trained, tmp_path):
-    for study in STUDIES:
-        study.write()
-    runner.complete([fets_study.BASE])
-    comparing.write_ablation("fets", fets_study.ABLATION, spread=True)
-    pages = "".join(
-        (tmp_path / page).read_text(encoding="utf-8")
-        for page in (comparing.PAGE, comparing.SUMMARY)
-    )
-    assert "".join(re.findall(r"<!-- (?!end)\S+ -->\n(.*?)<!-- end -->", pages, re.DOTALL)) == (
-        "|  | ETTh1 | ETTh2 |\n| --- | --- | --- |\n"
-        "| FeTS (width 32, lookback 336, frozen scorer) | 5.500 |  |\n"
-    )
-
-
-def test_the_interval_is_that_of_a_paired_t_test(trained):
-    base, other = np.random.default_rng(0).uniform(1, 2, (2, 10))
-    change, half_width = comparing.paired_change(base, other)
-    expected = np.array(stats.ttest_rel(other, base).confidence_interval()) / base.mean()
-    assert [change - half_width, change + half_width] == pytest.approx(expected)
-
-    first, second, _ = comparing.seeded(Run("ridge", "sample"))
-    runner.complete([first, second])
-    assert comparing.score(second, first) == "6.050 (**+10.0% ±3.9**)"
-
-
-def test_overlapping_windows_do_not_make_chance_significant():
-    """Two equally good models, whose difference in each window is a mean over 96 shared steps."""
-    totals = np.random.default_rng(0).normal(size=(400, 2780 + 96)).cumsum(1)
-    differences = (totals[:, 96:] - totals[:, :-96]) / 96
-    blocks = differences.reshape(400, 10, -1).mean(2)
-    tests = [comparing.paired_change(np.ones(10), 1 + each) for each in blocks]
-    assert 0.02 < np.mean([abs(change) > half for change, half in tests]) < 0.1
-    assert (stats.ttest_1samp(differences, 0, axis=1).pvalue < 0.05).mean() > 0.7
-
-
-@pytest.fixture(scope="module")
-def hourly():
-    return dataclasses.replace(tsjax.load_dataset("sample").slice(0, 1500), benchmark="ETTh1")
-
-
-@pytest.mark.parametrize("name", VARIANTS)
-def test_every_variant_traces(name, hourly):
-    model = VARIANTS[name].build(hourly, 96)
-    x, calendar = np.ones((2, 96, 5), np.float32), np.zeros((2, 96, 1), np.float32)
-    forecast, variables = jax.eval_shape(model.init_with_output, jax.random.key(0), x, calendar)
-    assert forecast.shape == x.shape
-    parts = {part for path in flatten_dict(variables) for part in path}
-    gone = {
-        "adafe-replaced": "scorer",
-        "adafe-removed": "adafe",
-        "dsffn-replaced": "fuse",
-        "dsffn-removed": "dsffn",
-        "no-deformable": "deformable",
-        "no-temporal": "temporal",
-        "neither": "params",
-        "no-norm": "norm1",
-        "no-conv": "conv",
-        "one-layer": "hidden2",
-        "no-layer": "hidden1",
-        "added": "decode",
+def test_every_recorded_run_belongs_to_a_study():
+    asked = {
+        (model, dataset, horizon, seed)
+        for study in studies.STUDIES.values()
+        for model in study.models
+        for dataset in study.datasets
+        for horizon in study.horizons
+        for seed in range(study.seeds)
     }
-    assert not parts & {part for ending, part in gone.items() if name.endswith(ending)}
+    assert set(studies.recorded()[studies.KEY].itertuples(index=False, name=None)) <= asked
+
+
+def test_a_comparison_s_rows_replace_their_earlier_ones(tmp_path, monkeypatch):
+    before = studies.recorded()
+    shutil.copy(studies.RESULTS / "runs.csv", tmp_path)
+    monkeypatch.setattr(studies, "RESULTS", tmp_path)
+    comparison = tsjax.compare("last-value", {"illness": waves()}, horizons=24, progress=False)
+    studies.record(comparison)
+    after = studies.recorded()
+    (changed,) = after[after["mse"] != before["mse"]].to_dict("records")
+    assert changed["mse"] == pytest.approx(comparison.results["mse"].item(), rel=1e-5)
+    assert list(after) == list(before) and not pd.isna(list(changed.values())).any()
+
+
+# The parts that a setting takes out of a variant's weights.
+GONE = {
+    "adafe=replaced": "scorer",
+    "adafe=removed": "adafe",
+    "dsffn=replaced": "fuse",
+    "dsffn=removed": "dsffn",
+    "deformable=false": "deformable",
+    "temporal=false": "temporal",
+    "without=norm": "norm1",
+    "without=conv": "conv",
+    "layers=one": "hidden2",
+    "layers=none": "hidden1",
+    "joining=": "decode",
+}
+
+
+@pytest.mark.parametrize("name", studies.ABLATIONS)
+def test_every_ablation_is_planned_and_its_variants_lack_what_they_say(name):
+    toy = studies.toy_arguments(name)
+    for entry in entries_of(toy["models"]):
+        planned = plan(Request(**entry.arguments(96, {})), toy["datasets"])
+        if "Variant" in entry.name:
+            x, calendar = np.ones((2, 96, 5), np.float32), np.zeros((2, 96, 1), np.float32)
+            made = jax.eval_shape(planned.model.init_with_output, jax.random.key(0), x, calendar)
+            parts = {part for path in flatten_dict(made[1]) for part in path}
+            assert made[0].shape == x.shape and entry.note is None
+            assert not parts & {part for setting, part in GONE.items() if setting in entry.name}
 
 
 def test_the_encoder_with_all_its_parts_is_timelinears():
@@ -153,5 +98,5 @@ def test_future_hours_follow_the_window():
 
 def test_mutual_information_runs_from_nothing_to_the_entropy():
     first, second = np.random.default_rng(0).normal(size=(2, 32_000))
-    assert dependence.mutual_information(first, second) < 0.01
-    assert dependence.mutual_information(first, -first) == pytest.approx(np.log(16), abs=0.01)
+    assert analyses.mutual_information(first, second) < 0.01
+    assert analyses.mutual_information(first, -first) == pytest.approx(np.log(16), abs=0.01)

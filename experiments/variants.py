@@ -3,7 +3,6 @@
 Parts that stay keep their names, so with one seed they start from the same weights.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -13,29 +12,12 @@ from flax import linen as nn
 from jax import Array
 
 import tsjax
-from experiments.runner import Run
-from tsjax.forecasters.request import Request
-from tsjax.kernels.forms import without
 from tsjax.layers.basic import Dense, LayerNorm, gelu
 from tsjax.layers.instance_norm import instance_norm
 from tsjax.layers.shapes import Calendar, Forecast, Window
 from tsjax.models.papers.acnet import ACNet, GatedDeformableConv, TemporalFeatures, denoise
 from tsjax.models.papers.fets import DSFFN, AdaFE, FeTS
 from tsjax.models.papers.timelinear import TimeLinear, across_width
-from tsjax.models.registry import model_fields
-from tsjax.pipeline.plan import plan
-
-
-def variant(base: Run, name: str, kind: type[nn.Module], **changes: Any) -> Run:
-    """`base` as the subclass `kind`, with the fields that its preset gives and these changes."""
-
-    def build(series: tsjax.Series, horizon: int) -> nn.Module:
-        model = plan(Request(base.model, horizon=horizon, preset=base.preset), series)[0].model
-        assert model is not None
-        fields = {field.name: getattr(model, field.name) for field in model_fields(model)}
-        return kind(**fields | changes)
-
-    return dataclasses.replace(base, model=f"{base.model}-{name}", build=build)
 
 
 class FeTSVariant(FeTS):
@@ -56,8 +38,7 @@ class FeTSVariant(FeTS):
                 return method(*args, **kwargs)
             return stand_in(context.module, *args) if fate == "replaced" else args[0]
 
-        # That fast form runs the whole network at once, and calls neither part.
-        with nn.intercept_methods(swap), without("fets_from_patches"):
+        with nn.intercept_methods(swap):
             return super().__call__(x, calendar, train=train)
 
 
@@ -96,12 +77,12 @@ class TimeLinearVariant(TimeLinear):
         joining: `decoded` maps the lookback's encoding to the horizon, as TimeLinear does.
             `future` encodes the horizon's own stamps. `input` adds the encoding to the window.
         without: `relu`, `norm` or `conv`.
-        layers: Hidden layers of the encoder.
+        layers: `two`, `one` or `none`, the encoder's hidden layers.
     """
 
     joining: str = "decoded"
     without: str = ""
-    layers: int = 2
+    layers: str = "two"
 
     @nn.compact
     def __call__(
@@ -111,7 +92,7 @@ class TimeLinearVariant(TimeLinear):
         rows, restore = instance_norm(x, ddof=1)
         if self.joining == "future":
             calendar = hours_after(calendar, self.horizon)
-        widths = (self.hidden1, self.hidden2)[: self.layers]
+        widths = (self.hidden1, self.hidden2)[: ("none", "one", "two").index(self.layers)]
         decoded = self.horizon if self.joining == "decoded" else None
         encoder = _Encoder(x.shape[-1], widths, self.kernel, self.without, decoded, name="timester")
         stamps = (1 - self.beta) * encoder(calendar)

@@ -1,11 +1,10 @@
 """The docs' figures, each drawn from the stored rows of the analysis of its name."""
 
-from collections.abc import Callable
-
 import pandas as pd
 from matplotlib.axes import Axes
 
-from experiments.runner import FIGURES, findings
+from docs.tools.blocks import FIGURES
+from experiments.studies import RESULTS
 from tsjax.files import write_atomically
 from tsjax.reporting.pictures.canvas import (
     FAINT,
@@ -19,12 +18,18 @@ from tsjax.reporting.pictures.canvas import (
 )
 
 
-def write_figure(name: str, draw: Callable[[Picture, pd.DataFrame], None]) -> None:
-    if (rows := findings(name)).empty:
-        return
-    figure = Picture(figsize=(8, 2.3), layout="constrained")
-    draw(figure, rows)
-    write_atomically(FIGURES / f"{name}.png", figure.png())
+def write_figures() -> None:
+    drawings = {
+        "fets_information": information,
+        "fets_adafe": adafe,
+        "timelinear_autocorrelation": autocorrelation,
+        "timelinear_shares": shares,
+        "acnet_maps": feature_maps,
+    }
+    for name, draw in drawings.items():
+        figure = Picture(figsize=(8, 2.3), layout="constrained")
+        draw(figure, pd.read_csv(RESULTS / f"{name}.csv"))
+        write_atomically(FIGURES / f"{name}.png", figure.png())
 
 
 def information(figure: Picture, rows: pd.DataFrame) -> None:

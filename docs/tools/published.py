@@ -24,6 +24,10 @@ MEANS = {
     },
 }
 
+# The lowest mean that we found with every test window scored: DUET's on the TFB leaderboard for
+# the first three, and SearchCast's tuned ridge for the others.
+BEST = dict(zip(_DATASETS, (0.398, 0.334, 0.338, 0.238, 0.216), strict=False))
+
 # At lookback 96: the horizons, and the mean over them. Horizon 96 alone is from ACNet's Table 2.
 # That lacks two backbones, whose means are from TimeLinear's Table 2.
 BACKBONES_ON_ETTH1 = {
