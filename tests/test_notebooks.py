@@ -47,6 +47,13 @@ TOY_SIZES = {
         '"theta", series': '"last-value", series',
         '"auto", series': '"last-value", series',
     },
+    "7": {
+        "-3000, None": "-500, None",
+        '"steps": 300, "validations": 5': '"steps": 2, "validations": 1',
+        ', "fets[width=64]"': "",
+        "[24, 48]": "24",
+        "seeds=3": "seeds=1",
+    },
 }
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from tsjax.errors import TsjaxError
 
 _files: dict[Path, str] = {}  # The name that each was loaded under.
+_sources: dict[Path, bytes] = {}
 
 
 def resolved(given: Any) -> Any:
@@ -50,14 +51,16 @@ def _loaded(file: Path) -> ModuleType:
     name = _files.get(file, file.stem)
     while name in sys.modules and getattr(sys.modules[name], "__file__", None) != str(file):
         name += "_"
-    if name not in sys.modules:
+    source = file.read_bytes()
+    if name not in sys.modules or _sources.get(file, source) != source:  # Edited, in a notebook.
         spec = importlib.util.spec_from_file_location(name, file)
-        assert spec is not None and spec.loader is not None
+        assert spec is not None
         sys.modules[name] = importlib.util.module_from_spec(spec)
         try:
-            spec.loader.exec_module(sys.modules[name])
+            # Not from cached bytecode, which misses an edit of one size within one second.
+            exec(compile(source, file, "exec", dont_inherit=True), vars(sys.modules[name]))
         except BaseException:
             del sys.modules[name]
             raise
-    _files[file] = name
+    _files[file], _sources[file] = name, source
     return sys.modules[name]

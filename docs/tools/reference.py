@@ -18,7 +18,7 @@ _SECTIONS = {
     "Data": "read load_dataset Series calendar_features",
     "Fitting and forecasting": "fit Fitted forecast predict Forecast evaluate save load",
     "A forecaster of your own": "Forecaster Predictor Task Panel Origins",
-    "Searching for settings": "tune Tuned",
+    "Searching and comparing": "tune Tuned compare Comparison",
     "Backtests and metrics": "backtest leaderboard mase mae rmse wape bias quantile_loss coverage",
     "Reports, updates and export": "plot report monitor update replay export export_arguments",
     "The papers' models": "FeTS TimeLinear ACNet",

@@ -1,7 +1,6 @@
 """An edited equation runs, wherever it was edited, and an unedited copy keeps its fast forms."""
 
 import functools
-import importlib.util
 import inspect
 import sys
 
@@ -13,6 +12,7 @@ from flax import linen as nn
 
 import tsjax
 from tests.helpers import quick_fit
+from tsjax.importing import resolved
 from tsjax.models.papers import fets, timelinear
 
 X, CALENDAR = np.ones((2, 32, 3), np.float32), np.zeros((2, 32, 2), np.float32)
@@ -26,14 +26,14 @@ def program(model):
 
 @pytest.fixture
 def copy_of(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+
     def copy(module, old, new):
-        source = inspect.getsource(module)
+        source = inspect.getsource(module).replace("import jax\n", "import jax.numpy as jnp, jax\n")
+        name = "FeTS" if module is fets else "TimeLinear"
         assert old in source
         (tmp_path / "copied.py").write_text(source.replace(old, new), encoding="utf-8")
-        spec = importlib.util.spec_from_file_location("copied", tmp_path / "copied.py")
-        monkeypatch.setitem(sys.modules, "copied", importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(sys.modules["copied"])
-        return sys.modules["copied"]
+        return resolved(f"{tmp_path / 'copied.py'}:{name}")
 
     return copy
 
@@ -64,10 +64,8 @@ DSFFN_HEAD = inspect.getsource(fets.DSFFN).partition("    def __call__")[0]
     ids=["a block", "the method", "a helper's helper", "an import", "a decorator", "timester"],
 )
 def test_an_edit_in_a_copy_runs_with_a_note(module, old, new, copy_of):
-    copy = copy_of(module, old, new)
-    copy.jnp = jnp
-    model = copy.FeTS(4) if module is fets else copy.TimeLinear(4)
-    with pytest.warns(tsjax.TsjaxWarning, match=r"copied\.\w+\..* slower"):
+    model = copy_of(module, old, new)(4)
+    with pytest.warns(tsjax.TsjaxWarning, match=r"copied_*\.\w+\..* slower"):
         assert " tan " in program(model)
 
 
@@ -75,7 +73,13 @@ def test_comments_and_layout_are_no_edit(copy_of):
     copy = copy_of(
         fets, "        width = y.shape[-1]", '        "D"\n        width = (y.shape[-1])'
     )
-    assert program(copy.FeTS(4)) == program(tsjax.FeTS(4))
+    assert program(copy(4)) == program(tsjax.FeTS(4))
+
+
+@pytest.mark.filterwarnings("ignore::tsjax.TsjaxWarning")
+def test_a_file_that_is_edited_again_is_loaded_again(copy_of):
+    for function in ("sinh", "cosh"):
+        assert f" {function} " in program(copy_of(fets, "gelu(Dense", f"jnp.{function}(Dense")(4))
 
 
 def test_a_name_rebound_after_a_fit_reaches_the_next_fit(monkeypatch):

@@ -1,7 +1,5 @@
 """Training further from a run, splits of one's own, the callback, and spikes in validation."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -40,7 +38,6 @@ def test_fine_tuning_starts_from_the_zero_shot_error_and_ends_no_higher(run, rat
     folder, fitted, _ = run
     tuned = quick_fit(None, OTHER, {"learning_rate": rate}, init=folder)
     assert tuned.history[0, 0] == 0
-    fitted = dataclasses.replace(fitted, setup=tuned.setup)  # On the new data's own scale.
     assert tuned.history[0, 2] == pytest.approx(zero_shot(fitted, OTHER), rel=1e-3)
     if rate < 1:
         assert zero_shot(tuned, OTHER) < 0.99 * tuned.history[0, 2]
