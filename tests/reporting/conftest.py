@@ -81,7 +81,7 @@ def chain(tmp_path_factory):
     findings = findings_of(forecast, whole, None, None, None, None)
     subjects = {
         "forecast": of_forecast(fitted, so_far, result, card, inputs),
-        "backtest": of_backtest(whole, Result.of(backtest), Standings.of(backtest, whole)),
+        "backtest": of_backtest(whole, Standings.of(backtest, whole)),
         "monitor": of_monitoring(whole, findings),
     }
     pages = {name: folder / f"{name}.html" for name in subjects}

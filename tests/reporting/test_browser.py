@@ -208,6 +208,8 @@ def test_a_backtest_shows_each_window_against_what_came(visit, chain):
 
     rows = table[table["unique_id"] == misses.idxmax()]
     shown = columns_of(page.locator("#view table"))
+    mean = mine["forecast"][mine["unique_id"] == misses.idxmax()].mean()
+    assert page.locator("#view .figures dd").first.inner_text() == f"{mean:.1f}"
     assert shown["Made on"][::7] == ["22 Jan 2024", "29 Jan 2024", "5 Feb 2024"]
     for model, own in rows.groupby("model"):
         assert numbers(shown[model]) == pytest.approx(list(own["forecast"]), abs=0.51)

@@ -110,7 +110,7 @@ def _deliver(
         from tsjax.reporting.report import of_backtest, write_report
 
         files = beside(file, args)
-        write_report(of_backtest(series, result, standings), files.page, files.picture)
+        write_report(of_backtest(series, standings), files.page, files.picture)
         say(f"Wrote {files.table}, {files.picture} and {files.page}")
     for line in board_lines(standings.by_model):
         show(line)

@@ -12,7 +12,7 @@ from tsjax.cli.destination import add_output_options, beside, check_table_file
 from tsjax.cli.own_models import add_own_options, own_models
 from tsjax.cli.reading_options import add_reading_options
 from tsjax.cli.terminal import say, say_notes, show
-from tsjax.data.text import amount, counted, listing, quoted, spelt_stamp
+from tsjax.data.text import amount, counted, quoted, spelt_stamp
 from tsjax.notes import in_order
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
     findings = findings_of(forecasts, series, args.level, args.target, args.last, args.sum_over)
     table, notes = findings.result.rows, in_order([*series.notes, *findings.result.notes])
     say_notes(notes, args.verbose)
-    lines = [*_alarms(findings), *_scores(findings)]
+    lines = [*findings.alarms(), *_scores(findings)]
     if file is not None:
         write_table(table, file, [*lines, *notes])
         page = None if args.no_report else beside(file, args).page
@@ -93,29 +93,6 @@ def run(args: argparse.Namespace) -> int:
     anomaly = table["anomaly"].any() or findings.shifts
     alarms = {"anomaly": anomaly, "shift": findings.shifts, "stale": findings.stale}
     return _ALARM if any(alarms[name] for name in args.fail_on) else 0
-
-
-def _alarms(findings: "Findings") -> Iterator[str]:
-    if findings.stale:
-        yield f"The model has gone stale. {findings.stale} Fit it again."
-    if findings.shifts:
-        moves = [
-            f"{quoted(shift['unique_id'])} moved {'up' if shift['by'] > 0 else 'down'} by "
-            f"{amount(abs(shift['by']))} at {spelt_stamp(shift['ds'])}"
-            for shift in sorted(findings.shifts, key=lambda shift: shift["ds"])[-_LISTED:]
-        ]
-        count = len(findings.shifts)
-        title = f"The newest of {count:,} shifts" if count > _LISTED else "Shift"
-        yield f"{title}: {'; '.join(moves)}."
-    if findings.level:
-        rows = findings.result.rows
-        sides, flagged = rows["anomaly"].value_counts(), rows["unique_id"][rows["anomaly"] != 0]
-        where = f", in {listing(flagged.value_counts().index, _LISTED)}" if len(flagged) else ""
-        yield (
-            f"Flagged: {sides.get(1, 0):,} above the {findings.level:g}% band and "
-            f"{sides.get(-1, 0):,} below it{where}. Chance alone would flag about "
-            f"{len(rows) * (1 - findings.level / 100):,.0f}."
-        )
 
 
 def _scores(findings: "Findings") -> Iterator[str]:

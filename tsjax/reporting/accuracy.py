@@ -29,7 +29,6 @@ class Accuracy:
     Attributes:
         judged: The model against the best naive forecast, which the page calls the simple rule.
         finding: The same for analysts, with its figures.
-        method: Which values were scored, in plain words.
         rule: What the simple rule is, to follow "to".
         pace: That of the scored values.
         miss: The mean absolute error of single series, as a share of their values.
@@ -44,7 +43,6 @@ class Accuracy:
 
     judged: Verdict
     finding: str
-    method: str
     rule: str
     pace: Pace
     miss: float
@@ -75,12 +73,9 @@ class Accuracy:
         cls, card: Scorecard, fitted: Fitted, panel: Panel, single: Panel, levels: Sequence[float]
     ) -> "Accuracy":
         """`panel` may have totals, and `single` has none. `levels` are the forecast's bands."""
-        coverage, method = (
-            {band.level: band.coverage for band in card.intervals},
-            _METHODS[card.part],
-        )
-        if card.part == "validation" and (coverage := held_out_coverage(fitted, levels or [80])):
-            method += " To test the ranges, they were set by its older half and tried on the newer."
+        coverage = {band.level: band.coverage for band in card.intervals}
+        if card.part == "validation":
+            coverage = held_out_coverage(fitted, levels or [80])
         pace, steps = Pace.of(single), len(card.entries[0].mse_by_step)
         rule = "repeat the last value."
         if card.entries[2:]:
@@ -94,7 +89,6 @@ class Accuracy:
         return cls(
             card.by("mse"),
             f"{card.verdict} The scores cover {counted(card.windows, 'window')}.",
-            method + _OWN_ENDS * card.own_ends,
             rule,
             pace,
             *card.shares(single),
@@ -106,7 +100,7 @@ class Accuracy:
         )
 
     @classmethod
-    def of_standings(cls, standings: Standings, catalogue: Catalogue, method: str) -> "Accuracy":
+    def of_standings(cls, standings: Standings, catalogue: Catalogue) -> "Accuracy":
         pace = Pace.of(catalogue.panel)
         leader, baseline, rows = standings.leader, standings.baseline, standings.result.rows
         board = standings.by_series.set_index("unique_id")
@@ -132,7 +126,6 @@ class Accuracy:
         return cls(
             standings.verdict,
             f"{standings.verdict} {standings.about_baseline}",
-            method,
             _SUMMED_RULE if standings.result.sum_over else f"repeat the last {repeated}.",
             pace,
             miss,
@@ -145,21 +138,3 @@ class Accuracy:
             boards,
             bias=bias,
         )
-
-
-_METHODS = {
-    "validation": (
-        "The newest part of the history was held back, and forecast as if it had not happened yet. "
-        "The model then learned from that part too. As the same part guided its choices, "
-        "expect it to do somewhat worse on new data."
-    ),
-    "test": "The newest part of the history was held back, and played no part in the fit.",
-    "the run's test": (
-        "These are the scores that the run recorded when it was trained, on a part of its data "
-        "that was held back from it."
-    ),
-}
-_OWN_ENDS = (
-    " Each series' own last values were held back, whatever their dates, so the model may have "
-    "seen other series at those dates."
-)

@@ -121,10 +121,9 @@ class Catalogue:
         total = groups[[name for name in amounts if name in rows]].sum()
         # A date on which some series lack a row would pass for a fall.
         counts = groups.size()
-        total = total[
-            counts == (counts.groupby(keys[:-1]).transform("max") if keys[1:] else counts.max())
-        ]
-        name = panel.names[-1] if self.ids[0] == panel.names[0] else panel.ids[-1]  # type: ignore[index]
+        most = counts.groupby(keys[:-1]).transform("max") if keys[1:] else counts.max()
+        total = total[counts == most]
+        name = labels_of(panel).index[-1]
         rows = pd.concat([total.reset_index().assign(unique_id=name), rows], ignore_index=True)
         result = self.result.replace(rows=rows, targets=(panel.columns[0],))
         return Catalogue(result, panel, int(members.sum()))

@@ -10,7 +10,7 @@ import numpy as np
 from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, as_series, panel_of
-from tsjax.data.text import counted, listing, quoted, spelt_stamp
+from tsjax.data.text import counted, listing
 from tsjax.evaluation.leaderboard import Standings
 from tsjax.evaluation.monitoring.findings import Findings
 from tsjax.evaluation.scores import evaluate
@@ -25,7 +25,6 @@ from tsjax.reporting.metrics import known_scorecard
 from tsjax.reporting.page import write_page
 from tsjax.reporting.scorecard import Scorecard
 from tsjax.reporting.subject import Subject
-from tsjax.reporting.wording import quantity
 from tsjax.transforms.analogues import Like
 
 
@@ -103,63 +102,23 @@ def of_forecast(
     notes: Sequence[str] = (),
 ) -> Subject:
     caveat = result and fitted.predictor.caveat(list(result.bands))
-    return Subject(
-        "forecast",
-        series,
-        result,
-        card,
-        notes=[*notes, *([Note(caveat, warning=True)] if caveat else [])],
-        fitted=fitted,
-        inputs=inputs,
-        input_worth=fitted.input_worth or {},
-    )
+    notes, worth = [*notes, Note(caveat or "", warning=True)], fitted.input_worth or {}
+    return Subject("forecast", series, result, card, notes, (), fitted, inputs, worth)
 
 
-def of_backtest(series: Series, result: Result, standings: Standings) -> Subject:
+def of_backtest(series: Series, standings: Standings) -> Subject:
     """The page is about the best model, and draws the others beside it."""
-    windows = int(result.rows.groupby("unique_id")["cutoff"].nunique().max())
-    method = (
-        f"The history was cut off at {counted(windows, 'earlier date')}. Each time, the forecast "
-        "was made from the data up to that date alone, and compared with what came."
-    )
-    # The standings may have renamed a model.
-    names = dict(zip(result.models, standings.tested, strict=False))
-    if "model" in result.rows:
-        result = result.replace(rows=result.rows.assign(model=result.rows["model"].map(names)))
-    models = list(dict.fromkeys([standings.leader, *standings.models]))
-    worth = {names.get(name): shares for name, shares in result.input_worth.items()}
-    input_worth = worth.get(standings.leader) or {}
-    return Subject(
-        "backtest", series, result, standings, method, (), models, input_worth=input_worth
-    )
+    result, models = standings.result, list(dict.fromkeys([standings.leader, *standings.models]))
+    tested = result.replace(rows=result.rows[result.rows["model"].isin(models)])
+    worth = result.input_worth.get(standings.leader) or {}
+    return Subject("backtest", series, tested, standings, models=models, input_worth=worth)
 
 
 def of_monitoring(series: Series, findings: Findings) -> Subject:
-    rows, notes = findings.result.rows, []
-    if findings.stale:
-        notes.append(
-            Note(f"The model has gone stale. {findings.stale} Fit it again.", warning=True)
-        )
-    if shifts := findings.shifts:
-        newest = max(shifts, key=lambda shift: shift["ds"])
-        moved = list(dict.fromkeys(shift["unique_id"] for shift in shifts))
-        text = (
-            f"{len(moved):,} series moved to a new level. Most lately, "
-            f"{quoted(newest['unique_id'])} went {'up' if newest['by'] > 0 else 'down'} by "
-            f"{quantity(abs(newest['by']))} at {spelt_stamp(newest['ds'])}."
-        )
-        notes.append(Note(text, moved, warning=True))
-    if findings.level and len(flagged := rows["unique_id"][rows["anomaly"] != 0]):
-        text = (
-            f"{len(flagged):,} of {counted(len(rows), 'value')} fell outside the "
-            f"{findings.level:g}% range, and are flagged. Chance alone would flag about "
-            f"{len(rows) * (1 - findings.level / 100):,.0f}."
-        )
-        notes.append(Note(text, flagged.unique()))
+    notes: list[str] = [*findings.alarms()]
     if verdict := findings.adjustments:
-        notes.append(Note(f"Where it was adjusted, {verdict.sentence(figures=False)}"))
-    method = "Each forecast was compared with the value that has come since it was made."
-    return Subject("monitor", series, findings.result, findings.standings, method, notes)
+        notes.append(f"Where it was adjusted, {verdict.sentence(figures=False)}")
+    return Subject("monitor", series, findings.result, findings.standings, notes)
 
 
 def _with_a_future(fitted: Fitted, series: Series) -> tuple[Series | None, list[str]]:

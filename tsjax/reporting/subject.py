@@ -37,7 +37,6 @@ class Subject:
 
     Attributes:
         result: None if there was nothing to forecast.
-        method: Which values `Standings` were scored on, in plain words.
         notes: Any besides those of the series, the fit and the result.
         models: The result's models, with the one that the page is about first.
     """
@@ -46,7 +45,6 @@ class Subject:
     series: Series
     result: Result | None
     scores: Scorecard | Standings | None
-    method: str = ""
     notes: Sequence[str] = ()
     models: Sequence[str] = ()
     fitted: Fitted | None = None
@@ -57,6 +55,12 @@ class Subject:
     def catalogue(self) -> Catalogue:
         assert self.result is not None
         return Catalogue.of(self.result, self.series).with_total()
+
+    @functools.cached_property
+    def rows(self) -> pd.DataFrame:
+        """The rows of the model that the page is about, with their series' place as `code`."""
+        rows = self.catalogue.rows.assign(code=self.catalogue.codes)
+        return rows[rows["model"] == self.models[0]] if self.models else rows
 
     @functools.cached_property
     def data(self) -> Panel:
@@ -70,7 +74,7 @@ class Subject:
     @functools.cached_property
     def accuracy(self) -> Accuracy | None:
         if isinstance(self.scores, Standings):
-            return Accuracy.of_standings(self.scores, self.catalogue, self.method)
+            return Accuracy.of_standings(self.scores, self.catalogue)
         if self.scores is None or self.fitted is None:
             return None
         panel = self.data if self.result is None or self.result.sum_over else self.catalogue.panel
@@ -111,7 +115,7 @@ class Subject:
             texts = [quantity(v) if sign is None else percent(v, sign) for v in values.tolist()]
             figures[key] = Figure(name, values, texts)
 
-        forecasts = catalogue.by_series(catalogue.rows["forecast"])
+        forecasts = self.rows.groupby("code")["forecast"]
         if self.kind == "forecast" and self._adds_up(forecasts.min()):
             add("sum", "Forecast in all", forecasts.sum())
         add("mean", f"Forecast {self.pace.rate}", forecasts.mean())

@@ -1,6 +1,7 @@
 """What forecasts beside their values come to: scores, the worst series and the reason to refit."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.hierarchy import is_total
-from tsjax.data.text import counted
+from tsjax.data.text import amount, counted, listing, quoted, spelt_stamp
 from tsjax.evaluation import metrics
 from tsjax.evaluation.history import History
 from tsjax.evaluation.leaderboard import Standings
+from tsjax.notes import Note
 from tsjax.probabilistic.result import Result
 from tsjax.probabilistic.verdict import Verdict
 
-_WORST_SERIES = 100
+_WORST_SERIES, _LISTED = 100, 3
 # A model is judged on each series' newest values: this many, or two seasons.
 NEWEST, _LEAST_TO_JUDGE = 50, 20
 
@@ -107,6 +109,31 @@ class Findings:
         if (own - naive).mean() > max(0.25 * naive.mean(), 3 * (own - naive).sem()):
             return f"The {history.naive.name} forecast was clearly nearer to {these}."
         return None
+
+    def alarms(self) -> Iterator[Note]:
+        """What to look at, as the command prints it and the report lists it."""
+        if self.stale:
+            yield Note(f"The model has gone stale. {self.stale} Fit it again.", warning=True)
+        if shifts := sorted(self.shifts, key=lambda shift: shift["ds"]):
+            moves = [
+                f"{quoted(shift['unique_id'])} moved {'up' if shift['by'] > 0 else 'down'} by "
+                f"{amount(abs(shift['by']))} at {spelt_stamp(shift['ds'])}"
+                for shift in shifts[-_LISTED:]
+            ]
+            title = f"The newest of {len(shifts):,} shifts" if len(shifts) > _LISTED else "Shift"
+            moved = dict.fromkeys(shift["unique_id"] for shift in reversed(shifts))
+            yield Note(f"{title}: {'; '.join(moves)}.", moved, warning=True)
+        if self.level:
+            rows = self.result.rows
+            sides = rows["anomaly"].value_counts()
+            flagged = rows["unique_id"][rows["anomaly"] != 0].value_counts().index
+            where = f", in {listing(flagged, _LISTED)}" if len(flagged) else ""
+            text = (
+                f"Flagged: {sides.get(1, 0):,} above the {self.level:g}% band and "
+                f"{sides.get(-1, 0):,} below it{where}. Chance alone would flag about "
+                f"{len(rows) * (1 - self.level / 100):,.0f}."
+            )
+            yield Note(text, flagged)
 
     def to_table(self) -> pd.DataFrame:
         findings = {"scores": self.scores, "level": self.level, "shifts": list(self.shifts)}

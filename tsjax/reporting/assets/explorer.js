@@ -113,7 +113,7 @@ class Explorer {
     const link = element("a", { id: "address", href: `#${new URLSearchParams({ series: id })}` }, "Link to this series");
     byId("view").replaceChildren(element("article", {},
       element("header", {}, element("h3", {}, breakable(view.name)), data.ids.length > 1 && link),
-      data.remarks[place] && element("p", { class: "quiet" }, data.remarks[place]),
+      place === 0 && data.summed && element("p", { class: "quiet" }, `The sum of ${data.summed.toLocaleString("en")} series. With --totals it gets a range too.`),
       element("dl", { class: "figures" }, facts.map(([name, values]) => element("div", {}, element("dt", {}, name), element("dd", {}, values[place])))),
       view.chart(300),
       data.ids.length > 1 && checks.map(([number, check]) => element("p", { class: "remark" }, element("b", {}, `Check ${number}. `), check.text)),

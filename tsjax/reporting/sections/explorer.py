@@ -31,7 +31,10 @@ def explorer(subject: Subject) -> dict[str, Any] | None:
     if subject.result is None:
         return None
     catalogue, inputs = subject.catalogue, subject.inputs
-    rows = _rows(subject)
+    rows = subject.rows
+    if "y" in rows:
+        rows = rows.sort_values(list(rows.filter(["cutoff", "ds"])), kind="stable")
+        rows = rows.groupby("code").tail(_MOST_SCORED_ROWS)
     lines, parts = _lines(subject, rows), chief_parts(catalogue)
     names = [] if inputs is None else inputs.chief(_MOST_INPUTS)
     steps = rows.groupby("code").cumcount().to_numpy()
@@ -72,17 +75,6 @@ def explorer(subject: Subject) -> dict[str, Any] | None:
         ],
     }
     return {"data": data | _listing(subject, kept), "newest": width * (width == _MOST_SCORED_ROWS)}
-
-
-def _rows(subject: Subject) -> pd.DataFrame:
-    """The first model's rows, with their series' `code`. Of scored rows, only the newest."""
-    rows = subject.catalogue.rows.assign(code=subject.catalogue.codes)
-    if "model" in rows:
-        rows = rows[rows["model"] == subject.models[0]]
-    if "y" not in rows:
-        return rows
-    order = [name for name in ("cutoff", "ds") if name in rows]
-    return rows.sort_values(order, kind="stable").groupby("code").tail(_MOST_SCORED_ROWS)
 
 
 def _lines(subject: Subject, rows: pd.DataFrame) -> list[dict[str, Any]]:
@@ -163,7 +155,7 @@ def _listing(subject: Subject, kept: np.ndarray) -> dict[str, Any]:
         "dateHeading": "Step" if subject.pace.precision == "step" else "Date",
         "ids": [printable(name) for name in catalogue.ids[kept]],
         "labels": [catalogue.labels[place] for place in kept],
-        "remarks": _remarks(subject),
+        "summed": catalogue.summed,
         "headline": None if catalogue.headline is None else int(position[catalogue.headline]),
         "facts": {figure.name: [figure.texts[i] for i in kept] for figure in figures.values()},
         "orders": [
@@ -196,12 +188,6 @@ def _orders(subject: Subject) -> list[tuple[str, str, str, np.ndarray]]:
     if "flagged" in figures:
         orders.append(("flagged", "Most flagged", "flagged", ranked(figures["flagged"].values)))
     return orders
-
-
-def _remarks(subject: Subject) -> dict[int, str]:
-    if not (count := subject.catalogue.summed):
-        return {}
-    return {0: f"The sum of {count:,} series. A forecast with --totals gives it a range too."}
 
 
 def _times(ticks: np.ndarray, stamps: pd.Index) -> list[Any]:

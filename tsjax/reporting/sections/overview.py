@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from tsjax.reporting.subject import Subject
 from tsjax.reporting.wording import Pace
 
@@ -14,15 +12,17 @@ _LARGEST = 10
 def heading(subject: Subject) -> dict[str, Any]:
     if subject.result is None:
         return {"span": None}
-    catalogue, rows, pace = subject.catalogue, subject.catalogue.rows, subject.pace
+    catalogue, rows, pace = subject.catalogue, subject.rows, subject.pace
+    if catalogue.headline is not None:  # A few series may have ended long ago.
+        rows = rows[rows["code"] == catalogue.headline]
     columns = list(dict.fromkeys(subject.data.columns))
     telling = len(columns) <= 2 and not {name.lower() for name in columns} & _UNTELLING
-    windows = rows.groupby([key for key in ("unique_id", "model", "cutoff") if key in rows])["ds"]
+    windows = rows.groupby(list(rows.filter(["code", "cutoff"])))
     return {
         "what": " and ".join(columns) * telling,
         "span": pace.span(int(windows.size().max())),
         "dates": pace.dates(rows["ds"]),
-        "together": catalogue.by_series(rows["ds"]).max().nunique() == 1,
+        "together": rows.groupby("code")["ds"].max().nunique() == 1,
         "count": int((~catalogue.is_total).sum()),
         "totals": 0 if catalogue.summed else int(catalogue.is_total.sum()),
         "newest": Pace.of(subject.data).date(subject.data.newest()),
@@ -43,12 +43,11 @@ def checks(subject: Subject) -> dict[str, Any]:
 
 
 def places_of_checks(subject: Subject) -> list[list[int]]:
-    """The series that each thing to check is about, the largest first."""
+    """The series that each thing to check is about, in the note's own order."""
     if subject.result is None:
         return [[] for _ in subject.checks]
-    order = subject.by_size
-    places = (subject.catalogue.find(note.series) for note in subject.checks)
-    return [order[np.isin(order, own)].tolist() for own in places]
+    found = (subject.catalogue.find(note.series) for note in subject.checks)
+    return [places[places >= 0].tolist() for places in found]
 
 
 def largest(subject: Subject) -> dict[str, Any] | None:
