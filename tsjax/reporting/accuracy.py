@@ -62,10 +62,9 @@ class Accuracy:
         if not judged.baselines or math.isnan(best := judged.baselines[judged.baseline]):
             return f"The forecast was not compared with {_RULE}."
         sentence = replace(judged, name="the forecast", baselines={_RULE: best}).sentence(False)
-        if judged.wins and self.miss > self.naive_miss:
-            sentence += " Its typical miss is the larger, though."
-        if judged.loses and self.miss < self.naive_miss:
-            sentence += " Its typical miss is the smaller, though."
+        gain = self.naive_miss - self.miss  # The verdict goes by another metric.
+        if (judged.wins and gain < 0) or (judged.loses and gain > 0):
+            sentence = f"{sentence[:-1]}, though not by its typical miss."
         return sentence[0].upper() + sentence[1:]
 
     @classmethod

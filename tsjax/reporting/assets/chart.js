@@ -22,17 +22,18 @@ function valueTicks(low, high, count) {
 // The steps at which a year, a month, a day or a time begins: the longest of which there are several.
 function timeTicks({ times, precision, from, to }, count) {
   const steps = Array.from({ length: to - from + 1 }, (_, i) => from + i);
+  const thinned = (ticks) => ticks.filter((_, n) => n % Math.ceil(ticks.length / count) === 0);
   if (precision === "step") {
     const stride = Math.max(roundStride(times[to] - times[from] || 1, count), 1);
-    return steps.filter((i) => times[i] % stride === 0).map((i) => [i, String(times[i])]);
+    const round = steps.filter((i) => times[i] % stride === 0);
+    return (round.length > 2 ? round : thinned(steps)).map((i) => [i, String(times[i])]);
   }
   const parts = new Map([from - 1, ...steps].map((i) => [i, i < 0 ? {} : dateParts(times[i], precision)]));
   const units = ["year", "month", "day", "clock"].slice(0, { year: 1, quarter: 2, month: 2, day: 3 }[precision]);
   const begins = (unit) => steps.filter((i) => parts.get(i)[unit] !== parts.get(i - 1)[unit]).filter((i) => i > 0 || unit === units.at(-1));
   const unit = units.find((name) => begins(name).length >= 3) ?? units.at(-1);
-  const ticks = begins(unit);
   const text = (part) => ({ month: `${part.month} ${part.year}`, clock: `${part.weekday} ${part.clock}` })[unit] ?? part[unit];
-  return ticks.filter((_, n) => n % Math.ceil(ticks.length / count) === 0).map((i) => [i, text(parts.get(i))]);
+  return thinned(begins(unit)).map((i) => [i, text(parts.get(i))]);
 }
 
 // The steps that some charts share, and the part of them that is in view.
