@@ -62,7 +62,7 @@ def forecast_shares(dataset: str) -> pd.DataFrame:
     fitted, series = _fitted("timelinear", dataset)
     backbone, timester = _intermediates(fitted, series)["shares"][0]
     origin = fitted.setup.split.validation
-    values = fitted.setup.table(series).values
+    values = fitted.setup.scaler.standardise(series.values).T
     window = values[:, origin - fitted.lookback : origin]
     target = values[:, origin : origin + fitted.horizon] - window.mean(1, keepdims=True)
     target /= window.std(1, ddof=1, keepdims=True)

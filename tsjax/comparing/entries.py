@@ -18,6 +18,7 @@ from tsjax.models.registry import label, model_fields
 from tsjax.models.spec import spec_of
 
 _VARIANT = re.compile(r"(?P<model>.+?)\[(?P<settings>[^\[\]]*)\]")
+_ARGUMENTS = ("preset", "lookback")  # Of `fit`, which a variant gives among its settings.
 _NEXT_SETTING = re.compile(r",(?=\s*[\w.-]+\s*=)")  # A value may hold commas, as a calendar does.
 
 
@@ -41,7 +42,7 @@ class Entry:
     def arguments(self, horizon: int | None, shared: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments of `fit`, but for the data and the seed."""
         own, model = dict(self.settings), self.model
-        options = {name: own.pop(name) for name in ("preset", "lookback") if name in own}
+        options: dict[str, Any] = {name: own.pop(name) for name in _ARGUMENTS if name in own}
         settings = _underscored(shared.get("settings") or {})
         settings = {name: value for name, value in settings.items() if name not in options} | own
         horizon = horizon or self.horizon

@@ -107,13 +107,13 @@ def _change(first: pd.DataFrame, other: pd.DataFrame) -> Change | None:
     seeds = sorted(set(first["seed"]) & set(other["seed"]))
     if not seeds or not _tested_alike(first, other) or first["periods"].map(len).nunique() > 1:
         return None
-    periods = (
+    before, after = (
         [np.stack(rows["periods"][rows["seed"] == seed].tolist()).mean(0) for seed in seeds]
         for rows in (first, other)
     )
     # A table of many series has more windows than steps.
     steps = first["tested_on"].map(lambda on: min(on[2] - on[1], on[3]))
-    return paired_change(*periods, horizons=(steps / first["horizon"]).min())
+    return paired_change(before, after, (steps / first["horizon"]).min())
 
 
 def _error_cells(runs: list[pd.DataFrame], tests: list[Change | None]) -> list[Cell]:

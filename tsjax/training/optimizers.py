@@ -99,20 +99,24 @@ def updated(
     for update, _ in _chained(optimizer.update, state):
         if not (takes := inspect.getfullargspec(update)).varkw:
             offered = {name: offered[name] for name in offered if name in takes.kwonlyargs}
-    live = jax.tree.map(_live, state, is_leaf=lambda part: isinstance(part, _Key))
+    live = jax.tree.map(_live, state, is_leaf=_is_key)
     updates, after = optimizer.update(gradients, live, params, **offered)
-    if jax.tree.structure(live) != jax.tree.structure(state):
+    if any(map(_is_key, jax.tree.leaves(state, is_leaf=_is_key))):
         after = jax.tree.map(_stored, after)
     return optax.apply_updates(params, updates), after
 
 
+def _is_key(part: Any) -> bool:
+    return isinstance(part, _Key)
+
+
 def _stored(leaf: Any) -> Any:
-    is_key = isinstance(leaf, Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-    return _Key(jax.random.key_data(leaf)) if is_key else leaf
+    typed = isinstance(leaf, Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return _Key(jax.random.key_data(leaf)) if typed else leaf
 
 
 def _live(part: Any) -> Any:
-    return jax.random.wrap_key_data(part.data) if isinstance(part, _Key) else part
+    return jax.random.wrap_key_data(part.data) if _is_key(part) else part
 
 
 def learning_rate(optimizer: optax.GradientTransformation, state: Any) -> float | None:

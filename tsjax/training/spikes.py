@@ -9,7 +9,7 @@ from tsjax.training.sampling import Origins
 
 _WILD = 20.0  # In deviations of the training rows.
 # A channel's wild values are left out once their squares come to this share of all calm ones'.
-# The weather benchmark's storms come to a tenth.
+# The weather benchmark's storms come to an eighth.
 _TELLING = 0.25
 
 
