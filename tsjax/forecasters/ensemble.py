@@ -21,9 +21,11 @@ from tsjax.probabilistic.calibration import for_series
 from tsjax.probabilistic.forecast import DECILES, Forecast, interpolated
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.transforms.novelty import novelty_ahead
-from tsjax.transforms.reach import reach_of
+from tsjax.transforms.reach import Reach, reach_of
 
 _KEPT_VALUES, _KEPT_FORECASTS = 1_000_000, 150  # Of each member, and for each series.
+
+_STEPS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,12 +52,31 @@ class Ensemble(BasePredictor):
     log: FitLog = BasePredictor.log
 
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
+        """A large panel goes a few series at a time, since each member's deciles are held."""
+        reach = reach_of(panel, origins, self.setup.horizon, self.setup.season)
+        count = len(origins) * self.setup.horizon // _STEPS_AT_ONCE
+        apart = self.setup.ragged and all(isinstance(m, Network) for m in self.members.values())
+        if count < 2 or not apart or (np.diff(origins.series) <= 0).any():
+            return self._predict(panel, origins, reach)
+        parts = []
+        for chosen in np.array_split(np.arange(len(origins)), min(count, len(origins))):
+            series, rows = origins.series[chosen], origins.rows[chosen]
+            some = panel.take(series)
+            some = some if panel.ahead is None else some.replace(ahead=panel.ahead[series])
+            own = Origins(np.arange(len(series)), rows), Reach(*(edge[chosen] for edge in reach))
+            parts.append(self._predict(some, *own).replace(panel=panel))
+        mean, levels = np.concatenate([part.mean for part in parts]), parts[0].levels
+        quantiles = None if levels is None else np.concatenate([part.quantiles for part in parts])
+        notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+        return Forecast(panel, origins, mean, levels, quantiles, notes=notes)
+
+    def _predict(self, panel: Panel, origins: Origins, reach: Reach) -> Forecast:
         found = [member.predict(panel, origins) for member in self.members.values()]
         places = self.setup.places(panel)[origins.series]
         weights = self.weights_for(places)
         if self.tilts is not None:  # A series that is new takes the pooled weights.
             weights = weights * np.where(places < 0, 1, self.tilts[:, places])[..., None]
-        weights = weights * self._within_reach(found)
+        weights = weights * self._within_reach(found, reach)
         centre = found[0].mean  # So that a level far from zero is not rounded.
         deciles = [deciles_of(each, self.point) for each in found]
         mean, blend = blended(
@@ -70,10 +91,9 @@ class Ensemble(BasePredictor):
         notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
         return Forecast(panel, origins, centre + mean, levels, quantiles, notes=notes)
 
-    def _within_reach(self, forecasts: list[Forecast]) -> np.ndarray:
+    def _within_reach(self, forecasts: list[Forecast], reach: Reach) -> np.ndarray:
         """`[members, forecasts, horizon]`: false where a member has run away, unless all have."""
         panel, origins, setup = forecasts[0].panel, forecasts[0].origins, self.setup
-        reach = reach_of(panel, origins, setup.horizon, setup.season)
         away = np.array([reach.passed_by(forecast.mean) for forecast in forecasts])
         if away.any() and panel.ahead is not None:
             # Beyond an input's history, the member that moves may be the only one to read it.
