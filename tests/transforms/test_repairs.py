@@ -48,6 +48,8 @@ def test_only_zeros_that_the_selling_days_cannot_explain_are_a_launch():
     assert hidden(np.where(days < 50, 0, sales(730))) == list(range(50))
     assert hidden(np.where(days % 365 < 120, 0, sales(730))) == []  # Shut every winter.
     assert hidden(np.where((days < 12) | (days % 5 > 0), 0, 1.0)) == []  # Sparse.
+    assert hidden(np.where(days < 728, 0, 5.0), season=1) == []  # A slow mover.
+    assert hidden(np.where(days < 728, 0, 500.0), season=1) == list(range(728))
 
 
 @pytest.mark.parametrize("rows", [[191], [150, 151], [198, 199], [20, 90, 180], range(9, 200, 25)])

@@ -10,9 +10,11 @@ from tsjax.data.panel import Panel
 from tsjax.data.steps import steps_to_be_sure
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.transforms.base import Undo, about
+from tsjax.transforms.bounds import is_whole
 from tsjax.transforms.doubt import Settled, chance_to_go_on, doubts, or_zero
 
 _LEAST_RUN = 3  # Fewer are outliers.
+_A_FEW_PIECES = 12
 # The chance of such a run below which it raises a doubt, and below which it may settle one.
 _SUSPECT, _BEYOND_DOUBT = 1e-4, 1e-6
 
@@ -101,4 +103,7 @@ def _runs(panel: Panel, season: int) -> _Runs:
         low, high = panel.extremes(np.where(selling & ~zero, row, np.nan))
         apart = (row < low[owners]) | (row > high[owners])
         evidence *= ~((low == high) & (panel.total(apart & zero & after) > 0.9 * tail))
-    return _Runs(before, after, unlikely(lead, _BEYOND_DOUBT) & (lead > long), evidence)
+    # A part that has sold a few pieces once or twice is a slow mover, and no launch.
+    slow = (panel.total(selling & ~zero) < _LEAST_RUN) & is_whole(panel)
+    slow &= panel.extremes(panel.values)[1] <= _A_FEW_PIECES
+    return _Runs(before, after, unlikely(lead, _BEYOND_DOUBT) & (lead > long) & ~slow, evidence)
