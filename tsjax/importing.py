@@ -17,7 +17,7 @@ _sources: dict[Path, bytes] = {}
 def resolved(given: Any) -> Any:
     """What `module:name` or `file.py:name` names, or each of a list. Anything else is as it was."""
     if isinstance(given, list):
-        return [resolved(each) for each in given]
+        return [resolved(item) for item in given]
     if not isinstance(given, str) or ":" not in given:
         return given
     place, _, name = given.rpartition(":")
@@ -25,7 +25,7 @@ def resolved(given: Any) -> Any:
     folder = str(file.parent if file.suffix == ".py" else Path.cwd())
     sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
     try:
-        found = _loaded(file) if file.suffix == ".py" else importlib.import_module(place)
+        module = _loaded(file) if file.suffix == ".py" else importlib.import_module(place)
     except Exception as error:  # Importing runs the user's code, which may raise anything.
         cause = str(error).partition("\n")[0][:200].rstrip(".")
         raise TsjaxError(
@@ -33,7 +33,7 @@ def resolved(given: Any) -> Any:
             "for a module in this folder or an installed one, or path/to/file.py:name."
         ) from error
     try:
-        return functools.reduce(getattr, name.split("."), found)
+        return functools.reduce(getattr, name.split("."), module)
     except AttributeError:
         raise TsjaxError(
             f"{place!r} has no {name!r}. Name a function, a Forecaster or a Flax module in it."

@@ -8,8 +8,9 @@ from flax import linen as nn
 import tsjax
 from tests.helpers import assert_same_trees, changed, contents, waves
 from tsjax.models.registry import MODELS
-from tsjax.training import loop, trainer
+from tsjax.training import trainer
 from tsjax.tuning import search, space
+from tsjax.tuning.problem import Problem
 from tsjax.tuning.trials import FINISHED, Record, Trial
 
 SERIES = waves()
@@ -82,7 +83,7 @@ def test_other_numbers_compile_no_step_and_a_poor_trial_is_stopped(unbroken):
 
 @pytest.mark.parametrize("killed", [False, True])
 def test_an_interrupted_search_goes_on(unbroken, tmp_path, monkeypatch, killed):
-    fit, calls, left = search.fit, [], {}
+    fit, calls, left = tsjax.fit, [], {}
 
     def interrupted(*arguments, **options):
         calls.append(options)
@@ -91,7 +92,7 @@ def test_an_interrupted_search_goes_on(unbroken, tmp_path, monkeypatch, killed):
             raise KeyboardInterrupt
         return fit(*arguments, **options)
 
-    monkeypatch.setattr(search, "fit", interrupted)
+    monkeypatch.setattr("tsjax.tuning.problem.fit", interrupted)
     with pytest.raises(KeyboardInterrupt):
         tune(out=tmp_path)
     for path, content in left.items() if killed else ():  # A kill leaves no time to tidy up.
@@ -130,7 +131,7 @@ def test_the_budget_ends_a_trial_and_the_search(monkeypatch):
     ticks = iter(range(10**6))
     monkeypatch.setattr(search, "_now", lambda: next(ticks))
     fixed = {name: value for name, value in FIXED.items() if name != "steps"}
-    monkeypatch.setattr(loop, "_WORK_A_CALL", 1)  # The clock ticks at every step.
+    monkeypatch.setattr(trainer, "_WORK_A_CALL", 1)  # The clock ticks at every step.
     trials = tune(settings=fixed, space={"steps": [10**6]}, budget=60, trials=9).trials
     assert list(trials["note"]) == ["", "the budget ran out"]
 
@@ -157,7 +158,7 @@ def test_what_cannot_be_searched_is_refused_at_once(options, message, tmp_path):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_s_own_space_gives_new_settings_that_it_accepts(name):
-    problem = search._Problem.of(name, SERIES, {"horizon": 6}, "auto")
+    problem = Problem.of(name, SERIES, {"horizon": 6}, "auto")
     usual, declared = problem.usual, MODELS[name].spec.search_space or (lambda usual: {})
     own = problem.checked(space.general_space(usual, 280, True) | declared(usual))
     trials = [Trial({}, FINISHED, 1.0, 1.0)]

@@ -8,7 +8,7 @@ from tsjax.importing import resolved
 def own_models(args: Any) -> list[Any]:
     """The user's own among `--model` and `--candidates`, to open a run with."""
     given = [args.model, *(args.candidates or ())]
-    return [resolved(each) for each in given if each and ":" in each]
+    return [resolved(name) for name in given if name and ":" in name]
 
 
 def add_own_options(parser: Any) -> None:

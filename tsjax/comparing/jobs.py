@@ -89,7 +89,7 @@ def _named_data(datasets: Any, shared: Mapping[str, Any]) -> dict[str, Series]:
         return open_series(data, inputs=inputs if inputs and not is_benchmark(data) else None)
 
     if isinstance(datasets, Mapping):
-        data = [(str(name), opened(each)) for name, each in datasets.items()]
+        data = [(str(name), opened(source)) for name, source in datasets.items()]
     else:
         given = datasets if isinstance(datasets, list | tuple) else [datasets]
         data = [(series.name, series) for series in map(opened, given)]

@@ -126,7 +126,7 @@ def gather(table: Table, origins: Array, layout: Layout) -> Batch:
         return Batch(x, y, calendar, mask)
 
     lookback, span = layout.lookback, layout.lookback + layout.horizon
-    age, left, zero = (cut(each, starts + lookback, 1) for each in table.ragged[:3])
+    age, left, zero = (cut(array, starts + lookback, 1) for array in table.ragged[:3])
     steps = jnp.arange(-lookback, layout.horizon)[:, None]
     inside = (steps >= -age) & (steps < left)
     before, after = inside[:, :lookback], inside[:, lookback:]

@@ -75,7 +75,7 @@ def _read_quickly(path: Path, seal: str) -> dict[str, Any] | None:
         import tensorstore
 
         listed = json.loads((path / "state" / "_METADATA").read_bytes())["tree_metadata"]
-        leaves = [[part["key"] for part in each["key_metadata"]] for each in listed.values()]
+        leaves = [[part["key"] for part in leaf["key_metadata"]] for leaf in listed.values()]
         store = {"driver": "ocdbt", "base": {"driver": "file", "path": f"{path / 'state'}/"}}
         shared = tensorstore.KvStore.open(store).result()
         stored: dict[str, Any] = {}
@@ -83,7 +83,7 @@ def _read_quickly(path: Path, seal: str) -> dict[str, Any] | None:
             tensorstore.open({"driver": "zarr3"}, kvstore=shared / f"{'.'.join(keys)}/", read=True)
             for keys in leaves
         ]
-        for keys, reading in zip(leaves, [each.result().read() for each in opening], strict=True):
+        for keys, reading in zip(leaves, [array.result().read() for array in opening], strict=True):
             branch: dict[str, Any] = stored
             for key in keys[:-1]:
                 branch = branch.setdefault(key, {})

@@ -159,14 +159,14 @@ def _bind_address(coordinator: str) -> str | None:
     """
     host = coordinator.rpartition(":")[0].strip("[]")
     try:
-        found = {each[4][0] for each in socket.getaddrinfo(host, None)}
+        addresses = {entry[4][0] for entry in socket.getaddrinfo(host, None)}
     except OSError as error:
         raise TsjaxError(
             f"The coordinator {coordinator} cannot be found: {error.strerror}. "
             "Give process 0's name or address as HOST:PORT."
         ) from error
-    on_purpose = host == "localhost" or host in found
-    loopback = any(ipaddress.ip_address(address).is_loopback for address in found)
+    on_purpose = host == "localhost" or host in addresses
+    loopback = any(ipaddress.ip_address(address).is_loopback for address in addresses)
     return None if loopback and not on_purpose else coordinator
 
 

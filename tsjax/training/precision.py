@@ -41,7 +41,7 @@ def _cast_operands(equation: core.JaxprEqn) -> core.JaxprEqn:
     params = equation.params
     operands: list[Any] = [variable.aval for variable in equation.invars]
     if equation.primitive not in (jax.lax.dot_general_p, jax.lax.conv_general_dilated_p):
-        return equation.replace(params={name: _with_casts(each) for name, each in params.items()})
+        return equation.replace(params={name: _with_casts(part) for name, part in params.items()})
     asked = params["precision"] not in (None, (jax.lax.Precision.DEFAULT,) * 2)
     if asked or any(operand.dtype != jnp.float32 for operand in operands):
         return equation

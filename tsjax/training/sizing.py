@@ -97,7 +97,11 @@ def footprint(model: nn.Module, example: Batch) -> tuple[Footprint, dict]:
             f"but gave {getattr(forecast, 'shape', type(forecast).__name__)}."
         )
     sizes = [math.prod(v.aval.shape) for equation in trace.eqns for v in equation.outvars]
-    each = [size // _MARK for size in sizes if size % _MARK == 0] + [math.prod(example.x.shape[1:])]
+    per_window = [size // _MARK for size in sizes if size % _MARK == 0] + [
+        math.prod(example.x.shape[1:])
+    ]
     weights = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(variables))
-    size = Footprint(weights, max(each), sum(each), example.x.shape[-1], "batch_stats" in variables)
+    size = Footprint(
+        weights, max(per_window), sum(per_window), example.x.shape[-1], "batch_stats" in variables
+    )
     return size, dict(variables)

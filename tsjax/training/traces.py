@@ -40,7 +40,7 @@ def kept(key: tuple[Any, ...], make: Callable[[], bytes]) -> bytes:
     """What `make` gave for this key and this installation, or gives now."""
     if (folder := _folder.get()) is None:
         return make()
-    settings = [each for each in os.environ.items() if each[0].startswith(("JAX", "TSJAX_FORMS"))]
+    settings = [item for item in os.environ.items() if item[0].startswith(("JAX", "TSJAX_FORMS"))]
     path = folder / _digest(repr((key, _installation(), sorted(settings))).encode()).hex()
     with contextlib.suppress(OSError):
         stored = path.read_bytes()

@@ -70,7 +70,11 @@ class Range:
 def general_space(usual: Settings, rows: int, by_gradient: bool) -> Settings:
     """The lookback and the recipe, around their usual values, for so many training rows."""
     lookback, steps, rate = usual["lookback"], usual["steps"], usual["learning_rate"]
-    near = [each for each in _LOOKBACKS if lookback / 2 <= each <= min(8 * lookback, rows / 3)]
+    near = [
+        rows_back
+        for rows_back in _LOOKBACKS
+        if lookback / 2 <= rows_back <= min(8 * lookback, rows / 3)
+    ]
     space: Settings = {"lookback": [lookback, *near]}
     if by_gradient:
         if steps and not usual["epochs"]:
@@ -115,15 +119,15 @@ def next_trial(
 
     The study is made anew from the trials, so a search that is resumed needs nothing else.
     """
-    drawn = {name: each for name, each in space.items() if not callable(each)}
+    drawn = {name: values for name, values in space.items() if not callable(values)}
     seed = (seed + len(trials)) % 2**32
-    study, tried = _study(drawn, usual, trials, seed), [usual | each.settings for each in trials]
+    study, tried = _study(drawn, usual, trials, seed), [usual | trial.settings for trial in trials]
     starts = _starts(drawn, usual, usual | best.settings, len(trials), seed)
     for attempt, kept in enumerate(starts):
         if attempt == _GUIDED_ATTEMPTS:
             study.sampler = optuna.samplers.RandomSampler(seed)
         study.enqueue_trial(kept)
-        asked = study.ask({name: each.distribution for name, each in drawn.items()})
+        asked = study.ask({name: values.distribution for name, values in drawn.items()})
         settings = {name: drawn[name].value(value) for name, value in asked.params.items()}
         for name, derive in space.items():
             if callable(derive):
@@ -144,7 +148,7 @@ def _starts(
     openings one setting changes at a time, and one more with each round.
     """
     params = _params(drawn, best)
-    openings = [each for each in _OPENINGS if isinstance(drawn.get(each[0]), Choices)]
+    openings = [opening for opening in _OPENINGS if isinstance(drawn.get(opening[0]), Choices)]
     if number <= len(openings):
         name, factor = openings[number - 1]
         nearest = min(drawn[name].values, key=lambda each: abs(each - factor * usual[name]))
@@ -183,5 +187,5 @@ def _study(
 
 def _params(drawn: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
     """Those settings that lie in the space, as Optuna would have drawn them."""
-    params = {name: each.drawn(settings.get(name)) for name, each in drawn.items()}
+    params = {name: values.drawn(settings.get(name)) for name, values in drawn.items()}
     return {name: value for name, value in params.items() if value is not None}
