@@ -21,7 +21,7 @@ from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import normal_quantiles
 from tsjax.transforms.base import Undo, about
 
-_LEAST_DONORS, _MOST_DONORS = 3, 500
+_LEAST_DONORS = 3
 _MOST_ZEROS = 0.25
 _RECENT = 6  # Rows that show a level, unless two short cycles are more.
 # The deviation of the logarithm of a new item's level, before it has any values.
@@ -126,7 +126,6 @@ def _analogues(
         [panel.columns[young], starts[young], stops[young]]
     ):
         donors = np.flatnonzero(older & (panel.columns == column) & (places < stop))
-        donors = donors[:: len(donors) // _MOST_DONORS + 1]
         rows = np.append(np.arange(start, stop), stop + np.arange(forecast.horizon) % cycle)
         rows = rows - places[donors, None]
         there = (rows >= 0) & (rows < panel.history[donors, None])
