@@ -93,6 +93,12 @@ def test_zeros_at_the_end_are_a_delisting_unless_a_flag_explains_them():
     assert with_price(values, days < 170)[1] == ()
 
 
+def test_only_a_sudden_stop_raises_a_doubt():
+    for last, doubted in (([100, 90, 110], True), ([20, 5, 1], False)):
+        panel = panel_of(series_of(np.concatenate([sales(100).round(), last, [0] * 5]), "D"))
+        assert bool(through(panel, ZeroRuns(7, Settled()))[1].notes) == doubted
+
+
 @pytest.mark.parametrize("change", [lambda y: y + 150, lambda y: 3 * y, lambda y: y / 5])
 def test_the_history_before_a_step_moves_to_the_new_level(change):
     values = np.where(np.arange(200) < 180, sales(200), change(sales(200)))

@@ -15,6 +15,7 @@ from tsjax.transforms.doubt import Settled, chance_to_go_on, doubts, or_zero
 
 _LEAST_RUN = 3  # Fewer are outliers.
 _A_FEW_PIECES = 12
+_FADED = 0.25  # Of the usual level.
 # The chance of such a run below which it raises a doubt, and below which it may settle one.
 _SUSPECT, _BEYOND_DOUBT = 1e-4, 1e-6
 
@@ -97,7 +98,7 @@ def _runs(panel: Panel, season: int) -> _Runs:
     evidence = tail / max(long, steps_to_be_sure(panel.step) - 1)
     evidence = np.where(unlikely(tail, _BEYOND_DOUBT), evidence, evidence.clip(max=1))
     evidence *= unlikely(tail, _SUSPECT) & (tail >= _LEAST_RUN)
-    evidence *= (evidence > 1) | ~panel.signed()
+    evidence *= (evidence > 1) | (~panel.signed() & _stopped_short(panel, selling, stop))
     for row in () if panel.inputs is None or not evidence.any() else panel.inputs:
         # An input that was never so on a day with sales, such as "shut", may yet change back.
         low, high = panel.extremes(np.where(selling & ~zero, row, np.nan))
@@ -107,3 +108,13 @@ def _runs(panel: Panel, season: int) -> _Runs:
     slow = (panel.total(selling & ~zero) < _LEAST_RUN) & is_whole(panel)
     slow &= panel.extremes(panel.values)[1] <= _A_FEW_PIECES
     return _Runs(before, after, unlikely(lead, _BEYOND_DOUBT) & (lead > long) & ~slow, evidence)
+
+
+def _stopped_short(panel: Panel, selling: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """Which series were not already fading, as an epidemic does, when they last sold."""
+    last = selling & (panel.ages >= (stop - _LEAST_RUN)[panel.owners])
+    newest, usual = (
+        panel.total(np.where(cells, panel.values, 0)) / np.maximum(panel.total(cells), 1)
+        for cells in (last, selling)
+    )
+    return (newest > _FADED * usual) & ((newest > _LEAST_RUN) | ~is_whole(panel))
