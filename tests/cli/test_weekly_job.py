@@ -30,7 +30,7 @@ def test_the_two_weeks(cli):
     assert "against what came" in Path("scored.html").read_text(encoding="utf-8")
 
     assert "for the seasonal naive forecast" in scored.out
-    assert "the adjusted forecast cannot be told from the model's own" in scored.out
+    assert "On 3 adjusted values, the plan was off by" in scored.out
     assert (plan["forecast"] - plan["baseline"]).sum() == pytest.approx(120, abs=0.01)
     assert "Festival" in Path("plan.html").read_text(encoding="utf-8")
     assert "'north' (MAE" in flagged.out

@@ -26,15 +26,12 @@ def table_of(errors, steps=20):
     return pd.concat(parts)
 
 
-def test_the_three_boards_are_the_public_leaderboards():
+def test_a_board_has_a_row_for_each_model_and_group():
     table = table_of({"far": 9.0, "near": 0.1})
-    standings = Standings.of(table, SERIES, 4)
-    for by in ("model", "step", "series"):
-        expected = tsjax.leaderboard(table, SERIES, by=by, season=4)
-        pd.testing.assert_frame_equal(getattr(standings, f"by_{by}"), expected)
-    assert standings.models == ["near", "far"]
-    worst = standings.worst(1)
-    assert (list(worst["series"]), worst["MAE"].item()) == (["b"], pytest.approx(0.2))
+    assert list(tsjax.leaderboard(table, SERIES)["model"]) == ["near", "seasonal-naive", "far"]
+    by_series = tsjax.leaderboard(table, SERIES, by="series").set_index(["model", "unique_id"])
+    assert dict(by_series["MAE"]["near"]) == pytest.approx({"a": 0.1, "b": 0.2})
+    assert len(tsjax.leaderboard(table, SERIES, by="step")) == 3 * 20
 
 
 @pytest.mark.parametrize(

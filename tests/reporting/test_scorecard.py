@@ -32,7 +32,7 @@ def scores(mse, mae=1.0, windows=90):
 def test_the_verdict(own, seasonal, loses, expected):
     baselines = {"last_value": scores(4.0), "seasonal_naive": scores(seasonal)}
     card = Scorecard.of("fets", own | {"baselines": baselines})
-    assert card.loses == loses
+    assert card.by("mse").loses == loses
     assert expected in card.verdict
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import tsjax
+from tsjax.probabilistic.result import Result
 from tsjax.reporting.metrics import as_json
 from tsjax.reporting.tables import cut, terminal_csv, write_table
 
@@ -87,10 +88,10 @@ def test_a_long_table_is_cut_by_column_or_by_channel():
     )
     series = tsjax.read(frame, time="t", id="id")
     both = pd.DataFrame({"unique_id": np.repeat(series.columns, 2), "ds": [3, 4] * 4})
-    assert cut(both, series, 1, ["z"]).to_numpy().tolist() == [["a/z", 3], ["b/z", 3]]
+    assert cut(Result(both), series, 1, ["z"]).rows.to_numpy().tolist() == [["a/z", 3], ["b/z", 3]]
     one = pd.DataFrame({"unique_id": ["a", "b"], "ds": 3})
     one.attrs["target"] = ["z"]
-    assert list(cut(one, series, None, ["b/z"])["unique_id"]) == ["b"]
+    assert list(cut(Result.of(one), series, None, ["b/z"]).rows["unique_id"]) == ["b"]
 
 
 def test_scores_that_overflowed_are_null_in_json():

@@ -21,11 +21,10 @@ from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.importing import resolved
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from tsjax.cli.on_dask import OnDask
     from tsjax.data.series import Series
     from tsjax.pipeline.fitted import Fitted
+    from tsjax.probabilistic.result import Result
     from tsjax.reporting.scorecard import Scorecard
 
 _STORIES = {
@@ -144,14 +143,14 @@ def _run(args: argparse.Namespace, dask: "OnDask | None") -> None:
     if dask:
         dask.deliver(fitted, series, result)
     else:
-        by_leader(lambda: _deliver(args, fitted, series, result.to_table(), future))
+        by_leader(lambda: _deliver(args, fitted, series, result, future))
 
 
 def _deliver(
     args: argparse.Namespace,
     fitted: "Fitted",
     series: "Series",
-    table: "pd.DataFrame",
+    result: "Result",
     future: "Series | None",
 ) -> None:
     from tsjax.cli.summary import worth_sentence
@@ -159,9 +158,9 @@ def _deliver(
     from tsjax.reporting.metrics import known_scorecard
     from tsjax.reporting.tables import cut, terminal_csv
 
-    say_notes([*series.notes, *table.attrs["notes"], *fitted.notes], args.verbose)
+    say_notes([*series.notes, *result.notes, *fitted.notes], args.verbose)
     if args.run is not None:
-        table = cut(table, series, args.horizon, args.target)
+        result = cut(result, series, args.horizon, args.target)
     card = known_scorecard(fitted, None if args.run is None else Path(args.run).expanduser())
     if card is not None:
         say(f"On {card.rows}: {card.outcome} {card.errors_on(panel_of(series))}".strip())
@@ -169,15 +168,15 @@ def _deliver(
         say(worth_sentence(fitted.input_worth))
 
     if args.out is not None:
-        _write_files(args, Path(args.out).expanduser(), fitted, series, table, future, card)
+        _write_files(args, Path(args.out).expanduser(), fitted, series, result, future, card)
         return
     if not args.no_report:  # The files come first, as a reader such as `head` may close the pipe.
         try:
             folder = folders.new_folder(folders.usual_folder("forecast", series.name))
-            _write_files(args, folder / "forecast.csv", fitted, series, table, future, card)
+            _write_files(args, folder / "forecast.csv", fitted, series, result, future, card)
         except TsjaxError as error:
             warnings.warn(f"There is no picture or report. {error}", TsjaxWarning, stacklevel=1)
-    sys.stdout.write(terminal_csv(table))
+    sys.stdout.write(terminal_csv(result.rows))
 
 
 def _pairs(words: list[str] | None, series: "Series") -> dict[str, str] | None:
@@ -289,22 +288,21 @@ def _write_files(
     file: Path,
     fitted: "Fitted",
     series: "Series",
-    table: "pd.DataFrame",
+    result: "Result",
     future: "Series | None",
     card: "Scorecard | None",
 ) -> None:
     from tsjax.reporting.tables import write_table
 
     check_table_file(file, args)  # Again, as the fit may have taken minutes.
-    write_table(table, file, [*series.notes, *fitted.notes, *table.attrs["notes"]])
+    write_table(result.to_table(), file, [*series.notes, *fitted.notes, *result.notes])
     if args.no_report:
         say(f"Wrote {file}")
         return
-    from tsjax.probabilistic.result import Result
     from tsjax.reporting.inputs import inputs_of
     from tsjax.reporting.report import of_forecast, write_report
 
-    files, result = beside(file, args), Result.of(table)
+    files = beside(file, args)
     subject = of_forecast(fitted, series, result, card, inputs_of(fitted, series, future, result))
     write_report(subject, files.page, files.picture)
     say(f"Wrote {files.table}, {files.picture} and {files.page}")

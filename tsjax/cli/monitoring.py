@@ -113,8 +113,8 @@ def _scores(findings: "Findings") -> Iterator[str]:
         f"Error (MAE): {in_units(scores['mae'])}{against}. "
         f"On average it was too {way} by {in_units(abs(scores['bias']))}."
     )
-    if verdict := findings.adjustments:
-        yield f"Where it was adjusted: {verdict}"
+    if findings.adjustments:
+        yield findings.adjustments
     if held := [f"{share:.1%} in the {n}% band" for n, share in scores["coverage"].items()]:
         yield f"Coverage: {', '.join(held)}."
     if count > 1:

@@ -36,6 +36,4 @@ def with_ids(table: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     own = "unique_id" in keys and list(map(str, keys["unique_id"])) == list(names)
     keys = keys.rename(columns={n: f"id-{n}" for n in taken if n != "unique_id" or not own})
     parts = [table.iloc[:, : int(not own)], keys.iloc[codes].set_axis(table.index)]
-    result = pd.concat([*parts, table.iloc[:, 1:]], axis=1)
-    result.attrs = table.attrs
-    return result
+    return pd.concat([*parts, table.iloc[:, 1:]], axis=1)

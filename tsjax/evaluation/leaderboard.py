@@ -129,10 +129,6 @@ class Standings:
         return self.board()
 
     @functools.cached_property
-    def by_step(self) -> pd.DataFrame:
-        return self.board("step")
-
-    @functools.cached_property
     def by_series(self) -> pd.DataFrame:
         return self.board("unique_id")
 
@@ -171,22 +167,10 @@ class Standings:
         best = "the best of the others" if verdict.loses else "the best"
         return replace(verdict, name=f"{self.leader}, {best},")
 
-    def across(self, key: str) -> pd.DataFrame:
-        """The ranking metric with a row for each `step` or `unique_id` and a column a model."""
-        board = self.by_step if key == "step" else self.by_series
-        wide = board.pivot(index=key, columns="model", values=self.metric)
-        return wide[list(self.by_model["model"])]
-
-    def worst(self, count: int) -> pd.DataFrame:
-        """The leader's scores on its worst series, first those on which it loses to the naive."""
-        errors, metric = self.across("unique_id").rename_axis("series"), self.metric
-        own = self.by_series[self.by_series["model"] == self.leader].set_index("unique_id")
-        errors = errors.sort_values(self.leader, ascending=False, kind="stable")
-        holds = ~(errors[self.leader] > errors[self.baseline])
-        errors = errors.iloc[holds.argsort(kind="stable")].head(count)
-        others = errors.drop(columns=self.leader).add_prefix(f"{metric}, ")
-        columns = [errors[self.leader].rename(metric), others, own.drop(columns=["model", metric])]
-        return pd.concat(columns, axis=1, join="inner").rename_axis("series").reset_index()
+    @property
+    def by_step(self) -> pd.DataFrame:
+        """The ranking metric, with a row for each step ahead and a column for each model."""
+        return self.board("step").pivot(index="step", columns="model", values=self.metric)
 
 
 def _honest_names(rows: pd.DataFrame, history: History) -> pd.Series:

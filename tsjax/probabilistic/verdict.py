@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from tsjax.data.text import counted, figure, percentage
 
-TIE = 1e-5  # Errors this close differ only by rounding.
-FEW_VALUES = 30  # On fewer, one forecast often beats another by luck.
+_TIE = 1e-5  # Errors this close differ only by rounding.
+_FEW_VALUES = 30  # On fewer, one forecast often beats another by luck.
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Verdict:
     def wins(self) -> bool:
         """Whether its error is below every baseline's, on enough values to tell."""
         better = [_worse(error, self.error) for error in self.baselines.values()]
-        return bool(better) and all(better) and not self.loses and self.values >= FEW_VALUES
+        return bool(better) and all(better) and not self.loses and self.values >= _FEW_VALUES
 
     def __str__(self) -> str:
         return self.sentence()
@@ -49,7 +49,7 @@ class Verdict:
             return f"{name} has a {self.metric} of {own}, and no baseline beside it."
         baseline, reference = self.baseline, self.baselines[self.baseline]
         errors = f"its {self.metric} is {own} against {figure(reference)}"
-        if self.values < FEW_VALUES:
+        if self.values < _FEW_VALUES:
             few = counted(self.values, "value")
             claim = f"With only {few}, {name} cannot be told from {baseline}"
         elif self.loses:
@@ -70,4 +70,4 @@ class Verdict:
 
 def _worse(error: float, reference: float) -> bool:
     """An error that overflowed is worse than any."""
-    return not error <= reference * (1 + TIE)
+    return not error <= reference * (1 + _TIE)

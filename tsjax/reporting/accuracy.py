@@ -130,9 +130,7 @@ class Accuracy:
             miss,
             naive_miss,
             by_series,
-            standings.across("step")[
-                list(dict.fromkeys([leader, *standings.models[:4], baseline]))
-            ],
+            standings.by_step[list(dict.fromkeys([leader, *standings.models[:4], baseline]))],
             {n: single[f"coverage {n:g}"][leader] for n in standings.result.bands},
             boards,
             bias=bias,

@@ -116,8 +116,8 @@ def of_backtest(series: Series, standings: Standings) -> Subject:
 
 def of_monitoring(series: Series, findings: Findings) -> Subject:
     notes: list[str] = [*findings.alarms()]
-    if verdict := findings.adjustments:
-        notes.append(f"Where it was adjusted, {verdict.sentence(figures=False)}")
+    if findings.adjustments:
+        notes.append(findings.adjustments)
     return Subject("monitor", series, findings.result, findings.standings, notes)
 
 

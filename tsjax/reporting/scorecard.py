@@ -11,7 +11,7 @@ from tsjax.data.names import places_in
 from tsjax.data.panel import Panel
 from tsjax.data.text import amount, percentage
 from tsjax.forecasters.setup import Setup
-from tsjax.probabilistic.verdict import TIE, Verdict
+from tsjax.probabilistic.verdict import Verdict
 
 
 class Entry(NamedTuple):
@@ -41,8 +41,7 @@ class Scorecard:
 
     Attributes:
         entries: The model, then the baselines.
-        columns: For each series, the model's standardised `mse`, its `ratio` to the better
-            baseline's, whether it `loses`, and under each entry's place its MAE in its own units.
+        maes: A row for each series, with its MAE in its own units under each entry's place.
         values: How many different values the windows cover.
         own_ends: The rows are each series' own last values, whatever their dates.
     """
@@ -51,7 +50,7 @@ class Scorecard:
     windows: int
     entries: list[Entry]
     intervals: list[Interval]
-    columns: pd.DataFrame
+    maes: pd.DataFrame
     values: int
     own_ends: bool
 
@@ -69,21 +68,17 @@ class Scorecard:
             Interval(float(level), _number(of["coverage"]), _number(of["width"]), of["calibrated"])
             for level, of in scores.get("intervals", {}).items()
         ]
-        columns, windows = _columns([scores, *baselines.values()]), int(scores["windows"])
+        maes, windows = _maes([scores, *baselines.values()]), int(scores["windows"])
         values = scores.get("values", windows + len(entries[0].mse_by_step) - 1)
         own_ends = bool(
             setup and setup.own_ends and len(setup.targets) > 1 and part == "validation"
         )
-        return cls(part, windows, entries, intervals, columns, int(values), own_ends)
+        return cls(part, windows, entries, intervals, maes, int(values), own_ends)
 
     @property
     def rows(self) -> str:
         """What was scored, to follow "On"."""
         return "each series' own last values" if self.own_ends else f"{self.part} rows"
-
-    @property
-    def loses(self) -> bool:
-        return self.by("mse").loses
 
     @property
     def verdict(self) -> str:
@@ -117,9 +112,9 @@ class Scorecard:
         return f"On average it was off by {texts[0]}{against}."
 
     def _errors(self, panel: Panel) -> tuple[pd.DataFrame, tuple[float, float], str | None]:
-        places = places_in(panel.names, self.columns.index)
-        scored = (places >= 0) & self.columns[0].notna().to_numpy()
-        maes, places = self.columns.loc[scored, list(range(len(self.entries)))], places[scored]
+        places = places_in(panel.names, self.maes.index)
+        scored = (places >= 0) & self.maes[0].notna().to_numpy()
+        maes, places = self.maes[scored], places[scored]
         stop = panel.observed_span()[1][places]
         span = np.minimum(max(self.values // max(len(places), 1), 1), stop)
         newest = panel.replace(inputs=None).cut(stop - span, stop, places)
@@ -158,17 +153,9 @@ def _entry(name: str, scores: dict[str, Any]) -> Entry:
     return Entry(name, _number(scores["mse"]), _number(scores["mae"]), by_step)
 
 
-def _columns(scores: list[dict[str, Any]]) -> pd.DataFrame:
-    names, fields = list(scores[0]["columns"]), ["standardised_mse", "mae"]
-    tables = [
-        pd.DataFrame(list(of.values()), list(of), fields, float).reindex(names)
-        for of in (each["columns"] for each in scores)
-    ]
-    errors = pd.concat([table["standardised_mse"] for table in tables], axis=1)
-    own, best = errors.iloc[:, 0], errors.iloc[:, 1:].min(axis=1).astype(float)
-    ratio = pd.Series(np.where((own == 0) & (best == 0), 1, own / best), names)
-    maes: dict[Any, pd.Series] = {place: table["mae"] for place, table in enumerate(tables)}
-    return pd.DataFrame({"mse": own, "ratio": ratio, "loses": ratio > 1 + TIE, **maes})
+def _maes(scores: list[dict[str, Any]]) -> pd.DataFrame:
+    columns = [{name: of["mae"] for name, of in entry["columns"].items()} for entry in scores]
+    return pd.DataFrame(dict(enumerate(columns)), list(columns[0]), dtype=float)
 
 
 def _number(value: Any) -> float:

@@ -25,17 +25,17 @@ _ROWS_AT_ONCE = 100_000
 
 
 def cut(
-    table: pd.DataFrame, series: Series, horizon: int | None, columns: Sequence[str] | None
-) -> pd.DataFrame:
+    result: Result, series: Series, horizon: int | None, columns: Sequence[str] | None
+) -> Result:
     """The first `horizon` steps of the named columns or channels. None keeps all."""
+    rows = result.rows
     if columns is not None:
-        result = Result.of(table)
         panel = result.panel(panel_of(series))
         wanted = among(panel.names, columns) | among(panel.columns, columns)
-        table = table[wanted[result.series_index(panel)]]
+        rows = rows[wanted[result.series_index(panel)]]
     if horizon is not None:
-        table = table[table.groupby("unique_id", sort=False).cumcount() < horizon]
-    return table.reset_index(drop=True)
+        rows = rows[rows.groupby("unique_id", sort=False).cumcount() < horizon]
+    return result.replace(rows=rows.reset_index(drop=True))
 
 
 def write_table(table: pd.DataFrame, file: Path, notes: Sequence[str] = ()) -> None:

@@ -33,14 +33,12 @@ class Checked(NamedTuple):
     """For each new value, in the panel's order.
 
     Attributes:
-        cells: Its place in the panel.
         band: `[values, 2]`, the ends of the band that was asked for.
         anomaly: -1 below the band, 1 above it, and 0 inside it or later in a shift.
         unusual: Whether it lies outside the band of `USUAL_LEVEL`.
         shift: By how much the level moved, where a shift begins. NaN elsewhere.
     """
 
-    cells: np.ndarray
     forecast: np.ndarray
     band: np.ndarray
     anomaly: np.ndarray
@@ -96,7 +94,7 @@ def check_rows(chain: Chain, panel: Panel, new: np.ndarray, level: float) -> Che
     forecasts = np.concatenate([watch.forecasts for watch in watches])
     anomaly, shift = (np.concatenate([vars(w)[n] for w in watches]) for n in ("anomaly", "shift"))
     unusual = _side(panel.values[new], forecasts[:, _USUAL]) != 0
-    return Checked(new, forecasts[:, _POINT], forecasts[:, _ASKED], anomaly, unusual, shift)
+    return Checked(forecasts[:, _POINT], forecasts[:, _ASKED], anomaly, unusual, shift)
 
 
 def _in_batches(

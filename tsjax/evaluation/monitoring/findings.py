@@ -15,7 +15,6 @@ from tsjax.evaluation.history import History
 from tsjax.evaluation.leaderboard import Standings
 from tsjax.notes import Note
 from tsjax.probabilistic.result import Result
-from tsjax.probabilistic.verdict import Verdict
 
 _WORST_SERIES, _LISTED = 100, 3
 # A model is judged on each series' newest values: this many, or two seasons.
@@ -69,14 +68,17 @@ class Findings:
         return scores
 
     @property
-    def adjustments(self) -> Verdict | None:
+    def adjustments(self) -> str | None:
         """A planner's numbers against the model's own, on the rows where they differ."""
         rows = self._rows
         rows = rows[rows["forecast"] != rows.get("baseline", rows["forecast"])]
         if rows.empty:
             return None
-        own = {"the model's own": _mae(rows, "baseline")}
-        return Verdict("the adjusted forecast", "MAE", _mae(rows, "forecast"), own, len(rows))
+        return (
+            f"On {counted(len(rows), 'adjusted value')}, the plan was off by "
+            f"{amount(_mae(rows, 'forecast'))} on average, and the model's own forecast by "
+            f"{amount(_mae(rows, 'baseline'))}."
+        )
 
     @functools.cached_property
     def worst(self) -> pd.DataFrame:
