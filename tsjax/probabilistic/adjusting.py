@@ -83,7 +83,8 @@ def located(adjustments: Sequence[Adjustment], panel: Panel, horizon: int) -> li
     # The last step that was seen, the horizon, and the step after it.
     rows = panel.history[series]
     around = panel.replace(inputs=None).cut(rows - 1, rows + horizon + 1, series)
-    changes, earlier = [], {}
+    changes: list[Located] = []
+    earlier: dict[int, list[Located]] = {}
     for adjustment, place, first in zip(adjustments, series, around.first_places, strict=True):
         steps = _steps(adjustment, around.stamps[first : first + horizon + 2])
         changes.append(Located(adjustment, int(place), steps))

@@ -101,8 +101,10 @@ def matched(
     origins = origins_at(panel, series[kept], starts[kept] - 1)
     steps = origins_at(panel, origins.series, ticks_of(stamps)[kept]).rows - origins.rows
     naive = Naive.before(panel, origins, int(steps.max()))
-    notes = in_order([*notes, *_unscored(rows, series, title)])
-    scored = Result(rows.iloc[kept].reset_index(drop=True), tuple(notes), (column,), levels)
+    notes += _unscored(rows, series, title)
+    scored = Result(
+        rows.iloc[kept].reset_index(drop=True), tuple(in_order(notes)), (column,), levels
+    )
     history = History(scored.replace(adjustments=result.adjustments), naive, origins, steps)
     if sum_over is None:
         _check_single_steps(history, pd.Series(ticks_of(stamps)).groupby(codes), title)

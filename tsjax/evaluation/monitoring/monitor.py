@@ -170,7 +170,8 @@ def _of_table(history: History, level: float | None, last: int | None) -> Findin
     def side(level: float | None) -> np.ndarray:
         if level is None:
             return np.zeros(len(result.rows), int)
-        return side_of(*map(result.values, bands[level]), result.values("y"))
+        low, high = map(result.values, bands[level])
+        return side_of(low, high, result.values("y"))
 
     level, usual = level or max(bands, default=None), min(bands, default=None)
     notes = [*result.notes, *["The forecast has no bands, so no value is flagged."] * (not bands)]
