@@ -144,7 +144,10 @@ def _spliced(panel: Panel, seen: Panel, series: np.ndarray) -> Panel:
     values[cells[past]] = seen.values[past]
     if inputs is not None and seen.inputs is not None:
         inputs = inputs.copy()
-        inputs[:, cells] = np.where(past | np.isfinite(seen.inputs), seen.inputs, inputs[:, cells])
+        # A series without an origin may end inside the horizon.
+        own = seen.ages < panel.lengths[series][seen.owners]
+        cells, new = cells[own], seen.inputs[:, own]
+        inputs[:, cells] = np.where(past[own] | np.isfinite(new), new, inputs[:, cells])
     return panel.replace(values=values, inputs=inputs)
 
 
