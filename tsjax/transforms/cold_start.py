@@ -1,7 +1,8 @@
 """A series that has not yet lived through a season borrows that of the panel's older ones.
 
-The model also forecasts a stand-in: the older series' median, a cycle ago, cut as short. Whatever
-it misses there is the season that it cannot see, and the young series' forecast is scaled by that.
+The model also forecasts a stand-in: the older series' median a cycle ago, with the dates and inputs
+of that time, cut as short. Whatever it misses there is the season that it cannot see, and the young
+series' forecast is scaled by that.
 """
 
 from collections.abc import Callable
@@ -26,6 +27,8 @@ _MOST_ZEROS = 0.25
 _RECENT = 6  # Rows that show a level, unless two short cycles are more.
 # The deviation of the logarithm of a new item's level, before it has any values.
 _LEVEL_DEVIATION = 0.5
+# The share by which a model may miss an input's effect in so few rows. That is no season.
+_INPUT_ERROR = 0.4
 _NOTE = (
     "began only lately, so the season is borrowed from the older series and the bands are wide. "
     "--like NEW=OLD names a better one to borrow from."
@@ -38,12 +41,14 @@ class _Analogue(NamedTuple):
     Attributes:
         history: Their median on the young one's rows, and `ahead` on the steps after them.
         spread: `[horizon, levels]`, their quantiles as factors of `ahead`.
+        inputs: `[inputs, rows and steps]`, their medians, or None.
         error: About the mean squared standard error of `ahead`.
     """
 
     history: np.ndarray
     ahead: np.ndarray
     spread: np.ndarray
+    inputs: np.ndarray | None
     error: float
 
 
@@ -79,15 +84,10 @@ class ColdStart:
             return forecast
 
         young, kept = np.array(list(analogues)), list(analogues.values())
-        some = panel.take(young).replace(ahead=np.full(len(young), forecast.horizon))
-        stand_in = some.replace(values=some.values.copy(), unknown=panel.input_names)
-        sizes = some.total(np.nan_to_num(some.values)) / counts[young]
-        for start, size, analogue in zip(
-            some.offsets[:-1] + first[young], sizes, kept, strict=True
-        ):
-            stand_in.values[start : start + len(analogue.history)] = size * analogue.history
-        seen = self.predict(stand_in, Origins.at_end(stand_in)).mean / sizes[:, None]
-        factors = _factors(kept, seen, np.where(ages[young] >= 2 * short, short, 1))
+        sizes = panel.total(np.nan_to_num(panel.values))[young] / counts[young]
+        stand_ins, unlike = _stand_ins(panel, young, kept, sizes, cycle)
+        seen = self.predict(stand_ins, Origins.at_end(stand_ins)).mean / sizes[:, None]
+        factors = _factors(kept, seen, np.where(ages[young] >= 2 * short, short, 1), unlike)
 
         rows = pd.Index(series).get_indexer(young)
         mean, quantiles = forecast.mean.copy(), forecast.quantiles.copy()
@@ -129,9 +129,8 @@ def _analogues(
         rows = np.append(np.arange(start, stop), stop + np.arange(forecast.horizon) % cycle)
         rows = rows - places[donors, None]
         there = (rows >= 0) & (rows < panel.history[donors, None])
-        values = pd.DataFrame(
-            np.where(there, panel.values[panel.offsets[donors, None] + rows * there], np.nan)
-        )
+        cells = panel.offsets[donors, None] + rows * there
+        values = pd.DataFrame(np.where(there, panel.values[cells], np.nan))
         level = values.iloc[:, : stop - start].iloc[:, -recent:].mean(axis=1)
         ratios = values.div(level, axis=0)[level > 0]
         ahead = ratios.iloc[:, stop - start :]
@@ -145,9 +144,36 @@ def _analogues(
                 .T
             )
             history, later = np.split(middle, [stop - start])
-            each = _Analogue(history, later, spread, _squared_error(ahead))
-            analogues |= dict.fromkeys(members, each)
+            inputs = _medians(panel.inputs, cells, there)
+            analogue = _Analogue(history, later, spread, inputs, _squared_error(ahead))
+            analogues |= dict.fromkeys(members, analogue)
     return analogues
+
+
+def _medians(inputs: np.ndarray | None, cells: np.ndarray, there: np.ndarray) -> np.ndarray | None:
+    """Over the series of `cells`. Each is a value that one has, as a flag or a label must be."""
+    if inputs is None:
+        return None
+    ordered = np.sort(np.where(there, inputs[:, cells], np.nan), 1)  # Blanks come last.
+    return ordered[:, (len(cells) - 1) // 2]
+
+
+def _stand_ins(
+    panel: Panel, young: np.ndarray, analogues: list[_Analogue], sizes: np.ndarray, cycle: int
+) -> tuple[Panel, np.ndarray]:
+    """The analogues at the young series' sizes, and whether each had clearly other inputs."""
+    first, horizon = panel.observed_span()[0][young], len(analogues[0].ahead)
+    stop, blank = panel.history[young] + horizon, np.full(horizon, np.nan)
+    values = [np.append(size * a.history, blank) for size, a in zip(sizes, analogues, strict=True)]
+    stand_ins = panel.cut(first - cycle, stop - cycle, young).replace(
+        values=np.concatenate(values), ahead=np.full(len(young), horizon)
+    )
+    if (own := panel.cut(first, stop, young).inputs) is None:
+        return stand_ins, np.zeros(len(young), bool)
+    inputs = np.concatenate([analogue.inputs for analogue in analogues], 1)
+    known = np.nan_to_num([own, inputs])[:, : len(own) - panel.past]
+    differs = (np.abs(known[0] - known[1]) > known.std((0, 2))[:, None]).any(0)
+    return stand_ins.replace(inputs=inputs), stand_ins.total(differs) > 0
 
 
 def _squared_error(ratios: pd.DataFrame) -> float:
@@ -156,11 +182,14 @@ def _squared_error(ratios: pd.DataFrame) -> float:
     return float(np.nanmean((high - low) ** 2 / ratios.count().to_numpy().clip(1)))
 
 
-def _factors(analogues: list[_Analogue], seen: np.ndarray, spans: np.ndarray) -> np.ndarray:
+def _factors(
+    analogues: list[_Analogue], seen: np.ndarray, spans: np.ndarray, unlike: np.ndarray
+) -> np.ndarray:
     """What came over what the model foresaw, shrunk toward 1 where the older series disagree.
 
     Args:
         spans: A series that has shown a short cycle keeps its own, so steps are averaged over that.
+        unlike: Whether the analogue had other inputs than the young series.
     """
     factors = np.ones(seen.shape)
     came = np.array([each.ahead for each in analogues])
@@ -172,6 +201,6 @@ def _factors(analogues: list[_Analogue], seen: np.ndarray, spans: np.ndarray) ->
         factors[spans == span] = np.divide(
             above, below, out=np.ones_like(above), where=below > 0.05
         )
-    errors = np.array([each.error for each in analogues]) / spans
+    errors = np.array([each.error for each in analogues]) / spans + unlike * _INPUT_ERROR**2
     trust = 1 - errors / np.maximum(np.square(factors - 1).mean(1), 1e-12)
     return 1 + trust.clip(0)[:, None] * (factors - 1)
