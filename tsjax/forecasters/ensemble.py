@@ -16,7 +16,7 @@ from tsjax.forecasters.cross_validation import cross_validate
 from tsjax.forecasters.kind import Saved
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.setup import Setup
-from tsjax.models.wrappers.blend import Blend, blended, shifted
+from tsjax.models.wrappers.blend import Blend, blended, shifted, widened
 from tsjax.probabilistic.calibration import for_series
 from tsjax.probabilistic.forecast import DECILES, Forecast, interpolated
 from tsjax.probabilistic.held_out import HeldOut
@@ -39,6 +39,7 @@ class Ensemble(BasePredictor):
         records: Each member's newest held-out forecasts, if the ensemble follows its errors.
         tilts: From those, factors `[members, columns]` on the weights, or None.
         shift: From those, what is added to each column's forecast, or None.
+        stretches: Factors `[members]` on the widths of the members' bands, or None.
     """
 
     members: Mapping[str, BasePredictor]
@@ -49,6 +50,7 @@ class Ensemble(BasePredictor):
     records: tuple[HeldOut, ...] = ()
     tilts: Any = None
     shift: Any = None
+    stretches: Any = None
     log: FitLog = BasePredictor.log
 
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
@@ -71,7 +73,7 @@ class Ensemble(BasePredictor):
         return Forecast(panel, origins, mean, levels, quantiles, notes=notes)
 
     def _predict(self, panel: Panel, origins: Origins, reach: Reach) -> Forecast:
-        found = [member.predict(panel, origins) for member in self.members.values()]
+        found = self.stretched([member.predict(panel, origins) for member in self.members.values()])
         places = self.setup.places(panel)[origins.series]
         weights = self.weights_for(places)
         if self.tilts is not None:  # A series that is new takes the pooled weights.
@@ -90,6 +92,15 @@ class Ensemble(BasePredictor):
         levels, quantiles = (None, None) if blend is None else (DECILES, centre[..., None] + blend)
         notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
         return Forecast(panel, origins, centre + mean, levels, quantiles, notes=notes)
+
+    def stretched(self, forecasts: list[Any]) -> list[Any]:
+        """The members' own `Forecast`s or `HeldOut`s, with their bands as the ensemble takes them."""
+        if self.stretches is None:
+            return forecasts
+        return [
+            own if factor == 1 else own.replace(quantiles=widened(own.quantiles, factor))
+            for own, factor in zip(forecasts, self.stretches, strict=True)
+        ]
 
     def _within_reach(self, forecasts: list[Forecast], reach: Reach) -> np.ndarray:
         """`[members, forecasts, horizon]`: false where a member has run away, unless all have."""
@@ -132,7 +143,9 @@ class Ensemble(BasePredictor):
         records = [record.on(panel) for record in self.records]
         if len(origins):
             newer = [cross_validate(member, panel, origins) for member in self.members.values()]
-            records = [old.joined(new) for old, new in zip(records, newer, strict=True)]
+            records = [
+                old.joined(new) for old, new in zip(records, self.stretched(newer), strict=True)
+            ]
         if not len(records[0]):
             return self, None
         ensemble, held_out = self.judged_by(records, self.weights.astype(float))
@@ -151,7 +164,9 @@ class Ensemble(BasePredictor):
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         descriptions, arrays = zip(*(each.stored() for each in self.members.values()), strict=True)
         own = {"weights": self.weights, "members": {str(i): a for i, a in enumerate(arrays)}}
-        own |= {k: vars(self)[k] for k in ("tilts", "shift") if vars(self)[k] is not None}
+        own |= {
+            k: vars(self)[k] for k in ("tilts", "shift", "stretches") if vars(self)[k] is not None
+        }
         # Only the fit's own series are kept, so that their names need not be.
         records = [each.among(self.setup.columns).stored() for each in self.records]
         members = list(zip(self.members, descriptions, strict=True))
@@ -183,6 +198,8 @@ class Ensemble(BasePredictor):
         constants = {"weights": self.weights, "zero": self.setup.scaler.standardise(np.zeros(1))}
         if self.tilts is not None:
             constants["tilts"] = self.tilts
+        if self.stretches is not None:
+            constants["stretches"] = self.stretches
         if self.shift is not None:
             constants["shift"] = self.shift / self.setup.scaler.arrays[1]
         members = [each.variables for each in self.members.values()]
@@ -207,5 +224,5 @@ def load(saved: Saved) -> Ensemble:
         for place, (name, member) in enumerate(stored["members"])
     }
     records = tuple(HeldOut(saved.setup.columns, **kept[str(place)]) for place in range(len(kept)))
-    adaptation = (stored["adaptive"], records, arrays.get("tilts"), arrays.get("shift"))
+    adaptation = (stored["adaptive"], records, *map(arrays.get, ("tilts", "shift", "stretches")))
     return Ensemble(members, arrays["weights"], saved.setup, stored["point"], *adaptation)

@@ -13,7 +13,7 @@ from tsjax.data.panel import Panel
 from tsjax.data.text import listing
 from tsjax.forecasters.adaptation import pinball
 from tsjax.forecasters.auto.member import EVERY_INPUT, Member, lookback_of
-from tsjax.forecasters.auto.weights import fit_weights
+from tsjax.forecasters.auto.weights import fit_weights, stretch_for
 from tsjax.forecasters.base import BasePredictor, FitLog, Task, check
 from tsjax.forecasters.cross_validation import cross_validate
 from tsjax.forecasters.ensemble import Ensemble, deciles_of, task_for
@@ -75,7 +75,11 @@ class Auto:
             return _concluded(whole, team, dict.fromkeys([*members, _BLEND], 0.0))
 
         found = _cross_validated(members, train, origins, setup)
-        names, records = list(found), list(found.values())
+        trained = {member.name for member in team if member.settings and not self.point}
+        stretches = np.array([stretch_for(found[n]) if n in trained else 1.0 for n in found])
+        names = list(found)
+        records = replace(whole, stretches=stretches).stretched(list(found.values()))
+        found = dict(zip(names, records, strict=True))
         start = start[[name in found for name in members]]
         # Weights fitted on each half are judged on the other, so no score or band is flattered.
         halves = np.array_split(np.arange(len(origins)), 2)
@@ -85,7 +89,7 @@ class Auto:
 
         def ensemble(weights: np.ndarray) -> Ensemble:
             own = weights[keep] + (_LEAST_SHARE if setup.ragged else 1e-9)
-            return replace(whole, members=kept, weights=own / own.sum(0))
+            return replace(whole, members=kept, weights=own / own.sum(0), stretches=stretches[keep])
 
         others = [
             np.broadcast_to(

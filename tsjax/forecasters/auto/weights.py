@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from tsjax.models.distribution import DECILES
+from tsjax.models.distribution import DECILES, MEDIAN
+from tsjax.probabilistic.held_out import HeldOut
 
 Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -20,6 +21,23 @@ _LEAST_GAIN, _CAUTION = 0.1, 1.0
 _LEAST_PINBALL_GAIN = 0.04  # That loss moves less than half as much as a squared one.
 # One channel's errors drift together for long stretches, so they count for little.
 _OWN_EVIDENCE = 0.05
+# Held-out errors may pass a trained member's band by this factor before it is widened.
+_SLACK, _MOST_STRETCH = 1.2, 3.0
+
+
+def stretch_for(record: HeldOut) -> float:
+    """The factor on a trained member's bands.
+
+    It learned them on the rows that it had learned, so on few rows they are too narrow. A blend
+    would then trust it the more for seeming sure.
+    """
+    if record.levels is None:
+        return 1.0
+    low, median, high = (record.quantiles[..., place] for place in (0, MEDIAN, -1))
+    distances = np.where(record.actual > median, high, low) - median
+    usable = np.isfinite(record.actual) & (distances != 0)
+    ratios = (record.actual - median)[usable] / distances[usable]
+    return float(np.clip(np.quantile(ratios, 0.8) / _SLACK, 1, _MOST_STRETCH)) if len(ratios) else 1
 
 
 def weigh(

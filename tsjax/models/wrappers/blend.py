@@ -19,6 +19,7 @@ class Blend(nn.Module):
     channels that it was fitted on, for a call that gives none. For those channels,
     `constants/tilts` multiplies the weights and `constants/shift` moves the forecast, if present.
     A call with other channels can give their places among those as `series`, `[batch, channels]`.
+    `constants/stretches`, if present, multiplies the width of each member's bands.
 
     Attributes:
         adaptive: Multiply each weight by the member's `confidence` in that very forecast.
@@ -82,6 +83,8 @@ class Blend(nn.Module):
             found = (member.distribution if spread else member)(newest(x), newest(calendar), **own)
             means.append(found.point if spread else found.swapaxes(1, 2))
             deciles.append(found.deciles if spread else None)
+        if (stretches := self.get_variable("constants", "stretches")) is not None:
+            deciles = [d if d is None else widened(d, stretches[i]) for i, d in enumerate(deciles)]
         deciles = with_borrowed_spread(means, deciles, self.surest)
         tilts: Array | None = self.get_variable("constants", "tilts")
         shift: Array | None = self.get_variable("constants", "shift")
@@ -122,6 +125,11 @@ def shifted(mean: Any, deciles: Any, shift: Any) -> tuple[Any, Any]:
     reach = (deciles[..., -1] - deciles[..., 0]) / 2
     shift = mean.__array_namespace__().clip(shift + 0 * reach, -reach, reach)
     return mean + shift, deciles + shift[..., None]
+
+
+def widened(deciles: Any, factor: Any) -> Any:
+    median = deciles[..., MEDIAN, None]
+    return median + factor * (deciles - median)
 
 
 def with_borrowed_spread(means: list[Any], deciles: list[Any], surest: bool = True) -> list[Any]:
