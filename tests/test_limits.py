@@ -18,6 +18,11 @@ def test_too_long_a_horizon_is_refused_however_it_is_given(call):
         call(tsjax.read(np.arange(50.0)), 200_001)
 
 
+def test_auto_refuses_a_horizon_that_would_exhaust_memory():
+    with pytest.raises(tsjax.TsjaxError, match="at most 110,000 steps, not 200,000"):
+        tsjax.fit("auto", tsjax.read(np.arange(50.0)), horizon=200_000, refit=True)
+
+
 def test_too_many_forecasts_in_all_are_refused():
     series = tsjax.read(np.random.default_rng(0).normal(size=(400, 300)))
     with pytest.raises(tsjax.TsjaxError, match="200,000 for 300 series"):

@@ -4,7 +4,8 @@ import numbers
 
 from tsjax.errors import TsjaxError
 
-MOST_STEPS = 200_000  # A year of 5-minute steps is 105,120.
+MOST_STEPS = 200_000
+MOST_STEPS_FOR_AUTO = 110_000  # A year of 5-minute steps is 105,120.
 MOST_FORECASTS = 50_000_000
 MOST_PATHS, MOST_STEPS_A_PATH = 100_000, 10_000
 
@@ -23,6 +24,15 @@ def check_horizon(horizon: object, series: int = 1) -> None:
         raise TsjaxError(
             f"A horizon of {steps:,} for {series:,} series is more than the limit of "
             f"{MOST_FORECASTS:,} forecasts. Use a shorter horizon, or fewer series at a time."
+        )
+
+
+def check_horizon_for_auto(horizon: int) -> None:
+    """It holds every member's deciles for every step at once."""
+    if horizon > MOST_STEPS_FOR_AUTO:
+        raise TsjaxError(
+            f"For auto the horizon can be at most {MOST_STEPS_FOR_AUTO:,} steps, not {horizon:,}. "
+            "Use a shorter one, longer steps with --step, or a single model such as ets."
         )
 
 

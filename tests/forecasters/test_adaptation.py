@@ -5,6 +5,7 @@ import pytest
 from scipy.special import ndtri
 
 from tsjax.forecasters.adaptation import adapted
+from tsjax.forecasters.auto.weights import stretch_for
 from tsjax.probabilistic.forecast import DECILES
 from tsjax.probabilistic.held_out import HeldOut
 
@@ -60,3 +61,12 @@ def test_the_data_s_units_change_nothing(size):
     scaled = adapt(size * (1 + noise(0)), 0, 3 * size, deviation=size)
     np.testing.assert_allclose(scaled.tilts, plain.tilts, rtol=1e-3)
     np.testing.assert_allclose(scaled.shift, size * plain.shift, rtol=1e-3, atol=1e-6 * size)
+
+
+@pytest.mark.parametrize(("deviation", "stretch"), [(2, 1), (0.95, 1), (0.4, 2.1), (0.01, 3)])
+def test_a_band_is_widened_only_if_errors_clearly_pass_it(deviation, stretch):
+    actual = noise(0, 500, HORIZON)
+    rows, deciles = np.arange(500), deviation * ndtri(DECILES) + 0 * actual[..., None]
+    record = HeldOut(("a",), 0 * rows, rows, 500 - rows, actual, 0 * actual)
+    record = record.replace(levels=DECILES, quantiles=deciles)
+    assert stretch_for(record) == pytest.approx(stretch, abs=0.1)

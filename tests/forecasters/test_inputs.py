@@ -233,3 +233,18 @@ def test_a_blank_among_marks_means_none_even_if_the_whole_plan_is_blank(mark):
     for plan_, level in ((mark, 60), (None, 50)):
         found = tsjax.forecast(fitted, series, future=FUTURE.assign(promo=plan_))
         np.testing.assert_allclose(found["forecast"], level, atol=3)
+
+
+def test_a_past_input_helps_as_far_ahead_as_it_leads_and_no_further():
+    rng = np.random.default_rng(0)
+    upstream = rng.normal(size=406)
+    right = 50 + 5 * np.roll(upstream, 2)
+    table = long_table({"a": rng.normal(right, 0.3)}).assign(upstream=upstream)
+    found = tsjax.backtest(
+        "auto", read(table), past="upstream", horizon=4, windows=3, progress=False
+    )
+    near = found.groupby("cutoff").cumcount() < 2
+    widths = found["hi-80"] - found["lo-80"]
+    assert (found["forecast"] - found["y"])[near].abs().max() < 1.5
+    assert widths[near].max() < 3 and widths[~near].min() > 8
+    assert not any("ignores" in note for note in found.attrs["notes"])

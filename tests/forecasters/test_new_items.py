@@ -6,6 +6,11 @@ import pytest
 
 import tsjax
 from tests.panels import day, long_table, read, values_of
+from tsjax.data.origins import Origins
+from tsjax.data.schema import choose_roles, with_inputs
+from tsjax.data.series import panel_of
+from tsjax.probabilistic.forecast import Forecast
+from tsjax.transforms.cold_start import ColdStart
 
 WEEK = np.array([10, 10, 20, 20, 30, 60, 25.0])
 OLD = np.resize(WEEK, 70)
@@ -69,9 +74,37 @@ def test_in_auto_a_young_item_borrows_the_panels_season():
     fitted = tsjax.fit("ets", series, horizon=3, refit=True, progress=False)
     assert tsjax.forecast(fitted, series)["forecast"][-3:].max() < 25
 
-    auto = dataclasses.replace(fitted, setup=dataclasses.replace(fitted.setup, name="auto"))
+    auto = dataclasses.replace(fitted, setup=dataclasses.replace(fitted.setup, cold_start=True))
     table = tsjax.forecast(auto, series, level=95)
     toys = values_of(table, "toys")
     np.testing.assert_allclose(toys[:, 0], [20, 60, 20], rtol=0.15)
     assert toys[1, 1] < 42 and toys[1, 2] > 78
     assert "'toys' began only lately" in table.attrs["notes"][-1]
+
+
+@pytest.mark.parametrize("days", [4, 7, 14])
+@pytest.mark.parametrize("weeks", [58, 59])
+def test_last_years_promotion_and_a_shut_day_do_not_pass_for_a_season(days, weeks):
+    rng, time = np.random.default_rng(days), np.arange(7 * weeks + 7)
+    promo, trading = (time // 7 % 3 == 1) * 1.0, (time % 7 < 6) * 1.0
+    right = 100 * (1 + 0.7 * promo) * trading
+    shops = {name: right * rng.normal(1, 0.02, len(time)) for name in ("a", "b", "c", "new")}
+    table = long_table(shops).assign(promo=np.tile(promo, 4), open=np.tile(trading, 4))
+    table = table.drop(table.index[-len(time) : -7 - days])
+    whole = panel_of(read(table))
+    schema, targets = choose_roles(whole, "", known=["promo", "open"])
+    panel = with_inputs(whole, schema, np.flatnonzero(targets))
+    panel = panel.until(panel.lengths - 7, 7)
+
+    def predict(panel, origins):
+        """The level of the history, with the true effects of the inputs that it is shown."""
+        promo, trading = np.where(bool(panel.unknown), [[0], [1]], panel.inputs)
+        factors, seen = (1 + 0.7 * promo) * trading, np.isfinite(panel.values)
+        level = panel.total(np.nan_to_num(panel.values)) / panel.total(factors * seen)
+        mean = level[:, None] * factors[~seen].reshape(-1, 7)
+        return Forecast(panel, origins, mean, np.array([0.5]), mean[..., None])
+
+    _, undo = ColdStart(7, predict).apply(panel)
+    forecast = undo(predict(panel, Origins.at_end(panel)))
+    assert "began only lately" in forecast.notes[0]
+    np.testing.assert_allclose(forecast.mean[-1], right[-7:], rtol=0.08)

@@ -52,7 +52,10 @@ def test_settings_reach_the_model_and_the_recipe():
         ({"model": "auto", "budget": 0}, "above 0 minutes"),
         ({"parallel": "mpi"}, "Choose from: auto, jit, pmap"),
         ({"series": pd.DataFrame()}, "use tsjax.read"),
-        ({"series": changed(waves(), slice(200, 350), np.nan)}, "no values in the validation"),
+        (
+            {"series": changed(waves(), slice(200, 350), np.nan), "split": (0.6, 0.2, 0.2)},
+            "no values in the validation",
+        ),
     ],
 )
 def test_mistakes_are_refused_before_anything_is_written(arguments, message, tmp_path):

@@ -94,7 +94,7 @@ class Ensemble(BasePredictor):
         return Forecast(panel, origins, centre + mean, levels, quantiles, notes=notes)
 
     def stretched(self, forecasts: list[Any]) -> list[Any]:
-        """The members' own `Forecast`s or `HeldOut`s, with their bands as the ensemble takes them."""
+        """The members' `Forecast`s or `HeldOut`s, with their bands as the ensemble takes them."""
         if self.stretches is None:
             return forecasts
         return [

@@ -41,6 +41,7 @@ class Setup:
         cold_start: A young series borrows the season of the older ones.
         symmetric_bands: The bands are as wide below the forecast as above it.
         from_last_row: A forecast begins after the last row, even if that is blank.
+        gap_season: The season that a long gap repeats, for a model that is not told of gaps.
         init: A digest of the weights that training started from, unless they were fresh.
     """
 
@@ -73,6 +74,7 @@ class Setup:
     symmetric_bands: bool = False
     from_last_row: bool = False
     init: str | None = None
+    gap_season: int = 1
 
     @property
     def least_rows(self) -> int:

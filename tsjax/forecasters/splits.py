@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from tsjax.data.clocks import ticks_of
 from tsjax.data.names import among
 from tsjax.data.panel import Panel
 from tsjax.data.profile import Profile
@@ -25,6 +27,7 @@ from tsjax.models.sizes import Settings
 from tsjax.transforms.repairs import repaired, while_active
 
 _MOST_CHANNELS = 2000  # A window of more ids is unwieldy.
+_OUTAGE = 0.05  # The share of all rows from which a gap is an outage.
 
 
 class Needs(NamedTuple):
@@ -113,7 +116,7 @@ def divide(panel: Panel, targets: tuple[str, ...], series: Series, needs: Needs)
     if needs.refit and needs.masks and not needs.learns:
         return _at_own_ends(panel, needs.horizon, repairs)
 
-    split, ends = _at_dates(panel, series, needs)
+    split, ends = _at_dates(panel, targets, series, needs)
     _check_values(panel, targets, ends, split)
     seen = panel.head(np.maximum(ends[1], 1))
     seen.values[seen.ages >= ends[1][seen.owners]] = np.nan  # The one cell of a later series.
@@ -141,17 +144,20 @@ def _repaired(panel: Panel) -> Panel:
     return repaired(panel, season_length(find_cycles(while_active(panel, 1))))
 
 
-def _at_dates(panel: Panel, series: Series, needs: Needs) -> tuple[Split, np.ndarray]:
+def _at_dates(
+    panel: Panel, targets: tuple[str, ...], series: Series, needs: Needs
+) -> tuple[Split, np.ndarray]:
     """The split, and the row of each series at which each part ends."""
     timeline = panel.timeline() if needs.ragged else None
     steps = int(panel.lengths.max()) if timeline is None else len(timeline)
-    with_test = not needs.refit
+    with_test, working = not needs.refit, _outside_outages(panel, targets, steps, timeline)
 
     def split_for(horizon: int) -> Split:
         if series.split and with_test:
             return Split(*series.split)
-        if timeline is None:
-            return split_rows(steps, horizon, with_test)
+        if timeline is None or len(working) < steps:
+            split = split_rows(len(working), horizon, with_test)
+            return Split(*(int(working[end - 1]) + 1 if end > 0 else end for end in split))
         return split_dates(panel, timeline, horizon, with_test)
 
     def room_for(horizon: int) -> int:
@@ -167,6 +173,21 @@ def _at_dates(panel: Panel, series: Series, needs: Needs) -> tuple[Split, np.nda
     if timeline is None:
         return split, np.subtract.outer(split, steps - panel.lengths).clip(0)
     return split, ends_by_date(panel, timeline, split)
+
+
+def _outside_outages(
+    panel: Panel, targets: tuple[str, ...], steps: int, timeline: pd.Index | None
+) -> np.ndarray:
+    """The rows that the parts are shares of: all but long gaps in every target at once."""
+    cells = np.isfinite(panel.values) & among(panel.names, targets)[panel.owners]
+    if timeline is None:
+        rows = (panel.ages + (steps - panel.lengths)[panel.owners])[cells]
+    else:
+        rows = np.searchsorted(ticks_of(timeline), ticks_of(panel.stamps))[panel.places[cells]]
+    filled = np.bincount(rows, minlength=steps)[:steps] > 0
+    gaps = np.cumsum(filled)
+    lengths = np.bincount(gaps, ~filled)[gaps]
+    return np.flatnonzero(filled | (lengths <= max(_OUTAGE * steps, 1)))
 
 
 def _check_windows(split: Split, needs: Needs, title: str) -> None:

@@ -126,6 +126,7 @@ def _setup(
         ragged=needs.ragged,
         own_ends=splits.own_ends,
         repairs=splits.repairs,
+        gap_season=season if needs.learns and not (needs.masks or series.split) else 1,
         signed=tuple(itertools.compress(panel.names, panel.signed())),
     )
 

@@ -90,9 +90,16 @@ def export(
         found = predict_distribution(fitted.model, variables, batch, **named)
         seen = batch.context.observed.sum(1) if setup.ragged else None
         recent = batch.x.swapaxes(1, 2)[..., -recent_span(setup) :]
+        known = jnp.isfinite(x.swapaxes(1, 2))
+        gaps = (~known & (known.cumsum(-1) > 0))[..., -recent_span(setup) :].mean(-1)
+        gaps = gaps.reshape(recent.shape[:-1])
         point, deciles, spread = (
             each.reshape(x.shape[0], len(mean), *each.shape[2:])
-            for each in (found.point, found.deciles, variability(recent, seen, setup.lookback))
+            for each in (
+                found.point,
+                found.deciles,
+                variability(recent, gaps, seen, setup.lookback),
+            )
         )
         ends = banded(bands, probabilities, point, spread, DECILES if own else None, deciles)
         values = jnp.concatenate([point[..., None], ends], -1)
@@ -154,7 +161,12 @@ def _batch(setup: Setup, x: Array, calendar: Array | None, inputs: Array | None)
     observed = jnp.isfinite(x)
     first = observed.argmax(1, keepdims=True) if setup.ragged else 0
     latest = jax.lax.cummax(jnp.where(observed, jnp.arange(lookback)[:, None], first), axis=1)
-    filled = jnp.take_along_axis(jnp.where(observed, x, 0), latest, axis=1)
+    depth, season = jnp.arange(lookback)[:, None] - latest - 1, setup.gap_season
+    alike = latest + 1 - season + depth % season  # As in `forward_fill`.
+    repeats = (
+        (depth >= season // 8) & (alike >= 0) & jnp.take_along_axis(observed, alike.clip(0), 1)
+    )
+    filled = jnp.take_along_axis(jnp.where(observed, x, 0), jnp.where(repeats, alike, latest), 1)
     if not setup.ragged:
         return Batch(filled, jnp.zeros((size, setup.horizon, channels)), calendar)
 

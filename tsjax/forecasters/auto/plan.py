@@ -23,6 +23,7 @@ from tsjax.forecasters.settings import (
     recipe_from,
 )
 from tsjax.forecasters.splits import Needs, fills_a_grid
+from tsjax.limits import check_horizon_for_auto
 from tsjax.models.registry import label
 from tsjax.models.spec import spec_of
 from tsjax.models.wrappers.with_inputs import Closures
@@ -50,6 +51,7 @@ def plan(draft: Draft) -> Plan:
     asked = named(request.candidates)
     candidates = [(name, model) for name, model in asked if not pretrained.is_pretrained(model)]
     with_chronos = request.pretrained or len(candidates) < len(asked)
+    check_horizon_for_auto(setup.horizon)
     facts = Facts(profile, setup, draft.whole.ids is None, _budget(request))
     point = not (candidates or with_chronos) and all(map(facts.meets, LONG_SERIES_WHEN))
     point = point and fills_a_grid(draft.whole)
@@ -58,6 +60,7 @@ def plan(draft: Draft) -> Plan:
         setup,
         split=splits.split,
         ragged=not point,
+        gap_season=setup.season if point else 1,
         own_ends=splits.own_ends,
         lookback=min(draft.needs.lookback or profile.longest, int(splits.panel.history.max())),
         calendar=shared_features(draft.whole, learnable_calendar(profile)),

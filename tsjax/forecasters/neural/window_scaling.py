@@ -69,14 +69,16 @@ def recent_span(setup: Setup) -> int:
     return min(setup.lookback, max(4 * setup.season, 96))
 
 
-def variability(recent: Any, seen: Any = None, lookback: int = 0) -> Any:
+def variability(recent: Any, gaps: Any = 0.0, seen: Any = None, lookback: int = 0) -> Any:
     """The deviation along the last axis of standardised values, in NumPy or JAX.
 
     Args:
+        gaps: The share of them that only fill a gap. Those make no series calm, so the deviation
+            that it was scaled by takes over.
         seen: How many of each window's `lookback` values are real. With a handful, the deviation
             that the series was scaled by stands in.
     """
-    deviation = recent.std(-1) + _CALMEST
+    deviation = recent.__array_namespace__().maximum(recent.std(-1) + _CALMEST, gaps**2)
     return deviation if seen is None else deviation + 0.7**seen * (seen < lookback)
 
 
@@ -84,9 +86,12 @@ def scale_of(setup: Setup, panel: Panel, origins: Origins) -> np.ndarray:
     """`[forecasts]`: how much each series moved before its origin, in its own units."""
     windows, span = windows_at(setup, panel, origins), recent_span(setup)
     seen = _count(panel, np.isfinite(panel.values), origins, setup.lookback)
+    begun = panel.ages >= panel.observed_span()[0][panel.owners]
+    gaps = _count(panel, begun & np.isnan(panel.values), origins, span) / span
     found = [
         variability(
             values_before(windows, origins[part], span),
+            gaps[part],
             seen[part] if setup.ragged else None,
             setup.lookback,
         )

@@ -94,14 +94,15 @@ class Windows:
 
     @functools.cached_property
     def cells(self) -> np.ndarray:
-        """The panel's cells, standardised, each gap holding the value before it.
+        """The panel's cells, standardised, each gap filled from what came before it.
 
         Before a series' first value they hold that value if ragged, and else the mean.
         """
         panel = self.panel
         mean, scale = (each[panel.owners] for each in self.scaler.arrays)
         values = np.clip((panel.values - mean) / scale, -LARGEST, LARGEST).astype(np.float32)
-        filled = forward_fill(values, panel.offsets, "first" if self.setup.ragged else 0)
+        leading: Any = "first" if self.setup.ragged else 0
+        filled = forward_fill(values, panel.offsets, leading, self.setup.gap_season)
         return np.nan_to_num(filled, copy=False)
 
     def located(self, places: np.ndarray) -> Origins:
@@ -181,7 +182,8 @@ class RaggedWindows(Windows):
 
     @property
     def _affordable(self) -> int:
-        return int(np.clip(_HELD_OUT_VALUES // self.setup.lookback, *_HELD_OUT_WINDOWS))
+        windows = int(np.clip(_HELD_OUT_VALUES // self.setup.lookback, *_HELD_OUT_WINDOWS))
+        return min(windows, _HELD_OUT_VALUES // self.setup.horizon)  # Their forecasts are kept.
 
     def at(self, origins: Origins) -> np.ndarray:
         """The places in the table of these origins."""
@@ -231,12 +233,13 @@ def side_by_side(setup: Setup, panel: Panel, rows: int, scaler: Scaler | None = 
     observed = np.isfinite(values) & setup.is_target(panel)[:, None]
     if observed.all():
         return Table(values, None, calendar)
-    return Table(forward_fill(values, leading=0), observed, calendar)
+    return Table(forward_fill(values, leading=0, season=setup.gap_season), observed, calendar)
 
 
 def is_small(setup: Setup, panel: Panel) -> bool:
     """Whether compiling takes far longer than the work. It goes by the fit, to compile once."""
-    return setup.split.test * len(setup.columns) <= _SMALL and len(panel.values) <= 2 * _SMALL
+    rows = max(setup.split.test * len(setup.columns), setup.horizon)
+    return rows <= _SMALL and len(panel.values) <= 2 * _SMALL
 
 
 def _padding(rows: int, channels: int) -> int:
