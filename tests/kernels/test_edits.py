@@ -13,6 +13,7 @@ from flax import linen as nn
 import tsjax
 from tests.helpers import quick_fit
 from tsjax.importing import resolved
+from tsjax.kernels.fingerprints import fingerprint
 from tsjax.models.papers import fets, timelinear
 
 X, CALENDAR = np.ones((2, 32, 3), np.float32), np.zeros((2, 32, 2), np.float32)
@@ -99,6 +100,15 @@ def test_a_subclass_s_method_runs_with_a_note():
     assert " tan " in program(Mine(4))
     with pytest.warns(tsjax.TsjaxWarning, match="Mine.network .* slower"):
         quick_fit(Mine(6, width=4), settings={"steps": 0})
+
+
+def test_class_attributes_and_lambdas_on_one_line_are_told_apart():
+    def scaled(by):
+        return type("Scaled", (tsjax.RLinear,), {"factor": by})
+
+    assert fingerprint(scaled(2)) == fingerprint(scaled(2)) != fingerprint(scaled(3))
+    rows, columns = (lambda x: x.sum((0, 1))), (lambda x: x.sum((0, 2)))
+    assert fingerprint(rows) != fingerprint(columns)
 
 
 def test_an_intercepted_block_runs():

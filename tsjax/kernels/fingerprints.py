@@ -21,7 +21,7 @@ import numpy as np
 
 _LIBRARIES = {*sys.stdlib_module_names, "jax", "flax", "optax", "numpy"}
 _IGNORED_SYNTAX = {"annotation", "returns", "decorator_list", "kind", "ctx"}
-_IGNORED_FIELDS = {"parent", "name"}  # Flax adds them to every module.
+_IGNORED_FIELDS = {"parent", "name", "scope"}  # Flax adds them to every module.
 _CHANGING = {"append", "extend", "pop", "setdefault", "update", "__setitem__"}
 _DECORATORS = "tsjax.kernels.forms"  # Its wrappers change no result.
 
@@ -93,18 +93,18 @@ def _reached_by(function: FunctionType, own: set[str]) -> list[Any]:
 
 def _members(kind: type) -> dict[str, Any]:
     """The methods and defaults that a class was written with, and none that were generated."""
-    annotated = set(vars(kind).get("__dataclass_fields__", ())) - _IGNORED_FIELDS
     written = {"__call__"} if dataclasses.is_dataclass(kind) else {"__call__", "__init__"}
     members = {
         name: member
         for name, member in vars(kind).items()
-        if name in written | annotated or (not name.startswith("__") and _is_method(member))
+        if name in written or (name not in _IGNORED_FIELDS and _is_written(name, member))
     }
     return dict(sorted(members.items()))
 
 
-def _is_method(member: Any) -> bool:
-    return isinstance(member, FunctionType | staticmethod | classmethod)
+def _is_written(name: str, member: Any) -> bool:
+    is_method = isinstance(member, FunctionType | staticmethod | classmethod)
+    return not name.startswith("__" if is_method else "_")
 
 
 def _fields(value: Any) -> list[dataclasses.Field]:
@@ -163,11 +163,15 @@ def _names(code: CodeType) -> tuple[list[str], list[str], set[str]]:
 
 @functools.cache
 def _syntax(code: CodeType) -> str:
-    try:
-        return _written_out(ast.parse(textwrap.dedent(inspect.getsource(code))).body)
-    except (OSError, SyntaxError):  # Typed at a prompt, or a lambda amid a longer expression.
-        parts = [(part.co_code, part.co_names, part.co_consts) for part in _nested(code)]
-        return repr([(*rest, list(filter(_is_constant, values))) for *rest, values in parts])
+    with contextlib.suppress(OSError, SyntaxError):  # What is typed at a prompt has no source.
+        if code.co_name != "<lambda>":  # Whose source is the whole line that it stands in.
+            return _written_out(ast.parse(textwrap.dedent(inspect.getsource(code))).body)
+    parts = [(part.co_code, part.co_names, part.co_consts) for part in _nested(code)]
+    return repr([(*rest, [v for v in values if _is_literal(v)]) for *rest, values in parts])
+
+
+def _is_literal(value: Any) -> bool:
+    return not isinstance(value, CodeType | frozenset)  # Their text differs between processes.
 
 
 def _written_out(node: Any) -> str:
