@@ -1,7 +1,7 @@
 """How fast the report of 10,000 series opens and searches, in the Chromium on the PATH.
 
-The time of each is given on the clock, and as the CPU time of the page's thread, which other work
-on the machine hardly changes. docs/report.md has the result.
+The time of each is given on the clock, and as the CPU time of all Chromium's processes, which other
+work on the machine hardly changes. docs/report.md has the result.
 """
 
 import argparse
@@ -43,10 +43,10 @@ def timed(page: Page, session: Any, action: Callable[..., Any], *given: str) -> 
     """Seconds until the page has been drawn after an action: on the clock, and of CPU."""
 
     def cpu() -> float:
-        metrics = session.send("Performance.getMetrics")["metrics"]
-        return next(metric["value"] for metric in metrics if metric["name"] == "ThreadTime")
+        processes = session.send("SystemInfo.getProcessInfo")["processInfo"]
+        return sum(process["cpuTime"] for process in processes)
 
-    used, started = 0 if action == page.goto else cpu(), time.perf_counter()
+    used, started = cpu(), time.perf_counter()
     action(*given)
     page.evaluate(DRAWN)
     return time.perf_counter() - started, cpu() - used
@@ -57,10 +57,9 @@ def measure(path: Path, repeats: int) -> dict[str, list[tuple[float, float]]]:
     with sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        session = browser.new_browser_cdp_session()
         for _ in range(repeats):
             page = browser.new_page(offline=True)
-            session = page.context.new_cdp_session(page)
-            session.send("Performance.enable")
             times["open"].append(timed(page, session, page.goto, path.as_uri()))
             listed = page.inner_text("#count")
             page.focus("#search")
