@@ -180,7 +180,13 @@ def test_other_shapes(read_lines, lines, expected):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("Température extérieure", "cp1252"), ("Температура воздуха", "cp1251")]
+    ("name", "encoding"),
+    [
+        ("Köln", "cp1252"),
+        ("T (°C)", "cp1252"),
+        ("Température extérieure", "cp1252"),
+        ("Температура воздуха", "cp1251"),
+    ],
 )
 def test_code_pages_are_named(name, encoding):
     data = "\n".join([f"date,{name},b", *ROWS]).encode(encoding)

@@ -34,9 +34,10 @@ def saved(table, top="", encoding="utf-8", **spelling):
         saved(SHOPS, sep=";", decimal=",", encoding="cp1252"),
         saved(SHOPS, "Our shops\n\n", "utf-16", sep="\t", na_rep="n/a"),
         io.BytesIO(SHOPS.to_parquet()),
+        io.StringIO("id,area,kind,\n,m,,\n007,inf,a,\nKöln,1.5 m,None,\ns2,20.25 m,b,\nTotal,22,,"),
         io.StringIO(SHOPS.to_json(orient="records")),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_attributes_however_they_are_saved(source):
     assert read_attributes(source, panel_of(read(SALES, id="shop"))) == {
@@ -46,7 +47,7 @@ def test_attributes_however_they_are_saved(source):
 
 
 def test_each_column_gets_its_type():
-    text = "id;start;add;times;why\n7;13.01.2024;1.200,5;10%;\n;;;;\n8;14.01.2024;;2;tender"
+    text = "ID;Start;add;times;why\n7;13.01.2024;1.200,5;10%;\n;;;;\n8;14.01.2024;;2;tender"
     table = read_table(io.StringIO(text), "the plan", text=["id"], dated=["start", "end"])
     assert table.fillna({"add": 0, "why": ""}).to_dict("list") == {
         "id": ["7", "8"],

@@ -41,11 +41,13 @@ def read_adjustments(source: Any, panel: Panel) -> tuple[Adjustment, ...]:
     """From a file, a table or a list of dicts, with their dates on the panel's clock."""
     if isinstance(source, tuple) and all(isinstance(row, Adjustment) for row in source):
         return source
-    if isinstance(source, list) and all(isinstance(row, dict) for row in source):
-        source = pd.DataFrame(source)
     dated = isinstance(panel.stamps, pd.DatetimeIndex)
     table = read_table(
-        source, "the adjustments", text=["unique_id", "reason"], dated=["start", "end"] * dated
+        source,
+        "the adjustments",
+        text=["unique_id", "reason"],
+        dated=["start", "end"] * dated,
+        numbers=KINDS,
     )
     kinds = [kind for kind in KINDS if kind in table and table[kind].notna().any()]
     if not kinds or not set(_NEEDED) <= set(table):

@@ -49,7 +49,7 @@ class Options:
     absent: Literal["missing", "zero"] | None = None
     start: str | None = None
     inputs: tuple[str, ...] | None = None
-    side_table: bool = False  # Its rows need hold no numbers, and none is a row of units.
+    side_table: bool = False  # Its rows need hold no numbers.
     remembered: tuple[
         str, ...
     ] = ()  # The options that come from an earlier table, and may not fit.

@@ -61,7 +61,7 @@ def without_footer(table: Table, notes: list[str]) -> Table:
     filled = np.flatnonzero(~_empty_rows(table))
     end = int(filled[-1]) + 1 if len(filled) else len(table)
     first = str(table.columns[0].cells[end - 1].as_py())
-    if end > 1 and re.fullmatch(r"(grand )?totals?:?|sum(me)?:?", first, re.IGNORECASE):
+    if end > 1 and re.fullmatch(r"(grand )?totals?:?|sum(me)?:?|```", first, re.IGNORECASE):
         end -= 1
     if end < len(table):
         notes.append(f"Skipped {counted(len(table) - end, 'row')} of totals or nothing at the end.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.future import with_future
 from tsjax.data.hierarchy import Totals, checked_totals, rows_together, with_totals
 from tsjax.data.names import among, places_in
 from tsjax.data.new_ids import ids_of, with_blank_columns
@@ -20,7 +21,7 @@ from tsjax.features.encoding import is_marked
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.forecasters.setup import Setup
 from tsjax.io.adjustments import Adjustment, read_adjustments
-from tsjax.io.side_tables import read_attributes, read_future, with_future
+from tsjax.io.side_tables import read_attributes, read_future
 from tsjax.notes import in_order
 from tsjax.pipeline.business_days import without_holidays
 from tsjax.pipeline.explain import with_parts

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsjax.data.future import with_future
 from tsjax.data.hierarchy import checked_totals, is_total, with_totals
 from tsjax.data.names import among
 from tsjax.data.panel import Panel
@@ -28,7 +29,7 @@ from tsjax.features.encoding import MONTH, Feature, choose_features, encode
 from tsjax.features.holidays import holidays_around
 from tsjax.features.screening import closures, evidence, some_series
 from tsjax.forecasters.request import Request
-from tsjax.io.side_tables import read_attributes, read_future, with_future
+from tsjax.io.side_tables import read_attributes, read_future
 from tsjax.limits import check_horizon
 
 _CLEAR = 3.0  # As a z-score.

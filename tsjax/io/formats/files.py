@@ -78,8 +78,9 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             raise TsjaxError(
                 f"The file is not valid {encoding}. Name its encoding with {option('encoding')}."
             ) from None
+    # The usual threshold takes a table's many marks for garbage. Unicode wins wherever it fits.
     best = min(
-        charset_normalizer.from_bytes(data, threshold=1, cp_isolation=_ENCODINGS),
+        charset_normalizer.from_bytes(data, threshold=2.5, cp_isolation=_ENCODINGS),
         key=lambda match: (_rank(match) > 0, match.chaos, _rank(match)),
         default=None,
     )

@@ -56,7 +56,9 @@ def find_header(rows: list[list[str]], options: Options, notes: list[str]) -> He
     usual = _usual_kinds(list(filter(_has_data, kinds.values())))
     if len(kinds) > (given is None) and (options.side_table or (options.inputs and not usual)):
         names_row = _first_full_row(kinds) if given is None else given - 1
-        return _header(rows, names_row, names_row + 1, notes)
+        below = [cell for row in rows[names_row + 1 : names_row + 2] for cell in row]
+        units = "" in below and all(map(_is_unit, filter(None, below)))
+        return _header(rows, names_row, names_row + 1 + units, notes)
     if not usual:
         where = f"below row {given}" if given else "in the file"
         raise TsjaxError(
@@ -117,6 +119,10 @@ def _clean(name: str) -> str:
 
 def _described(rows: list[list[str]]) -> str:
     return f"{counted(len(rows), 'row')} ({quoted(', '.join(filter(None, rows[0])))})"
+
+
+def _is_unit(cell: str) -> bool:
+    return cell.lower() in words.UNITS or bool(re.fullmatch(r"[\[(].*[\])]", cell))
 
 
 def _has_data(kinds: list[Kind]) -> bool:
@@ -185,9 +191,7 @@ def _names_row(
     def merit(index: int) -> tuple[float, ...]:
         row = rows[index]
         cells = [row[position] for position in usual if position < len(row) and row[position]]
-        units = sum(
-            c.lower() in words.UNITS or bool(re.fullmatch(r"[\[(].*[\])]", c)) for c in cells
-        )
+        units = sum(map(_is_unit, cells))
         overhang = sum(map(bool, row[max(usual) + 1 :]))
         is_data = _has_data(kinds[index]) or any(cell.endswith(":") for cell in cells)
         named_time = any(words.names_time(cell) for cell in cells[:4])

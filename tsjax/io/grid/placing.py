@@ -57,10 +57,8 @@ def place(stamps: Stamps, step: str, channels: int, options: Options, by_day: bo
     to the one that starts its period. Steps under a day count real time where the offsets allow it.
     """
     binned = options.step is not None
-    if step in PARTS_OF_MONTH:
-        return _by_parts_of_months(stamps, step, channels, binned)
-    if months_in(step):
-        return _by_months(stamps, step, channels, binned)
+    if step in PARTS_OF_MONTH or months_in(step):
+        return _by_calendar(stamps, step, channels, binned)
     if step.startswith("SM"):
         return _by_half_months(stamps, step)
     length = DAY if step == "B" else tick_length(step)
@@ -136,43 +134,26 @@ def _shown(stamp: np.generic) -> str:
     return str(pd.Timestamp(stamp)) if stamp.dtype.kind == "M" else f"{stamp:.15g}"
 
 
-def _by_months(stamps: Stamps, step: str, channels: int, binned: bool) -> Grid:
-    count, offset = months_in(step), to_offset(step)
-    months = stamps.wall.astype("datetime64[M]").astype(np.int64)
-    # Stamps finer than the step are gathered in calendar periods; others keep their own anchor.
-    gathered = binned and len(np.unique(months // count)) < len(np.unique(stamps.wall))
-    rows = (months - (0 if gathered else commonest(months % count))) // count
-    check_span(rows, stamps.wall, step, channels)
-    newest = pd.Timestamp(stamps.wall.max())
-    if gathered:
-        start = pd.Timestamp(np.datetime64(int(rows.max()) * count, "M").astype("datetime64[us]"))
-        newest = offset.rollforward(start)
-    rows = rows - rows.min()
-    times = stamps_from(newest, np.arange(-rows.max(), 1), step).as_unit("us").to_numpy().copy()
-    edges = ((months // count + [[0], [1]]) * count).astype("datetime64[M]")
-    return _calendar_grid(times, rows, stamps, edges if gathered else None)
-
-
-def _by_parts_of_months(stamps: Stamps, step: str, channels: int, binned: bool) -> Grid:
-    numbers = part_of_month(stamps.wall, step)
-    check_span(numbers, stamps.wall, step, channels)
-    gathered = binned and len(np.unique(numbers)) < len(np.unique(stamps.wall))
-    newest = pd.Timestamp(part_start(numbers, step).max() if gathered else stamps.wall.max())
-    times = stamps_from(newest, np.arange(-np.ptp(numbers), 1), step).to_numpy().copy()
-    edges = part_start(numbers + np.array([[0], [1]]), step) if gathered else None
-    return _calendar_grid(times, numbers - numbers.min(), stamps, edges)
-
-
-def _calendar_grid(
-    times: np.ndarray, rows: np.ndarray, stamps: Stamps, edges: np.ndarray | None
-) -> Grid:
-    """`edges` bound the period of each stamp that is gathered. Others stay as they are written."""
-    margins = None
-    if edges is None:
-        times[rows] = stamps.wall
+def _by_calendar(stamps: Stamps, step: str, channels: int, binned: bool) -> Grid:
+    """Stamps finer than the step are gathered in calendar periods. Others stay as written."""
+    wall, sides = stamps.wall, np.array([[0], [1]])
+    if count := months_in(step):
+        months = wall.astype("datetime64[M]").astype(np.int64)
+        periods, own = months // count, (months - commonest(months % count)) // count
+        edges = ((periods + sides) * count).astype("datetime64[M]").astype("datetime64[us]")
     else:
-        margins = np.abs(edges.astype("datetime64[us]") - stamps.wall).astype(np.int64)
-    return Grid(pd.DatetimeIndex(times), rows, times[rows] != stamps.wall, margins)
+        periods = own = part_of_month(wall, step)
+        edges = part_start(periods + sides, step)
+    gathered = binned and len(np.unique(periods)) < len(np.unique(wall))
+    rows = periods - periods.min() if gathered else own - own.min()
+    check_span(rows, wall, step, channels)
+    newest = pd.Timestamp(edges[0].max() if gathered else wall.max())
+    newest = to_offset(step).rollforward(newest) if gathered and count else newest
+    times = stamps_from(newest, np.arange(-rows.max(), 1), step).as_unit("us").to_numpy().copy()
+    if not gathered:
+        times[rows] = wall
+    margins = np.abs(edges - wall).astype(np.int64) if gathered else None
+    return Grid(pd.DatetimeIndex(times), rows, times[rows] != wall, margins)
 
 
 def _by_half_months(stamps: Stamps, step: str) -> Grid:
