@@ -90,9 +90,8 @@ class Transformed:
 
     def _look(self, panel: Panel, origins: Origins, chosen: np.ndarray) -> Look:
         earliest = panel.stamps[panel.first_places[origins.series] + origins.rows.clip(1) - 1].min()
-        rows = np.minimum(
-            panel.rows_until(earliest), panel.history
-        )  # For series without an origin.
+        # A series without an origin is seen up to the earliest of them.
+        rows = np.minimum(panel.rows_until(earliest), panel.history)
         rows[origins.series] = origins.rows.max()
         np.minimum.at(rows, origins.series, origins.rows)
         first, stop = panel.observed_span()
@@ -136,10 +135,8 @@ def turns_in_time(panel: Panel, origins: Origins) -> np.ndarray:
 
 def _spliced(panel: Panel, seen: Panel, series: np.ndarray) -> Panel:
     """The panel with the transformed histories of these series, and their inputs ahead."""
-    cells, past = (
-        panel.offsets[series][seen.owners] + seen.ages,
-        seen.ages < seen.history[seen.owners],
-    )
+    cells = panel.offsets[series][seen.owners] + seen.ages
+    past = seen.ages < seen.history[seen.owners]
     values, inputs = panel.values.copy(), panel.inputs
     values[cells[past]] = seen.values[past]
     if inputs is not None and seen.inputs is not None:

@@ -44,7 +44,7 @@ class Chain:
     Attributes:
         joint: Let a forecast draw paths. One of a panel with totals always can.
         together: The series are to be added up, as those of a panel with totals always are.
-        most_looks: As for `Transformed`.
+        most_looks: The most dates in one call for which the transforms look at the history.
     """
 
     calibrated: Calibrated
@@ -134,11 +134,8 @@ class Chain:
         """The model's held-out forecasts from the rows `seen`, as the chain gives them."""
         series, places = np.unique(origins.series, return_inverse=True)
         if len(series) < self.setup.is_target(panel).sum() / 2:  # A sample of a large panel.
-            panel, seen, origins = (
-                panel.take(series),
-                seen.take(series),
-                Origins(places, origins.rows),
-            )
+            panel, seen = panel.take(series), seen.take(series)
+            origins = Origins(places, origins.rows)
         around = self.transformed(panel, PROBABILITIES)
         return without_hindsight(record, origins, self.predictor, around, panel, seen)
 

@@ -60,7 +60,7 @@ class BlankWeekdays:
 
     def apply(self, panel: Panel) -> tuple[Panel, Undo]:
         def undo(forecast: Forecast) -> Forecast:
-            if panel.step != "D":
+            if panel.step != "D" or np.isfinite(panel.values).sum() == panel.history.sum():
                 return forecast
             weekdays = pd.DatetimeIndex(panel.stamps).day_of_week.to_numpy()
             blank = _blank_weekdays(panel, weekdays) & ~self.settled.of(panel, "ongoing")[:, None]
@@ -93,9 +93,7 @@ def _blank_weekdays(panel: Panel, weekdays: np.ndarray) -> np.ndarray:
     """`[series, 7]`: the weekdays that are nearly always blank, while most others are seldom so."""
     (first, stop), owners = panel.observed_span(), panel.owners
     inside = (panel.ages >= first[owners]) & (panel.ages < stop[owners])
-    if not (gaps := inside & np.isnan(panel.values)).any():
-        return np.zeros((len(panel), 7), bool)
-    slots = 7 * owners + weekdays[panel.places]
+    slots, gaps = 7 * owners + weekdays[panel.places], inside & np.isnan(panel.values)
     weeks, blanks = (np.bincount(slots, w, 7 * len(panel)).reshape(-1, 7) for w in (inside, gaps))
     share = blanks / np.maximum(weeks, 1)
     regular = (np.median(share, 1) <= _SELDOM) & ~panel.signed() & ~is_total(panel)

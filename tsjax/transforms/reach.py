@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.calendar import calendar_lengths
+from tsjax.data.gaps import forward_fill
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.peers import is_peer
@@ -38,12 +39,8 @@ def reach_of(panel: Panel, origins: Origins, horizon: int, season: int) -> Reach
         panel.offsets[origins.series],
         origins.rows.clip(1, panel.lengths[origins.series]),
     )
-    present = np.isfinite(panel.values)
-    values = pd.Series(np.where(present, panel.values, -np.inf))
-    high = values.groupby(panel.owners).cummax().to_numpy()[firsts + rows - 1]
-    values = pd.Series(np.where(present, panel.values, np.inf))
-    low = values.groupby(panel.owners).cummin().to_numpy()[firsts + rows - 1]
-    unseen = low > high
+    low, high = _extremes_before(panel, origins.series, rows)
+    unseen = np.isnan(low)
     low, high = np.where(unseen, 0, low), np.where(unseen, 0, high)
     size = np.maximum(np.abs(low), np.abs(high))
     spread = np.maximum(high - low, _LEAST_SPREAD * size)
@@ -73,6 +70,15 @@ def reach_of(panel: Panel, origins: Origins, horizon: int, season: int) -> Reach
             rise, fall = np.maximum(rise, change), np.minimum(fall, change)
     room = np.where(unseen | (size == 0), np.inf, _ROOM * spread)[:, None] + rise - fall
     return Reach(low[:, None] + fall, high[:, None] + rise, room)
+
+
+def _extremes_before(panel: Panel, series: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    values = np.where(np.isinf(panel.values), np.nan, panel.values)
+    if (rows >= panel.history[series]).all():  # The usual case, and far quicker.
+        return [extreme[series] for extreme in panel.extremes(values)]
+    groups = pd.Series(forward_fill(values, panel.offsets)).groupby(panel.owners)
+    cells = panel.offsets[series] + rows - 1
+    return [running.to_numpy()[cells] for running in (groups.cummin(), groups.cummax())]
 
 
 def _mean(panel: Panel, firsts: np.ndarray, stops: np.ndarray, width: np.ndarray) -> np.ndarray:
