@@ -66,9 +66,9 @@ def run(args: argparse.Namespace) -> int:
         for name, place in zip(comparison.results["dataset"], comparison.folders, strict=True):
             if place and place.exists():
                 sources[typed[name]].record(place)
-        for line in comparison.markdown.splitlines():
+        for line in comparison.markdown.split("\n"):
             show(line)
-        show(f"\nWrote {Path(args.out) / RESULTS}, {MARKDOWN} and {LATEX}")
+        show(f"Wrote {Path(args.out) / RESULTS}, {MARKDOWN} and {LATEX}")
         for failure in comparison.failures:
             say(f"error: {failure}")
 

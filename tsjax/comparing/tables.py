@@ -113,7 +113,10 @@ def _change(first: pd.DataFrame, other: pd.DataFrame) -> Change | None:
     )
     # A table of many series has more windows than steps.
     steps = first["tested_on"].map(lambda on: min(on[2] - on[1], on[3]))
-    return paired_change(before, after, (steps / first["horizon"]).min())
+    test = paired_change(before, after, (steps / first["horizon"]).min())
+    # The periods are not quite equally long, and the change must be that of the table's means.
+    was, now = (rows["mse"][rows["seed"].isin(seeds)].mean() for rows in (first, other))
+    return test and test._replace(share=now / was - 1)
 
 
 def _error_cells(runs: list[pd.DataFrame], tests: list[Change | None]) -> list[Cell]:
