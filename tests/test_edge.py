@@ -1,6 +1,8 @@
 """The public functions take any table, and answer in its kind."""
 
+import io
 import pickle
+import sys
 
 import pandas as pd
 import polars as pl
@@ -8,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import tsjax
-from tests.panels import SIZES, shops
+from tests.panels import DAYS, SIZES, day, shops
 from tsjax.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out data")
@@ -59,6 +61,20 @@ def test_fit_keeps_the_named_inputs_of_a_table():
     table = SALES.assign(sky=["sun", "fog"] * (len(SALES) // 2) + ["sun"] * (len(SALES) % 2))
     fitted = tsjax.fit("seasonal-naive", pl.from_pandas(table).lazy(), past="sky", **SIZES)
     assert fitted.setup.schema.past == ("sky",)
+
+
+def test_an_update_takes_one_day_s_rows(fitted):
+    newest = SALES[SALES["ds"] == SALES["ds"].max()].assign(ds=day(DAYS))
+    assert tsjax.update(fitted, newest).memory["stamp"].max() > fitted.memory["stamp"].max()
+
+
+def test_a_pipe_gets_utf_8_whatever_the_locale(fitted, tmp_path, monkeypatch):
+    SALES.replace("full", "Łódź").to_parquet(tmp_path / "sales.parquet")
+    tsjax.save(fitted, tmp_path / "run")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["forecast", "sales.parquet", "--run", "run", "--no-report"]) == 0
+    assert "north/Łódź," in pipe.buffer.getvalue().decode()
 
 
 def test_a_public_function_is_still_one_object():

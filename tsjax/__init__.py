@@ -122,6 +122,7 @@ _HOMES = {
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
+_TAKE_TABLES = {"series", "rows", "table"}  # Parameters, for which edge.py takes any table.
 
 
 def __getattr__(name: str) -> Any:
@@ -132,7 +133,7 @@ def __getattr__(name: str) -> Any:
     finally:
         if _HOME_OF[name] != "errors":  # Or that error could not be caught.
             _check_flax()
-    if inspect.isfunction(value) and {"series", "table"} & set(inspect.signature(value).parameters):
+    if inspect.isfunction(value) and _TAKE_TABLES & set(inspect.signature(value).parameters):
         from tsjax.edge import taking_tables
 
         value = taking_tables(value)

@@ -1,7 +1,7 @@
 """The edge of the public functions: any table comes in, and the answer is of its kind.
 
 Inside the package, data is a `Series` and a table is pandas'. `tsjax/__init__.py` puts
-`taking_tables` around each public function that has a parameter `series` or `table`.
+`taking_tables` around each public function with a parameter `series`, `rows` or `table`.
 """
 
 import functools
@@ -24,25 +24,26 @@ _ROLES = ("known", "past", "static")
 
 def taking_tables(function: Callable[..., Any]) -> Callable[..., Any]:
     signature = inspect.signature(function)
+    data = "rows" if "rows" in signature.parameters else "series"
 
     @functools.wraps(function)
     def public(*args: Any, **kwargs: Any) -> Any:
         call = signature.bind(*args, **kwargs)
         given = call.arguments
-        kinds = {name: _kind(given.get(name)) for name in ("series", *_RESULTS)}
+        kinds = {name: _kind(given.get(name)) for name in (data, *_RESULTS)}
         for name in filter(kinds.get, _RESULTS):
             given[name] = as_frame(given[name])
-        if "series" in given and not isinstance(given["series"], Series):
-            given["series"] = _read(given["series"], _reading(given | kwargs))
-        if hasattr(given.get("series"), "_whole"):  # It is a sample of a Dask table.
+        if data in given and not isinstance(given[data], Series):
+            given[data] = _read(given[data], _reading(given | kwargs))
+        if hasattr(given.get(data), "_whole"):  # It is a sample of a Dask table.
             from tsjax.distributed import edge
 
             if function.__name__ == "forecast":
                 return edge.forecast(**given)
-            edge.on_sample(function.__name__, given)
+            edge.on_sample(function.__name__, given[data], given)
         answer = function(*call.args, **call.kwargs)
-        if isinstance(answer, pd.DataFrame) and "notes" in answer.attrs and "series" in given:
-            answer.attrs["reading"] = dict(reading_of(given["series"]))
+        if isinstance(answer, pd.DataFrame) and "notes" in answer.attrs and data in given:
+            answer.attrs["reading"] = dict(reading_of(given[data]))
         return _as_kind(answer, next(filter(None, kinds.values()), None), function.__name__)
 
     public.__module__ = "tsjax"
@@ -81,7 +82,8 @@ def _reading(given: Mapping[str, Any]) -> Mapping[str, Any]:
     """As the table behind a fitted model or an answer was read, or else with the named inputs."""
     for value in given.values():
         if isinstance(schema := getattr(getattr(value, "setup", None), "schema", None), Schema):
-            return schema.read_options()
+            # The rows of an update may be too few to show their step.
+            return {"step": value.setup.step if "rows" in given else None} | schema.read_options()
     for name in _RESULTS:
         if isinstance(table := given.get(name), pd.DataFrame):
             return table.attrs.get("reading", {})

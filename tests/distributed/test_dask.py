@@ -10,11 +10,13 @@ import pytest
 
 import tsjax
 from tests.panels import HORIZON, SIZES, day
-from tsjax.cli.main import main
+from tsjax.cli.main import build_parser, main
+from tsjax.cli.source import Source
 from tsjax.data import peers
 
 dask = pytest.importorskip("dask", reason="needs the extra `dask`")
 dd = pytest.importorskip("dask.dataframe", reason="needs the extra `dask`")
+from tsjax.cli.on_dask import OnDask  # noqa: E402
 from tsjax.distributed import cluster, forecast, output, table  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out data")
@@ -84,6 +86,13 @@ def test_totals_and_sums_add_up_over_blocks(fitted, small_blocks):
     np.testing.assert_allclose(width.filter(like="*"), wanted.filter(like="*"), rtol=0.25)
 
 
+def test_a_table_of_unique_ids_has_a_grand_total(small_blocks):
+    rows = sales().assign(unique_id=lambda t: t["shop"].astype(str)).drop(columns=IDS)
+    fitted = tsjax.fit("tsb", tsjax.read(rows, absent="zero"), refit=True, **SIZES)
+    found = tsjax.forecast(fitted, dd.from_pandas(rows, 3), totals=True).compute()
+    assert_same(found, tsjax.forecast(fitted, rows, totals=True))
+
+
 def test_a_fit_takes_a_sample_and_inputs_reach_every_block(small_blocks):
     rng, rows = np.random.default_rng(0), sales()
     rows["sky"] = rng.choice(["sun", "fog"], len(rows))
@@ -124,6 +133,14 @@ def test_what_cannot_work_is_refused_before_a_cluster_starts(
     (tmp_path / "mine" / "part-0.parquet").touch()
     assert main(["forecast", "sales", "--dask", *flags.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_weights_for_each_series_are_refused_before_the_fit(small_blocks, tmp_path):
+    grid = pd.MultiIndex.from_product([range(20), map(day, range(DAYS))], names=["shop", "date"])
+    grid.to_frame(index=False).assign(y=np.arange(len(grid)) % 7 * 1.5).to_parquet(tmp_path / "y")
+    args = build_parser().parse_args(["forecast", str(tmp_path / "y"), "--model", "timelinear"])
+    with pytest.raises(tsjax.TsjaxError, match="weights for each series"):
+        OnDask(args, None).open(Source.given(args, args.dataset), None)
 
 
 @pytest.mark.slow

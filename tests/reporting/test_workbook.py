@@ -36,3 +36,9 @@ def test_no_row_and_no_early_date_is_lost(monkeypatch):
     found = sheets(pd.DataFrame({"unique_id": "a", "ds": years}))
     dates = [row[1].value for name in ("forecast", "forecast 2") for row in found[name][1:]]
     assert dates == ["1899-01-01", "1900-01-01", datetime.datetime(1901, 1, 1)]
+
+
+def test_a_day_without_a_midnight_is_written():
+    hours = pd.date_range("2024-03-09 22:00", periods=4, freq="h", tz="America/Havana")
+    rows = sheets(pd.DataFrame({"unique_id": "a", "ds": hours}))["forecast"][1:]
+    assert [row[1].value.hour for row in rows] == [22, 23, 1, 2]

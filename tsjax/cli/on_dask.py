@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tsjax.cli.model_options import model_options
 from tsjax.cli.own_models import own_models, resolved
 from tsjax.cli.source import Source
 from tsjax.cli.terminal import say, say_notes
@@ -17,9 +18,12 @@ from tsjax.distributed import cluster, forecast, output
 from tsjax.distributed.parquet import open_parquet
 from tsjax.distributed.table import sampled, whole_of
 from tsjax.errors import TsjaxError
+from tsjax.forecasters.neural.channel_sharing import sees_channels_alike
+from tsjax.forecasters.request import Request
 from tsjax.io.read import name_of
 from tsjax.models.registry import MODELS
 from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.plan import plan
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class OnDask:
         named = forecast.named_ids(fitted, {**vars(args), "like": dict(pairs)})
         known = () if fitted is None else fitted.columns
         sample = sampled(frame, source.earlier, source.options, named, known, keys)
+        if fitted is None and args.model in MODELS and whole_of(sample).is_sampled:
+            _check_weights(args, sample)
         say(f"Surveyed about {whole_of(sample).series:,} ids.")
         sample = relabelled(sample, name=name_of(source.dataset), notes=(*notes, *sample.notes))
         return sample, forecast.future_to_fit(args.future, sample)
@@ -82,6 +88,14 @@ def _check(args: argparse.Namespace) -> None:
     output.check_folder(out, args.force)
     if not args.run:
         forecast.check_model(MODELS.get(args.model) or resolved(args.model), args.model)
+
+
+def _check_weights(args: argparse.Namespace, sample: Series) -> None:
+    """Said now, and not after a fit of minutes."""
+    planned = plan(Request(args.model, refit=True, **model_options(args)), sample)
+    sizes = planned.setup.lookback, len(planned.setup.calendar)
+    if not planned.setup.ragged and not sees_channels_alike(planned.model, *sizes):
+        raise TsjaxError(forecast.OWN_WEIGHTS.format(args.model))
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
+from tsjax.data.names import among
+from tsjax.data.new_ids import ids_of
 from tsjax.data.peers import id_hashes
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing
@@ -31,7 +34,12 @@ from tsjax.pipeline.forecast import forecast_result
 from tsjax.probabilistic.levels import quantile_columns
 from tsjax.probabilistic.result import Result
 
+STORIES = ("ended", "ongoing", "closed")
 _JOINT = ("paths", "explain", "adjust")
+OWN_WEIGHTS = (
+    "{} has weights for each series, so Dask cannot divide them. Use a model that shares its "
+    "weights, such as auto, ets or fets."
+)
 _BOTTOM_UP = "With Dask, the totals are the sums of the series' forecasts (bottom-up)."
 
 
@@ -80,28 +88,21 @@ def check_model(model: Any, name: str) -> None:
         )
 
 
-def check_fitted(fitted: Fitted, blocks: int = 1) -> None:
+def check_fitted(fitted: Fitted, divided: bool = False) -> None:
     """On a few series, `auto` may choose members that need them all. One block gives it that."""
-    if not fitted.setup.ragged and (blocks > 1 or not fitted.leaderboard):
+    if not fitted.setup.ragged and (divided or not fitted.leaderboard):
         check_model(fitted.model, fitted.setup.name)
-    if blocks > 1 and not shares_weights(fitted):
-        raise TsjaxError(
-            f"{fitted.setup.name} learned weights for each series, so Dask cannot divide them. Use "
-            "a model that shares its weights, such as auto, ets or fets."
-        )
+    if divided and not shares_weights(fitted):
+        raise TsjaxError(OWN_WEIGHTS.format(fitted.setup.name))
 
 
 def named_ids(fitted: Fitted | None, options: Mapping[str, Any]) -> list[str]:
     """The ids that the options, or those that the run keeps, speak of."""
-    named = []
+    named: list[Any] = []
     for given in (options, {} if fitted is None else fitted.options.stored()):
         like = given.get("like") or {}
-        stories = (given.get(story) for story in ("ended", "ongoing", "closed"))
-        named += [
-            *like,
-            *like.values(),
-            *(id for ids in stories if ids is not None for id in np.ravel(ids)),
-        ]
+        stories = (np.ravel(given[story]) for story in STORIES if given.get(story) is not None)
+        named += itertools.chain(like, like.values(), *stories)
     return list(map(str, named))
 
 
@@ -118,7 +119,7 @@ def planned(fitted: Fitted, sample: Series, **options: Any) -> Work:
     check_options(options)
     table, setup = whole_of(sample), fitted.setup
     count = table.block_count(setup.horizon)
-    check_fitted(fitted, count)
+    check_fitted(fitted, count > 1 or table.is_sampled)
     options = {name: value for name, value in options.items() if name not in _JOINT}
     if options.get("totals") is None:
         options["totals"] = setup.schema.totals
@@ -130,12 +131,9 @@ def planned(fitted: Fitted, sample: Series, **options: Any) -> Work:
     job = _Job(fitted, table.reading, (sample.step, sample.schedule), options)
 
     trial, rows, _ = job.forecast(table.rows.in_order(), shared_future)
-    blocks = [
-        dask.delayed(_Job.block)(sent, rows, ahead, number, count)
-        for sent in [constant(job)]
-        for number, (rows, ahead) in enumerate(zip(table.rows.blocks(count), future, strict=True))
-    ]
-    trial = trial.replace(rows=rows, notes=_with_bottom_up(trial.notes, trial))
+    sent, inputs = constant(job), zip(table.rows.blocks(count), future, strict=True)
+    blocks = [dask.delayed(_Job.block)(sent, *own, at, count) for at, own in enumerate(inputs)]
+    trial = trial.replace(rows=rows)
     if not trial.totals:
         return Work(blocks, None, trial)
     ids = _id_columns(rows)
@@ -159,13 +157,8 @@ class _Job:
     def block(self, rows: pd.DataFrame, future: Any, number: int, count: int) -> Block:
         with collected_warnings() as warned:
             result, table, own = self.forecast(rows, future, number, count)
-        notes = said(
-            [
-                *(Note(text, warning=True) for text in warned),
-                *_with_bottom_up(result.notes, result),
-            ],
-            own,
-        )
+        warnings = [Note(text, warning=True) for text in warned]
+        notes = said([*warnings, *result.notes], own)
         if not result.totals:
             return Block(table, None, notes)
         ids = _id_columns(table)
@@ -183,12 +176,12 @@ class _Job:
                 "or other closures. Give the step with --step (step= in Python)."
             )
         panel = panel_of(series)
-        ids = np.append(panel.ids, list(self.fitted.options.like))  # type: ignore[arg-type]
+        ids = np.append(ids_of(panel), list(self.fitted.options.like))
         own = set(ids[id_hashes(ids) % np.uint64(count) == number])
         if (static := options.get("static_file")) is not None:
             options["static_file"] = static[static.index.isin(ids)].reset_index()
-        asked = np.ravel(options.get("quantiles") if options.get("quantiles") is not None else [])
         if options["totals"] not in ((), False):
+            asked = quantile_columns(None, options.get("quantiles")).values()
             options["quantiles"] = [*asked, *totals.ENDS]
         horizon = options.pop("horizon", None) or self.fitted.horizon
         result = forecast_result(self.fitted, series, future=future, only=own or None, **options)
@@ -197,20 +190,15 @@ class _Job:
             table = table[table.groupby("unique_id", sort=False).cumcount() < horizon]
         if result.totals:  # Ids hold `*` in a total, so they are text throughout.
             table = table.astype(dict.fromkeys(_id_columns(table), "string"))
-            result = result.replace(rows=table)
+            notes = (*(note for note in result.notes if "(bottom-up)" not in note), _BOTTOM_UP)
+            result = result.replace(rows=table, notes=notes)
             table = table.drop(columns=[n for n in result.quantiles if n not in self.quantiles])
-        names = {name for name, id in zip(panel.names, panel.ids, strict=True) if id in own}  # type: ignore[arg-type]
-        return result, table, names | own
+        return result, table, {*own, *itertools.compress(panel.names, among(panel.ids, list(own)))}
 
 
 def _id_columns(rows: pd.DataFrame) -> list[str]:
     """They stand between `unique_id` and `ds`, unless `unique_id` is the only one."""
     return list(rows.columns[1 : rows.columns.get_loc("ds")]) or ["unique_id"]
-
-
-def _with_bottom_up(notes: tuple[str, ...], result: Result) -> tuple[str, ...]:
-    kept = tuple(note for note in notes if "(bottom-up)" not in note)
-    return (*kept, _BOTTOM_UP) if result.totals else kept
 
 
 def _future(source: Any, table: LargeTable, count: int) -> tuple[list[Any], Any]:

@@ -22,7 +22,6 @@ from tsjax.pipeline.roles import Roles, assign_roles
 from tsjax.pipeline.sums import Sums
 from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
 from tsjax.probabilistic.result import Result
-from tsjax.runs.fit import check_series
 
 _OWN_ENDS = (
     "Each series is cut near its own end, so a fit may have seen one series' values from later "
@@ -104,7 +103,6 @@ def backtest(
     >>> list(table), len(table)
     (['unique_id', 'ds', 'cutoff', 'y', 'forecast'], 90)
     """
-    check_series(series)
     columns, options = quantile_columns(level, quantiles), Options().updated(floor, cap)
     horizon = whole_number("horizon", horizon, 1)
     windows = whole_number("number of windows", windows, 1)

@@ -161,7 +161,7 @@ def _fitting(options: Options, table: Table) -> Options:
         names = getattr(options, role) or ()
         if role in options.remembered and not header.issuperset(names):
             kept = tuple(filter(header.__contains__, names)) if role == "inputs" else ()
-            options = dataclasses.replace(options, **{role: kept or None})
+            setattr(options, role, kept or None)
         table.named(getattr(options, role) or ())
     return options
 

@@ -102,7 +102,6 @@ def fit(
     >>> tsjax.fit("ridge", tsjax.load_dataset("sample"), lookback=48, horizon=12, progress=False)
     Fitted('ridge' on 'sample', lookback=48, horizon=12, channels=5)
     """
-    check_series(series)
     if resume and out is None:
         raise TsjaxError("There is nothing to resume without a run folder. Give `out` as well.")
     request = Request(
@@ -147,11 +146,6 @@ def with_init(request: Request, init: Any) -> Request:
     elif init.model is not None and not isinstance(request.model, str | None):
         saved_module(describe(init.model), request.model)  # Refuses any other module.
     return starting_from(request, init)
-
-
-def check_series(series: Any) -> None:
-    if not isinstance(series, Series):
-        raise TsjaxError(f"Expected a Series, not {type(series).__name__}: use tsjax.read(data).")
 
 
 def carry_out(

@@ -19,7 +19,7 @@ from tsjax.models.spec import spec_of
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.plan import plan
 from tsjax.runs import config
-from tsjax.runs.fit import check_series, fit
+from tsjax.runs.fit import fit
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,6 @@ class Problem:
 
     @classmethod
     def of(cls, model: Any, series: Series, options: dict[str, Any], parallel: str) -> "Problem":
-        check_series(series)
         _check_searchable(model, options)
         request = Request(model, **options)
         choice, planned = Choice.of(request), plan(request, series)

@@ -53,8 +53,8 @@ def list_parts(source: str | os.PathLike[str], notes: list[str]) -> list[Part]:
     folder = path.is_dir()
     root = next(p for p in (path, *path.parents) if p.is_dir())
     pattern = "**/*" if folder else str(path.relative_to(root))
-    names = map(Path, glob.glob(pattern, root_dir=root, recursive=True))  # noqa: PTH207
-    names = (n for n in names if not any(p[0] == "_" and "=" not in p for p in n.parts))
+    paths = map(Path, glob.glob(pattern, root_dir=root, recursive=True))  # noqa: PTH207
+    names = (n for n in paths if not any(p[0] == "_" and "=" not in p for p in n.parts))
     files = sorted((name for name in names if (root / name).is_file()), key=_in_order)
     others = [name for name in files if folder and name.suffix.lower() not in _PARQUET]
     if len(others) == len(files):
