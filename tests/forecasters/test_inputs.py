@@ -84,10 +84,13 @@ def test_blanks_and_new_labels_are_unknown_with_a_note(weather):
     future = FUTURE.drop(columns="promo").assign(sky=["sun", None, "hail", "sun"] * 3)
     found = tsjax.forecast(fitted, read(table, inputs="sky"), future=future)
     assert found.attrs["notes"] == [
-        "'sky' has 3 blank cells in the steps ahead, taken as unknown.",
-        "'sky' has 'hail', unseen in training and taken as unknown.",
-        "'sky' is outside anything in its history on 3 steps ahead, as with 'hail' at 2024-07-21. "
-        "Its effect there is a guess, so the bands are wider.",
+        f"{text} This concerns 'north', 'south', 'west'."
+        for text in (
+            "'sky' is outside anything in its history on 3 steps ahead, as with 'hail' at "
+            "2024-07-21. Its effect there is a guess, so the bands are wider.",
+            "'sky' is blank in 3 cells ahead, taken as unknown.",
+            "'sky' has 'hail', unseen in training and taken as unknown.",
+        )
     ]
     assert found["forecast"][2::HORIZON].between(44, 56).all()
 
@@ -119,7 +122,7 @@ def test_a_second_table_counts_beside_a_static_column_and_can_grow():
     assert tsjax.forecast(fitted, read(history)).attrs["notes"] == []
     renamed = read(history.replace("west", "east"))
     assert tsjax.forecast(fitted, renamed).attrs["notes"] == [
-        "'size' has no value for 1 id, taken as unknown."
+        "'size' is blank, taken as unknown. This concerns 'east'."
     ]
     grown = tsjax.forecast(fitted, renamed, static_file={"shop": ["east"], "size": [4]})
     assert grown.attrs["notes"] == []

@@ -33,7 +33,7 @@ def test_each_series_has_its_own_floor():
     lowest = dict(zip(found.panel.names, found.quantiles.min((1, 2)), strict=True))
     assert lowest == {"sales": 0, "returned": -5, "signed": -190, "total": sales.sum()}
     assert {note.series: note.split(",")[0] for note in found.notes} == {
-        ("sales", "total"): "'sales'",
+        (): "'sales'",
         ("returned",): "'returned' was seldom negative",
         ("total",): "'total' never fell",
     }

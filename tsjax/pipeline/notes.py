@@ -62,4 +62,4 @@ def input_notes(panel: Panel, setup: Setup) -> list[str]:
 
 def _for(panel: Panel, cells: np.ndarray, text: str, warning: bool) -> Note:
     names, listed = named(panel, np.unique(panel.owners[cells]))
-    return Note(f"For {listed}, {text}.", names, warning)
+    return Note(f"{text}. This concerns {listed}.", names, warning)

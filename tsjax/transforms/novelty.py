@@ -67,10 +67,10 @@ def _notes(panel: Panel, column: str, row: np.ndarray, novelty: np.ndarray) -> l
     names, listed = named(panel, pd.unique(panel.owners[cells]))
     value = quoted(labels[int(row[cells[0]])]) if labels else format(row[cells[0]], "g")
     text = (
-        f"For {listed}, {quoted(column)} is outside anything in its history on "
+        f"{quoted(column)} is outside anything in its history on "
         f"{counted(len(cells), 'step')} ahead, as with {value} at "
         f"{spelt_stamp(panel.stamps[panel.places[cells[0]]])}. Its effect there is a guess, so "
-        "the bands are wider."
+        f"the bands are wider. This concerns {listed}."
     )
     return [Note(text, names, warning=True)]
 
