@@ -59,7 +59,7 @@ def beside(table: Path, args: argparse.Namespace) -> Destination:
         return not os.path.lexists(path) or (args.force and not _read_as(path, args))
 
     candidates = map(numbered, itertools.count(1))
-    return next(each for each in candidates if free(each.picture) and free(each.page))
+    return next(files for files in candidates if free(files.picture) and free(files.page))
 
 
 def _read_as(path: Path, args: argparse.Namespace) -> str | None:

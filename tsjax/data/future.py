@@ -23,9 +23,9 @@ def with_future(panel: Panel, schema: Schema, future: Panel) -> Panel:
     sources, categories = _matched(panel, future), dict(panel.categories)
     for place, column in enumerate(schema.known):
         holders = np.flatnonzero(future.columns == column)
-        found = pd.Index(_ids(future)[holders]).get_indexer(sources)
-        served = np.flatnonzero(found >= 0)
-        served, given = _still_ahead(panel, served, future.take(holders[found[served]]))
+        source = pd.Index(_ids(future)[holders]).get_indexer(sources)
+        served = np.flatnonzero(source >= 0)
+        served, given = _still_ahead(panel, served, future.take(holders[source[served]]))
         if not len(served):
             continue
         panel, cells = _cells_for(panel, served, given)

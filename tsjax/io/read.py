@@ -1,10 +1,11 @@
 """The stages of reading, in order."""
 
+import contextlib
 import dataclasses
 import datetime
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -24,7 +25,7 @@ from tsjax.io.formats import is_file, load_table
 from tsjax.io.formats.folders import is_many
 from tsjax.io.grid.assembly import assemble
 from tsjax.io.grid.undated import settle_undated
-from tsjax.io.options import COUNT_ADVICE, Options, option
+from tsjax.io.options import COUNT_ADVICE, READ_OPTIONS, Options, option
 from tsjax.io.rows import stamped_rows, without_footer
 from tsjax.io.table import Table
 from tsjax.io.time.find import find_time
@@ -90,25 +91,40 @@ def read_like(source: Any, earlier: Mapping[str, Any], **given: Any) -> Series:
     """`read`, with the options of an `earlier` table wherever they fit and none is `given`."""
     options = _options(earlier, given)
     notes: list[str] = []
-    try:
-        panel = _read(source.to_frame() if isinstance(source, Series) else source, options, notes)
-    except TsjaxError as error:
-        if not (names := sorted(set(options.remembered) - {"time", "inputs"})):
-            raise
-        shown = ", ".join(f"{name}={earlier[name]!r:.60}" for name in names)
-        raise TsjaxError(
-            f"{error} The table was read as the model's was ({printable(shown)}). A flag, or "
-            "tsjax.read in Python, reads it another way."
-        ) from error
+    with _blaming(options, "separator", "header", "encoding", "sheet"):
+        tables = [
+            load_table(source.to_frame() if isinstance(source, Series) else source, options, notes)
+        ]
+    with _blaming(options, *set(READ_OPTIONS) - {"time", "inputs"}):
+        panel = _read(tables.pop(), options, notes, is_file(source))  # which frees the cells early
     return as_series(panel, name=name_of(source), notes=tuple(dict.fromkeys(notes)))
+
+
+@contextlib.contextmanager
+def _blaming(options: Options, *names: str) -> Iterator[None]:
+    """Let an error say which of these options the user did not give, but an earlier table."""
+    try:
+        yield
+    except TsjaxError as error:
+        given = [
+            f"{k}={v!r:.60}"
+            for k, v in options.given().items()
+            if k in names and k in options.remembered
+        ]
+        if not given:
+            raise
+        raise TsjaxError(
+            f"{error} The table was read as the model's was ({printable(', '.join(given))}). "
+            "A flag, or tsjax.read in Python, reads it another way."
+        ) from error
 
 
 def keys_of(table: Table, earlier: Mapping[str, Any], **given: Any) -> dict[str, Any]:
     """The options that `read_like` would use, with the time and ids that it would find."""
     options = _fitting(_options(earlier, given), table)
     table, rows, time = _timed(table, options, [], is_file=False)
-    found = {"time": time, "id": find_ids(table, rows).columns}
-    return options.given() | {role: names for role, names in found.items() if names}
+    located = {"time": time, "id": find_ids(table, rows).columns}
+    return options.given() | {role: names for role, names in located.items() if names}
 
 
 def _options(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> Options:
@@ -125,15 +141,14 @@ def name_of(source: Any) -> str:
     return re.sub(r"(?<=.)\.\w{1,7}(\.(gz|bz2|xz|zst|zip))?$", "", next(plain).name)
 
 
-def _read(source: Any, options: Options, notes: list[str]) -> Panel:
-    table = load_table(source, options, notes)
+def _read(table: Table, options: Options, notes: list[str], is_file: bool) -> Panel:
     options, header = _fitting(options, table), [column.name for column in table.columns]
     reading = options.given()
     # Names that are not the file's own are of series, which are known only at the end.
     wanted = () if set(options.columns or ()) <= set(header) else options.columns
     options = dataclasses.replace(options, columns=None) if wanted else options
 
-    table, rows, time = _timed(table, options, notes, is_file(source))
+    table, rows, time = _timed(table, options, notes, is_file)
     stamps, options = rows.stamps, rows.options
     ids = find_ids(table, rows)
     channels = find_channels(table.without(table.named(ids.columns)), rows)
@@ -174,14 +189,14 @@ def _timed(
         table = unstacked(table, notes) or table
     if options.time != ():
         table = without_year_totals(table, notes)
-    found = find_time(table, options)
-    if found is None and options.time is None and (turned := transposed(table, notes)):
+    located = find_time(table, options)
+    if located is None and options.time is None and (turned := transposed(table, notes)):
         table, options = turned, dataclasses.replace(options, id=())
-        found = find_time(Table(table.columns[:2]), options)
-    if found is None:
+        located = find_time(Table(table.columns[:2]), options)
+    if located is None:
         table = without_footer(table, notes) if is_file else table
         return table, Rows(len(table), None, [], options, notes), []
-    stamps, used = found
+    stamps, used = located
     leading = [column.name for column in table.columns[: table.columns.index(used[0])]]
     table, stamps = stamped_rows(table, stamps, used, notes)
     if not table.columns and options.duplicates != "count":

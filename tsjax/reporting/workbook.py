@@ -56,7 +56,7 @@ def _look(name: Any, column: pd.Series, book: Any) -> tuple[int, Any]:
     elif pd.api.types.infer_dtype(column) == "date":
         form = "yyyy-mm-dd"
     else:
-        width = max([width, *(len(str(each)) + 2 for each in column.unique())])
+        width = max([width, *(len(str(cell)) + 2 for cell in column.unique())])
     return min(max(width, _WIDTHS[0]), _WIDTHS[1]), book.add_format({"num_format": form})
 
 

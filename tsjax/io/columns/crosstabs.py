@@ -56,7 +56,7 @@ def unstacked(table: Table, notes: list[str]) -> Table | None:
         return None
     before, others = table.columns[: table.columns.index(across[0])], table.without(across).columns
     read = _months_down if across is years else _years_down
-    down, labels = next(((c, found) for c in others if (found := read(c))), (None, []))
+    down, labels = next(((c, own) for c in others if (own := read(c))), (None, []))
     rivals = others if across is years else before  # After the months, "Year" is their total.
     if down is None or any(words.names_time(c.name) for c in rivals if c is not down):
         return None

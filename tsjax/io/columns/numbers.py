@@ -72,11 +72,12 @@ class _Written:
             texts = pa.array(
                 [text.translate(_FULL_WIDTH) for text in texts.to_pylist()], texts.type
             )
-        found = pc.extract_regex(texts, _CELL)
+        matches = pc.extract_regex(texts, _CELL)
         parts = {
-            field.name: pc.fill_null(pc.struct_field(found, field.name), "") for field in found.type
+            field.name: pc.fill_null(pc.struct_field(matches, field.name), "")
+            for field in matches.type
         }
-        matched = _mask(found.is_valid())
+        matched = _mask(matches.is_valid())
         valid = {mark: matched & _has(parts["digits"], way) for mark, way in _WRITTEN_WITH.items()}
         return cls(column, encoded.indices.to_numpy(), texts, parts, valid)
 

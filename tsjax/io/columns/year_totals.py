@@ -16,9 +16,9 @@ def without_year_totals(table: Table, notes: list[str]) -> Table:
     """Some businesses do have 13 periods, so the column's name or the sums must agree."""
     year = next((c for c in table.columns if words.time_part(c.name) == "year"), None)
     for column in table.columns[:8]:
-        if (found := _years_and_numbers(column, year)) is None:
+        if (labels := _years_and_numbers(column, year)) is None:
             continue
-        years, numbers = found
+        years, numbers = labels
         seen = set(numbers[np.isfinite(numbers)])
         for count, period in ((12, "month"), (4, "quarter")):
             periods = set(range(1, count + 1))
@@ -27,7 +27,7 @@ def without_year_totals(table: Table, notes: list[str]) -> Table:
             totals = (numbers == 0) | (numbers == count + 1)
             named = period in words.parts_in(column.name) and 0 not in seen
             values = (c.plain_numbers() for c in table.columns if c not in (column, year))
-            if named or any(_sums_up(each, years, totals, count) for each in values):
+            if named or any(_sums_up(cells, years, totals, count) for cells in values):
                 notes.append(
                     f"Skipped {counted(int(totals.sum()), 'row')} for whole years, which "
                     f"{quoted(column.name)} numbers as {period} {min(seen - periods):.0f}."

@@ -70,17 +70,17 @@ def _tables(node: Any, place: str) -> Iterator[tuple[str, pd.DataFrame]]:
         if (longest := max(map(len, columns.values()), default=0)) > 1:
             yield place, pd.DataFrame({name: c for name, c in columns.items() if len(c) == longest})
         keys = [name for name in node if name not in columns]
-    found = {key: list(_tables(node[key], f"{place}/{key}".lstrip("/"))) for key in keys}
-    shapes = {tuple(table.columns) for tables in found.values() for _, table in tables}
-    if len(found) > 1 and len(shapes) == 1 and all(len(tables) == 1 for tables in found.values()):
+    below = {key: list(_tables(node[key], f"{place}/{key}".lstrip("/"))) for key in keys}
+    shapes = {tuple(table.columns) for tables in below.values() for _, table in tables}
+    if len(below) > 1 and len(shapes) == 1 and all(len(tables) == 1 for tables in below.values()):
         # Tables of one shape side by side are the series of a long table.
         named = [
             tables[0][1].assign(**_labels(key, node[key], tables[0][1]))
-            for key, tables in found.items()
+            for key, tables in below.items()
         ]
         yield place, pd.concat(named, ignore_index=True)
     else:
-        for tables in found.values():
+        for tables in below.values():
             yield from tables
 
 

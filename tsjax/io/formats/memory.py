@@ -71,11 +71,11 @@ def as_frame(source: Any) -> pd.DataFrame:
         array = np.asarray(source)
         if array.ndim in (1, 2):
             return pd.DataFrame(array).infer_objects()
-        found = f"an array of shape {array.shape}" if array.ndim else type(source).__name__
+        what = f"an array of shape {array.shape}" if array.ndim else type(source).__name__
     except (ValueError, TypeError):
-        found = "rows or columns of unequal lengths"
+        what = "rows or columns of unequal lengths"
     raise TsjaxError(
-        f"Cannot read {found}. Give a path, a DataFrame, or an array of [rows] or [rows, channels]."
+        f"Cannot read {what}. Give a path, a DataFrame, or an array of [rows] or [rows, channels]."
     )
 
 

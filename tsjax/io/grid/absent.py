@@ -9,26 +9,21 @@ from tsjax.data.seasonality import find_cycles
 from tsjax.data.steps import mean_length
 from tsjax.data.text import counted
 from tsjax.errors import TsjaxError
+from tsjax.io.grid.entries import Entries
 from tsjax.io.grid.spacing import shown_length
 from tsjax.io.options import Options, option
 from tsjax.io.time.regularity import count_distinct, gaps_within, middle, regularity
-from tsjax.io.time.stamps import Stamps
 
 _LONGEST_HOLIDAY = 7
 
 
 def check_mostly_present(
-    cells: np.ndarray,
-    size: int,
-    stamps: Stamps,
-    series: np.ndarray,
-    step: str | None,
-    options: Options,
+    entries: Entries, cells: np.ndarray, size: int, step: str | None, options: Options
 ) -> None:
     """Refuse a grid of `size` cells that is nearly all gaps, unless told what the gaps are."""
     if options.absent is not None or (filled := count_distinct(cells)) > size / 4:
         return
-    sparse = size > max(50 * filled, 1000)
+    stamps, sparse = entries.stamps, size > max(50 * filled, 1000)
     if step is None:
         if sparse and options.time is None:
             raise TsjaxError(
@@ -38,7 +33,7 @@ def check_mostly_present(
             )
         return
     share = f"At a step of {step}, only {filled:,} of {size:,} rows would have values"
-    gaps = gaps_within(stamps.ticks, series)
+    gaps = gaps_within(stamps.ticks, entries.series)
     too_fine = len(gaps) > 3 and middle(gaps) > 2 * mean_length(step) / pd.Timedelta(microseconds=1)
     if options.step and too_fine and regularity(gaps) >= 0.75:
         raise TsjaxError(

@@ -13,6 +13,7 @@ from tsjax.errors import TsjaxError
 from tsjax.io.columns.channels import Channels
 from tsjax.io.columns.ids import Ids
 from tsjax.io.grid.absent import check_mostly_present, settle_absent
+from tsjax.io.grid.entries import Entries
 from tsjax.io.grid.layout import Layout, lay_out
 from tsjax.io.grid.merging import merged, unfinished
 from tsjax.io.options import Options, check_size, option
@@ -23,43 +24,34 @@ from tsjax.io.time.stamps import Stamps
 def assemble(
     channels: Channels, stamps: Stamps, ids: Ids, options: Options, notes: list[str]
 ) -> Panel:
-    order = _time_order(stamps, ids.codes, notes)
-    stamps, series, channels = stamps.take(order), ids.codes[order], _taken(channels, order)
-    width = len(channels.values)
-    layout = lay_out(stamps, series, ids.names, width, options, notes)
+    entries = Entries(channels, stamps, ids.codes).take(_time_order(stamps, ids.codes, notes))
+    layout = lay_out(entries, ids.names, options, notes)
+    series, width = entries.series, len(channels.values)
     rows, clocks = layout.rows, layout.clocks
     starts, lasts = spans(rows, series)
 
     # A series of readings ends where it ends. In a log, it has had nothing to report since.
     runs_on = options.absent == "zero" or (
-        options.absent_is_zero and not is_complete(stamps.ticks, series)
+        options.absent_is_zero and not is_complete(entries.stamps.ticks, series)
     )
     if runs_on:
         clocks = _to_the_last_stamp(layout)
         lasts = np.array([len(clock) - 1 for clock in clocks])[layout.clock_of]
     if layout.margins is not None:
         groups = 0 * series if runs_on else series
-        kept = _finished(channels, layout, layout.margins, groups, stamps, notes)
-        low, high = (
-            spans(np.where(kept, rows, rows.max() + 1), groups)[0],
-            spans(np.where(kept, rows, -1), groups)[1],
-        )
-        starts, lasts = np.maximum(starts, low), np.minimum(lasts, high)
+        kept = _finished(entries, layout, layout.margins, groups, notes)
+        starts = np.maximum(starts, spans(np.where(kept, rows, rows.max() + 1), groups)[0])
+        lasts = np.minimum(lasts, spans(np.where(kept, rows, -1), groups)[1])
         starts, lasts = np.where(lasts < starts, 0, [starts, lasts])
-        rows, series, stamps, channels = (
-            rows[kept],
-            series[kept],
-            stamps.take(kept),
-            _taken(channels, kept),
-        )
+        rows, series, entries = rows[kept], series[kept], entries.take(kept)
 
     lengths = lasts - starts + 1
     size, offsets = int(lengths.sum()), np.cumsum(lengths) - lengths
     cells = rows + (offsets - starts)[series]
-    check_mostly_present(cells, size, stamps, series, layout.step, options)
+    check_mostly_present(entries, cells, size, layout.step, options)
     remedy = f"Keep fewer series, or choose a longer step with {option('step')}."
     check_size(size, width, "The grid", remedy)
-    table = merged(channels, cells, size, stamps, options, notes)
+    table = merged(entries, cells, size, options, notes)
     filled = np.zeros(size, bool)
     filled[cells] = True
     if width > 1:  # from a column after a column to an id after an id
@@ -112,10 +104,6 @@ def _time_order(stamps: Stamps, series: np.ndarray, notes: list[str]) -> np.ndar
     return order
 
 
-def _taken(channels: Channels, rows: np.ndarray | slice) -> Channels:
-    return channels._replace(values={name: c[rows] for name, c in channels.values.items()})
-
-
 def _to_the_last_stamp(layout: Layout) -> list[pd.Index]:
     """The clocks, each run on as far as the latest of them."""
     if layout.step is None or len(layout.clocks) == 1:
@@ -127,18 +115,13 @@ def _to_the_last_stamp(layout: Layout) -> list[pd.Index]:
 
 
 def _finished(
-    channels: Channels,
-    layout: Layout,
-    margins: np.ndarray,
-    groups: np.ndarray,
-    stamps: Stamps,
-    notes: list[str],
+    entries: Entries, layout: Layout, margins: np.ndarray, groups: np.ndarray, notes: list[str]
 ) -> np.ndarray:
     """The rows to keep: a sum over part of a period would look like a fall.
 
     A column that begins or ends in blanks loses its own unfinished periods too, in place.
     """
-    rows, ticks = layout.rows, stamps.ticks
+    rows, ticks, channels = layout.rows, entries.stamps.ticks, entries.channels
     lost = dropped = unfinished(margins, rows, groups, ticks)
     if dropped.all():
         raise TsjaxError(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tsjax.data.steps import in_zone, mean_length, months_in, time_in_week
 from tsjax.data.text import counted
+from tsjax.io.grid.entries import Entries
 from tsjax.io.grid.placing import Grid, place, place_numbers, stride_of, tick_length
 from tsjax.io.grid.spacing import DAY, WEEKDAYS, find_schedule, infer_step, month_step
 from tsjax.io.options import Options
@@ -29,15 +30,8 @@ class Layout:
     margins: np.ndarray | None  # as in `Grid`, for each row of the table
 
 
-def lay_out(
-    stamps: Stamps,
-    series: np.ndarray,
-    names: list[str],
-    width: int,
-    options: Options,
-    notes: list[str],
-) -> Layout:
-    """`width` is the number of columns, which counts towards the limit on a grid's size."""
+def lay_out(entries: Entries, names: list[str], options: Options, notes: list[str]) -> Layout:
+    stamps, series, width = entries.stamps, entries.series, len(entries.channels.values)
     step, schedule = options.step, None
     if stamps.dated:
         step = step or infer_step(stamps, series, names, options.absent_is_zero)

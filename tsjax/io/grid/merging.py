@@ -5,21 +5,16 @@ import pandas as pd
 
 from tsjax.data.text import counted
 from tsjax.errors import TsjaxError
-from tsjax.io.columns.channels import Channels
+from tsjax.io.grid.entries import Entries
 from tsjax.io.options import Options, option
 from tsjax.io.time.regularity import regularity, spans
-from tsjax.io.time.stamps import Stamps
 
 
 def merged(
-    channels: Channels,
-    cells: np.ndarray,
-    size: int,
-    stamps: Stamps,
-    options: Options,
-    notes: list[str],
+    entries: Entries, cells: np.ndarray, size: int, options: Options, notes: list[str]
 ) -> np.ndarray:
     """`[columns, size]`: each row's values at its cell. The rows of a cell are in time order."""
+    channels, stamps, _ = entries
     table = np.full((len(channels.values), size), np.nan)
     for position, column in enumerate(channels.values.values()):
         table[position, cells] = column

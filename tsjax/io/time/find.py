@@ -19,11 +19,11 @@ from tsjax.io.time.regularity import distinct
 from tsjax.io.time.stamps import Stamps, from_seconds
 from tsjax.io.time.text import NUMERIC_DATE, Written, parse_clock, parse_stamp
 
-Found = tuple[Stamps, list[Column]]
+TimeColumns = tuple[Stamps, list[Column]]
 _DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
 
 
-def find_time(table: Table, options: Options) -> Found | None:
+def find_time(table: Table, options: Options) -> TimeColumns | None:
     """The rows' stamps and the columns they came from; None for data in plain row order."""
     if options.time == ():
         return None
@@ -32,18 +32,18 @@ def find_time(table: Table, options: Options) -> Found | None:
     columns = table.named(options.time or ()) or [
         c for c in table.columns if c.name not in skipped and c.name.lower() != "unique_id"
     ]
-    found = _written_dates(columns, options) or date_from_parts(columns, options)
-    if found is None and len(table.columns) > 1:
-        found = _numeric_dates(columns, options)
-    if found is not None:
-        return _joined(*_with_time_of_day(*found, columns, given), columns, given)
-    if len(table.columns) > 1 and (found := _step_numbers(columns, options)):
-        return found
+    time = _written_dates(columns, options) or date_from_parts(columns, options)
+    if time is None and len(table.columns) > 1:
+        time = _numeric_dates(columns, options)
+    if time is not None:
+        return _joined(*_with_time_of_day(*time, columns, given), columns, given)
+    if len(table.columns) > 1 and (time := _step_numbers(columns, options)):
+        return time
     _check_undated(columns, given)
     return None
 
 
-def _joined(stamps: Stamps, used: list[Column], columns: list[Column], given: bool) -> Found:
+def _joined(stamps: Stamps, used: list[Column], columns: list[Column], given: bool) -> TimeColumns:
     if given and (unused := [column.name for column in columns if column not in used]):
         raise TsjaxError(
             f"{listing(unused)} cannot be joined to the dates in {quoted(used[0].name)}. Leave "
@@ -95,7 +95,7 @@ def _clock(text: str) -> Written | None:
     return stamp
 
 
-def _written_dates(columns: list[Column], options: Options) -> Found | None:
+def _written_dates(columns: list[Column], options: Options) -> TimeColumns | None:
     """Of the columns of dates, the first that tells nearly as many rows apart as any."""
     dated = [c for c in columns if pa.types.is_timestamp(c.cells.type) or _share(c, True) >= 0.5]
     dated = [c for c in dated if c is dated[0] or _share(c, False) < 0.5]
@@ -140,7 +140,7 @@ def _is_dotted_clock(column: Column) -> bool:
     return all(map(_DOTTED_CLOCK.fullmatch, column.sample())) and not words.names_date(column.name)
 
 
-def _numeric_dates(columns: list[Column], options: Options) -> Found | None:
+def _numeric_dates(columns: list[Column], options: Options) -> TimeColumns | None:
     given = options.time is not None
     named = [column for column in columns if words.names_time(column.name)]
     for column in dict.fromkeys(named + columns[:3]):
@@ -167,7 +167,7 @@ def _counts_up(column: Column, named: list[Column]) -> bool:
 
 def _with_time_of_day(
     stamps: Stamps, used: list[Column], columns: list[Column], given: bool
-) -> Found:
+) -> TimeColumns:
     timed = ~np.isnat(stamps.wall)
     valid = distinct(stamps.wall[timed])
     others = [column for column in columns if column not in used]
@@ -186,14 +186,14 @@ def _with_time_of_day(
             offsets = None if offsets is None else offsets[codes]
             joined = Stamps(wall, offsets, None, stamps.notes + notes, stamps.skipped)
             return joined, [*used, column]
-    if repeats and (found := time_from_parts(others, given)):
-        seconds, extra, notes = found
+    if repeats and (clock := time_from_parts(others, given)):
+        seconds, extra, notes = clock
         wall = stamps.wall + from_seconds(seconds)
         return Stamps(wall, None, None, stamps.notes + notes, stamps.skipped), used + extra
     return stamps, used
 
 
-def _step_numbers(columns: list[Column], options: Options) -> Found | None:
+def _step_numbers(columns: list[Column], options: Options) -> TimeColumns | None:
     """A column such as `t` that numbers the steps of undated data."""
     for column in columns[:3]:
         # A table of inputs may have too few rows to show that they step evenly.

@@ -76,13 +76,13 @@ def _parts_by_place(columns: list[Column], given: bool) -> dict[str, Column]:
 def date_from_parts(columns: list[Column], options: Options) -> tuple[Stamps, list[Column]] | None:
     if len(columns) < 2:
         return None
-    if found := _from_named(_part_columns(columns), options):
-        return found
+    if dated := _from_named(_part_columns(columns), options):
+        return dated
     given = options.time is not None
     parts = _parts_by_place(columns, given)
-    if (found := _from_named(parts, options)) is None:
+    if (dated := _from_named(parts, options)) is None:
         return None
-    stamps, used = found
+    stamps, used = dated
     if "hour" in parts and (hour := _part(parts["hour"], 0, 24)) is not None:
         stamps, used = Stamps(stamps.wall + from_seconds(3600 * hour)), [*used, parts["hour"]]
     regular = regularity(gaps_within(stamps.ticks[~np.isnat(stamps.wall)])) >= 0.5

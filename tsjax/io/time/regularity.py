@@ -11,8 +11,8 @@ def distinct(values: np.ndarray) -> np.ndarray:
 
 def commonest(values: np.ndarray) -> int:
     """The smallest of the most frequent values."""
-    codes, found = pd.factorize(values, sort=True)
-    return int(found[np.bincount(codes).argmax()])
+    codes, seen = pd.factorize(values, sort=True)
+    return int(seen[np.bincount(codes).argmax()])
 
 
 def middle(values: np.ndarray) -> float:
