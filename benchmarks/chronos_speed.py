@@ -73,7 +73,7 @@ def main(peer_python: str) -> None:
     )
     cost = f"{many['cpu_seconds']:.0f} CPU seconds and {many['peak_gb']:.1f} GB"
     text = f"{table}\nThe whole command took {cost} for {_SERIES:,} series of {_MONTHS} months.\n"
-    write_block("docs/pretrained.md", "speed", text)
+    write_block("docs/guides/pretrained.md", "speed", text)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Measure what each fast form gains, what bfloat16 gains, or the speed against another checkout.
 
-Run it on one core, as with `taskset -c 0`. Results go to results/ and to docs/performance.md.
+Run it on one core, as with `taskset -c 0`. Results go to results/ and to the manual.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """Time and peak memory of whole commands, as the series and the rows grow.
 
 Each command meets generated data with an empty compilation cache. Results go to
-results/growth.json and from there to docs/performance.md.
+results/growth.json and from there to docs/reference/performance.md.
 """
 
 import argparse

@@ -74,7 +74,7 @@ def compare(folder: Path, peer_python: str) -> None:
         }
         for row in rows
     ]
-    write_table("docs/accuracy.md", "local", lines)
+    write_table("docs/reference/accuracy.md", "local", lines)
 
 
 if __name__ == "__main__":

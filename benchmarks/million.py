@@ -1,7 +1,7 @@
 """A million monthly series on two Dask workers, beside a tenth of them in one process.
 
 Both commands fit `auto` and forecast 12 months, on two cores and with an empty compilation cache.
-Results go to results/million.json and from there to docs/scaling.md.
+Results go to results/million.json and from there to docs/guides/scaling.md.
 """
 
 import argparse
@@ -47,7 +47,7 @@ def main() -> None:
             parser.exit(1, f"{error}\n")
         records.add("million", side, result)
         print(side, result, flush=True)
-    write_table("docs/scaling.md", "million", _table(records.read("million")))
+    write_table("docs/guides/scaling.md", "million", _table(records.read("million")))
 
 
 def _measure(series: int, flags: list[str]) -> dict[str, float]:

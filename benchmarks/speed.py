@@ -1,7 +1,7 @@
 """Time tsjax beside the same models in PyTorch, and its commands beside Nixtla's libraries.
 
 The peers come with `pip install -e ".[bench]"`, or from the interpreter `--peer-python`.
-Results go to results/speed.json and from there to docs/performance.md, which gives the method.
+Results go to results/speed.json and to docs/reference/performance.md, which gives the method.
 """
 
 import argparse

@@ -58,7 +58,9 @@ def write() -> None:
         mase, loss = ratios(rows)
         mean = {"Task": "Ratio, geometric mean", "auto": f"**{mase:.2f} / {loss:.2f}**"}
         write_table(
-            "docs/accuracy.md", str(group), [*lines, mean | {peer: "*1 / 1*", "CPU seconds": ""}]
+            "docs/reference/accuracy.md",
+            str(group),
+            [*lines, mean | {peer: "*1 / 1*", "CPU seconds": ""}],
         )
 
 

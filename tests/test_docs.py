@@ -13,7 +13,7 @@ import tsjax
 from tsjax.cli.main import build_parser
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -67,7 +67,9 @@ def test_the_commands_parse():
 def test_links_lead_to_files(page):
     for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
-    for link, anchor in re.findall(r"\]\(([\w/-]+\.md|)#([^)]+)", page.read_text(encoding="utf-8")):
+    for link, anchor in re.findall(
+        r"\]\(([\w./-]+\.md|)#([^)]+)", page.read_text(encoding="utf-8")
+    ):
         text = (page.parent / (link or page.name)).read_text(encoding="utf-8").lower()
         headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
         assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]

@@ -1,4 +1,4 @@
-"""What docs/scaling.md promises: two hosts give one process's table."""
+"""What docs/guides/scaling.md promises: two hosts give one process's table."""
 
 import os
 import socket

@@ -10,7 +10,7 @@ from typing import Any
 from benchmarks.speed_cases.processes import ROOT
 from tsjax.files import write_atomically
 
-PAGE = "docs/performance.md"
+PAGE = "docs/reference/performance.md"
 RESULTS = ROOT / "benchmarks" / "results"
 
 

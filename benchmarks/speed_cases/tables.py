@@ -1,4 +1,4 @@
-"""The speed tables of docs/performance.md."""
+"""The speed tables of docs/reference/performance.md."""
 
 from typing import Any
 

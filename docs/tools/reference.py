@@ -1,4 +1,4 @@
-"""Write docs/reference.md from the signatures and docstrings of tsjax's public names."""
+"""Write docs/reference/python.md from the signatures and docstrings of tsjax's public names."""
 
 import argparse
 import inspect
@@ -134,7 +134,7 @@ def candidates(families: tuple[Family, ...]) -> str:
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
-    write_block("docs/reference.md", "reference", reference())
-    write_block("docs/auto.md", "thresholds", thresholds())
-    write_block("docs/auto.md", "panels", candidates(PANELS))
-    write_block("docs/auto.md", "long series", candidates(LONG_SERIES))
+    write_block("docs/reference/python.md", "reference", reference())
+    write_block("docs/guides/auto.md", "thresholds", thresholds())
+    write_block("docs/guides/auto.md", "panels", candidates(PANELS))
+    write_block("docs/guides/auto.md", "long series", candidates(LONG_SERIES))

@@ -32,13 +32,13 @@ def blocks() -> Iterator[tuple[str, str, str]]:
     by_horizon = [_horizon_row(name, horizon) for name in _LONG_TERM for horizon in _horizons(name)]
     recipes = {"`fast`": "fets", "`paper`": "fets[preset=paper]"}
     pages: dict[str, dict[str, Iterable[Row]]] = {
-        "docs/results.md": {
+        "docs/papers/results.md": {
             "main": map(_mean_row, _LONG_TERM),
             "tuned": map(_tuned_row, studies.TUNED),
             "pems": map(_pems_row, studies.PEMS),
         },
-        "docs/accuracy.md": {"auto": map(_auto_row, STANDARD)},
-        "docs/studies.md": {
+        "docs/reference/accuracy.md": {"auto": map(_auto_row, STANDARD)},
+        "docs/papers/studies.md": {
             "horizons": by_horizon,
             "fets-paper": [
                 {"Preset": name, "MSE / MAE": _errors(runs(model, "ETTh1", 96).head(1))}

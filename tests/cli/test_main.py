@@ -43,7 +43,7 @@ def test_the_manual_has_every_flag(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     flags = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
-    pages = [ROOT / "docs" / name for name in ("cli.md", "data.md")]
+    pages = [ROOT / "docs" / name for name in ("reference/cli.md", "guides/data.md")]
     manual = "".join(page.read_text(encoding="utf-8") for page in pages)
     assert flags
     assert flags <= set(re.findall(r"--[a-z-]+", manual))

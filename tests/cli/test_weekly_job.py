@@ -10,7 +10,7 @@ import pytest
 
 from tests.test_docs import ROOT, blocks
 
-PAGE = ROOT / "docs" / "weekly-job.md"
+PAGE = ROOT / "docs/tutorials/weekly-job.md"
 
 
 @pytest.mark.slow

@@ -11,12 +11,12 @@ from docs.tools import blocks, reference
 
 def test_the_reference_matches_the_code():
     block = f"<!-- reference -->\n{reference.reference()}<!-- end -->"
-    page = (blocks.ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    page = (blocks.ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
     assert block in page, "Run python docs/tools/reference.py"
 
 
 def test_the_manual_lists_what_auto_tries():
-    page = (blocks.ROOT / "docs" / "auto.md").read_text(encoding="utf-8")
+    page = (blocks.ROOT / "docs/guides/auto.md").read_text(encoding="utf-8")
     tables = map(reference.candidates, (reference.PANELS, reference.LONG_SERIES))
     assert all(table in page for table in (*tables, reference.thresholds()))
 

@@ -62,7 +62,9 @@ def test_a_forecaster_fits_predicts_and_updates(model, table, settings, monkeypa
 
 
 def test_the_manual_s_forecaster_needs_only_its_line_in_the_table(monkeypatch, tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/architecture.md").read_text(
+        encoding="utf-8"
+    )
     scope = {
         each.__name__: each for each in (dataclass, BasePredictor, Setup, Kind, tsjax.Forecast)
     }

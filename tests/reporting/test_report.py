@@ -217,7 +217,9 @@ def test_adjustments_are_listed_with_their_reasons_and_drawn_beside_the_models_o
 
 
 def test_a_section_is_one_template_and_one_line(page_of, series, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/architecture.md").read_text(
+        encoding="utf-8"
+    )
     template = {"peak.html.jinja": re.search("```jinja(.*?)```", manual, re.DOTALL)[1]}
     loaders = [jinja2.DictLoader(template), jinja2.PackageLoader("tsjax.reporting")]
     monkeypatch.setattr(jinja2, "PackageLoader", lambda _: jinja2.ChoiceLoader(loaders))

@@ -114,7 +114,7 @@ def proposed_settings(
     if (settings := propose(task) if propose else None) is None:
         raise TsjaxError(
             f"No recipe is published for {name} on this data at horizon {task.horizon}. "
-            "Use the preset `fast`; docs/models.md lists the published ones."
+            "Use the preset `fast`; docs/papers/models.md lists the published ones."
         )
     known = [*RECIPE_KINDS, "calendar", *(field.name for field in model_fields(kind))]
     for key in settings:

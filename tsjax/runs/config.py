@@ -1,4 +1,4 @@
-"""`config.json`: what it holds, and how it is checked. docs/run-format.md has the keys."""
+"""`config.json`: what it holds and how it is checked. docs/reference/run-format.md has the keys."""
 
 import dataclasses
 import hashlib

@@ -54,7 +54,7 @@ class Numbers(NamedTuple):
 
 @dataclass(frozen=True)
 class Recipe:
-    """Training settings. docs/training.md describes each."""
+    """Training settings. docs/guides/training.md describes each."""
 
     steps: int = 1000
     epochs: int = 0
