@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from tsjax.forecasters.auto.facts import LONGEST_CYCLE, Facts
 from tsjax.forecasters.auto.member import Member
+from tsjax.models.sizes import Settings
 from tsjax.models.statistical.arima import ARIMA
 from tsjax.models.statistical.ets import ETS, Theta
 from tsjax.models.statistical.naive import RandomWalk, RecentValues
@@ -110,5 +111,8 @@ def _regression(
 ) -> Member:
     # Many series together vouch for a few inputs, though each alone would shrink their effects.
     shrinks = facts.profile.series < 50 or len(facts.setup.schema.known) > 10
-    model = Regression(facts.setup.horizon, cycles, year, facts.input_kinds, shrinks, cautious=True)
+    # A calendar feature takes the weight from smoothing, so the regression must carry the trend.
+    trend = facts.meets("short and trending") and not facts.setup.schema.inputs
+    fields: Settings = {"shrinks": shrinks, "cautious": True, "trend": trend}
+    model = Regression(facts.setup.horizon, cycles, year, facts.input_kinds, **fields)
     return Member(name, model, lookback, reads=("known",))

@@ -41,6 +41,7 @@ class Regression(LocalModel):
             one counts for little and need not be left out.
         cautious: Widen the bands on steps whose flags the window has never shown, as in a new
             series' first promotion.
+        trend: Carry the window's slope on, damped, in place of keeping the newest level.
     """
 
     cycles: tuple[int, ...] = ()
@@ -48,6 +49,7 @@ class Regression(LocalModel):
     kinds: tuple[str, ...] = ()
     shrinks: bool = False
     cautious: bool = False
+    trend: bool = False
 
     spec: ClassVar[ModelSpec] = dataclasses.replace(
         local_spec(), reads=("observed", "zero", "inputs")
@@ -124,6 +126,10 @@ class Regression(LocalModel):
             (ramps, lookback / 50),
             (np.ones((len(time), 1)), 1e-3),
         ]
+        if self.trend:
+            blocks.append(
+                (np.where(time < 0, time / lookback, np.tanh(time / lookback))[:, None], 0.02)
+            )
         for shorter, cycle in zip((1, *self.cycles), self.cycles, strict=False):
             harmonics = [k for k in range(1, cycle // 2 + 1) if shorter == 1 or k * shorter % cycle]
             blocks.append((_waves(time, cycle, harmonics[:_MOST_HARMONICS]), 0.3))
