@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-
 # The tests start many processes, and without bytecode each would compile tsjax's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-all lint
+.PHONY: install demo test test-all lint docs
 
 install: .venv/.installed
 
@@ -22,6 +22,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

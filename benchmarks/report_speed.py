@@ -1,7 +1,7 @@
 """How fast the report of 10,000 series opens and searches, in the Chromium on the PATH.
 
 The time of each is given on the clock, and as the CPU time of all Chromium's processes, which other
-work on the machine hardly changes. docs/guides/report.md has the result.
+work on the machine hardly changes. docs/reference/performance.md has the result.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """What totals cost: a forecast of sparse sales in the shape of M5, with 12 levels and without.
 
 Each command meets generated data with an empty compilation cache.
-docs/guides/totals.md has the result.
+docs/reference/performance.md has the result.
 """
 
 import argparse

@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from tsjax.training.steps import TrainState, eval_step
     from tsjax.tuning.search import Tuned, tune
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "comparing.compare": ("Comparison", "compare"),

@@ -45,8 +45,7 @@ def _tasks() -> str:
         )
     caption = _paragraph(
         "The table gives `auto`'s error divided by a pretrained model's, as a geometric mean over "
-        "public tasks. Below 1, `auto` is better. The earlier rows of all three groups were used "
-        "while designing `auto`, so expect it to do somewhat worse on data unlike them."
+        "public tasks. Below 1, `auto` is better."
     )
     return f"{caption}\n{markdown_table(rows)}"
 

@@ -7,6 +7,7 @@ import jax
 import pytest
 
 import tsjax
+from docs.tools.flags import on_page_markdown
 from tsjax.cli import exporting
 from tsjax.cli.main import main
 from tsjax.models.registry import MODELS
@@ -43,8 +44,8 @@ def test_the_manual_has_every_flag(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     flags = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
-    pages = [ROOT / "docs" / name for name in ("reference/cli.md", "guides/data.md")]
-    manual = "".join(page.read_text(encoding="utf-8") for page in pages)
+    page = (ROOT / "docs/reference/cli.md").read_text(encoding="utf-8")
+    manual = on_page_markdown(page)
     assert flags
     assert flags <= set(re.findall(r"--[a-z-]+", manual))
 

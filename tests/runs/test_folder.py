@@ -29,6 +29,7 @@ def test_the_folder_holds_what_the_format_says(run):
     assert config["format_version"] == 4
     assert config["model"]["name"] == "timelinear"
     assert {"columns", "step", "scaler", "seed", "data_digest", "versions"} <= config.keys()
+    assert config["versions"]["tsjax"] == tsjax.__version__
     assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["best", "latest-2"]
     assert (
         (run / "history.csv").read_text().startswith("step,loss,validation_mse,learning_rate\n2,")

@@ -27,7 +27,7 @@ def fresh(model, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["FeTS(6, width=8)", "TimeLinear(6)", "ACNet(6, hidden=16)"])
 def test_the_documented_loop_learns_a_wave(model):
-    page = (Path(__file__).parents[2] / "docs/guides/api.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/training.md").read_text(encoding="utf-8")
     (code,) = [b for b in re.findall(r"```python\n(.*?)```", page, re.S) if "init_state" in b]
     code, count = re.subn(r"tsjax\.\w+\(horizon.*?\)", f"tsjax.{model}", code)
     scope = {}

@@ -12,12 +12,17 @@ from tsjax.models.sizes import Settings, Sizes
 class ModelSpec:
     """Set it as the class variable `spec` of a module. Every field has a safe default.
 
+    Class attributes named `usual_lookback`, `mixes_channels`, `learns`, `fast_settings` and
+    `paper_settings` mean the same.
+
     Attributes:
         usual_lookback: The lookback to use when none is given and the data is long enough.
         mixes_channels: Whether a channel's forecast may read another channel. Such a model is
             shown series that do not share a clock one at a time.
         learns: False if it has nothing to train or solve, and so needs no training windows.
-        reads: The keywords that it takes beside `train`, from `observed`, `zero` and `inputs`.
+        reads: The keywords that it takes beside `train`. `observed` is a mask like `x`. `zero` is
+            where the data's zero lies on the scale of `x`. `inputs` is
+            `[batch, lookback + horizon, features]`, with NaN where unknown.
         quantiles: Whether it has the method `distribution`, which gives a `Distribution`.
         fast_settings: Proposes its own fields, fields of the training recipe and `calendar`.
         paper_settings: The same as published, or None for a task that its paper did not run.
