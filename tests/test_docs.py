@@ -13,7 +13,8 @@ import pytest
 
 import tsjax
 from tsjax.cli import startup
-from tsjax.cli.main import build_parser, main
+from tsjax.cli.main import main
+from tsjax.cli.parser import build_parser
 from tsjax.io import formats
 
 ROOT = Path(__file__).parents[1]
@@ -124,7 +125,7 @@ def numbers_in(value):
 def test_the_commands_parse():
     written = [command for page in PAGES for command in commands(page)]
     assert len(written) > 5
-    assert all(build_parser().parse_args(command).command for command in written)
+    assert all(build_parser().parse_args(command).module for command in written)
 
 
 def test_the_readme_and_the_code_name_pages_that_exist():

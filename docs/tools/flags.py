@@ -5,7 +5,7 @@ import html
 from collections.abc import Iterator
 from typing import Any
 
-from tsjax.cli.main import build_parser
+from tsjax.cli.parser import build_parser
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:

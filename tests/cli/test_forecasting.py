@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import tsjax
-from tsjax.runs import fit as fitting
+from tsjax.cli import forecasting
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def test_flags_that_conflict_with_the_run_are_refused(with_run, flags):
     ],
 )
 def test_a_bad_output_is_refused_before_fitting(cli, load_file, monkeypatch, flags, expected):
-    monkeypatch.setattr(fitting, "fit", lambda *args, **options: pytest.fail("fitted"))
+    monkeypatch.setattr(forecasting, "carry_out", lambda *args, **options: pytest.fail("fitted"))
     shutil.copy(load_file, "load.csv")
     Path("taken.csv").write_text("mine")
     assert expected in cli("forecast", "load.csv", *flags).refusal()
@@ -178,3 +178,40 @@ def test_the_quick_call_imports_nothing_slow(python, load_file, run_folder):
     imported = {line.rpartition("| ")[2].strip() for line in result.err.splitlines()}
     assert (result.code, "jax" in imported) == (0, True)
     assert not {"orbax", "matplotlib", "scipy.optimize", "scipy.special"} & imported
+
+
+@pytest.fixture
+def adjusting(cli):
+    """Two shops that end on 29 February, forecast for three days with one adjustment."""
+    days = pd.date_range("2024-01-01", periods=60)
+    sales = {"shop": np.repeat(["a", "b"], 60), "day": [*days, *days], "y": np.arange(120) % 7}
+    pd.DataFrame(sales).to_csv("sales.csv", index=False)
+
+    def run(row, *flags):
+        Path("plan.csv").write_text(f"unique_id,start,end,set\n{row},50\n")
+        options = ["--model=last-value", "--horizon=3", "--adjust=plan.csv", "--no-report"]
+        return cli("forecast", "sales.csv", *options, *flags)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("row", "flags", "expected"),
+    [
+        ("c,2024-03-01,2024-03-01", [], "name 'c', which the forecast lacks"),
+        ("*,2024-03-01,2024-03-01", [], "--totals"),
+        ("a,2024-02-29,2024-03-01", [], "from 2024-03-01 to 2024-03-03"),
+        ("a,2024-03-03,2024-03-04", [], "reaches outside"),
+        ("a,2024-03-01,2024-03-01", ["--out=plan.csv", "--force"], "is the --adjust file"),
+    ],
+)
+def test_a_bad_adjustment_is_refused_before_fitting(adjusting, monkeypatch, row, flags, expected):
+    monkeypatch.setattr(forecasting, "carry_out", lambda *args, **options: pytest.fail("fitted"))
+    assert expected in adjusting(row, *flags).refusal()
+
+
+@pytest.mark.parametrize(("name", "flags"), [("*", ["--totals"]), ("c", ["--like", "c=a"])])
+def test_a_total_and_a_new_id_can_be_adjusted(adjusting, name, flags):
+    result = adjusting(f"{name},2024-03-01,2024-03-03", *flags)
+    table = pd.read_csv(io.StringIO(result.out), index_col="unique_id")
+    assert list(table["forecast"][name]) == [50] * 3

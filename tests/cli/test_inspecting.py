@@ -5,14 +5,17 @@ import json
 import pytest
 
 from tsjax.cli import inspecting
-from tsjax.cli.reading_options import reading_options
+from tsjax.cli.parser import build_parser
+from tsjax.cli.source import Source
 from tsjax.io import read
 
 
 def parse(*words):
-    parser = argparse.ArgumentParser()
-    inspecting.add_arguments(parser)
-    return parser.parse_args([str(word) for word in words])
+    return build_parser().parse_args(["inspect", *map(str, words)])
+
+
+def reading_options(args):
+    return Source.given(args, "f").options
 
 
 @pytest.fixture
@@ -60,5 +63,6 @@ def test_only_given_options_are_passed_on():
 def test_every_option_of_read_has_a_flag():
     # `inputs` is filled from the flags that give columns their roles.
     names = [name for name in list(inspect.signature(read).parameters)[1:] if name != "inputs"]
-    assert list(reading_options(argparse.Namespace(**dict.fromkeys(names, 1)))) == names
+    flags = argparse.Namespace(data_dir=None, **dict.fromkeys(names, 1))
+    assert list(reading_options(flags)) == names
     assert set(names) <= set(vars(parse("f")))

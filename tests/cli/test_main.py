@@ -10,7 +10,10 @@ import tsjax
 from docs.tools.flags import on_page_markdown
 from tsjax.cli import exporting
 from tsjax.cli.main import main
+from tsjax.cli.source import Source
+from tsjax.data.series import relabelled
 from tsjax.models.registry import MODELS
+from tsjax.notes import Note
 
 ROOT = Path(__file__).parents[2]
 COMMANDS = ["train", "evaluate", "forecast", "backtest", "inspect", "export"]
@@ -109,3 +112,29 @@ def test_a_closed_pipe_is_quiet(python):
     result = python("-m", "tsjax", "inspect", "sample", "--json", stdout=writer)
     os.close(writer)
     assert (result.code, result.err) == (141, "")
+
+
+@pytest.mark.parametrize(
+    "command", ["train", "tune", "compare", "evaluate", "forecast", "backtest"]
+)
+def test_a_command_says_a_handful_of_notes_with_the_warning_first(
+    cli, monkeypatch, load_file, run_folder, command
+):
+    notes = (*(f"Remark {number}." for number in range(9)), Note("Remark to heed.", warning=True))
+    series = relabelled(tsjax.read(load_file, missing=77), notes=notes)
+    monkeypatch.setattr(Source, "open", lambda source: series)
+    flags = ["--model=last-value", "--lookback=24", "--horizon=6"]
+    arguments = {
+        "evaluate": [run_folder],
+        "forecast": [load_file, *flags, "--no-report"],
+        "backtest": [load_file, *flags, "--no-report"],
+        # These three have said their notes before they refuse the model.
+        "train": ["--dataset", load_file, "--model=none"],
+        "tune": ["--dataset", load_file, "--model=none"],
+        "compare": ["--dataset", load_file, "--model=none"],
+    }[command]
+    few, every = (cli(command, *arguments, *more).err for more in ([], ["--verbose"]))
+    assert re.match("warning: (load: )?Remark to heed", few)
+    assert (few.count("Remark"), every.count("Remark")) == (5, 10)
+    assert "--verbose prints them" in few
+    assert ("The report has them" in few) == (command in ("train", "tune"))

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tsjax.cli import folders
-from tsjax.runs import fit as fitting
+from tsjax.cli import folders, training
 
 
 def test_a_run_folder_is_complete(run_folder, load_file):
@@ -52,7 +51,7 @@ def test_resume_takes_the_newest_folder_and_an_interrupt_names_it(cli, monkeypat
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(fitting, "fit", interrupt)
+    monkeypatch.setattr(training, "fit", interrupt)
     for age, name in enumerate(["ridge-sample-b", "ridge-sample-2", "ridge-sample-3"]):
         config = Path("runs", name, "config.json")
         config.parent.mkdir(parents=True)

@@ -10,7 +10,8 @@ import pytest
 
 import tsjax
 from tests.panels import HORIZON, SIZES, day
-from tsjax.cli.main import build_parser, main
+from tsjax.cli.main import main
+from tsjax.cli.parser import build_parser
 from tsjax.cli.source import Source
 from tsjax.data import peers
 

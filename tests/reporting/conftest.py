@@ -14,7 +14,8 @@ from tsjax.notes import Note
 from tsjax.probabilistic.result import Result
 from tsjax.reporting.inputs import inputs_of
 from tsjax.reporting.metrics import known_scorecard
-from tsjax.reporting.report import of_backtest, of_forecast, of_monitoring, write_report
+from tsjax.reporting.page import write_report
+from tsjax.reporting.subject import Subject
 
 MARKUP = "</script><img src=x onerror=\"document.title='run'\"><!--<b>Zürich & #1"
 LONG_NAME = "household_cleaning_products_and_accessories"
@@ -80,9 +81,9 @@ def chain(tmp_path_factory):
     backtest = tsjax.backtest({"mine": LastWeek(), "flat": "last-value"}, whole, **options)
     findings = findings_of(forecast, whole, None, None, None, None)
     subjects = {
-        "forecast": of_forecast(fitted, so_far, result, card, inputs),
-        "backtest": of_backtest(whole, Standings.of(backtest, whole)),
-        "monitor": of_monitoring(whole, findings),
+        "forecast": Subject.of_forecast(fitted, so_far, result, card, inputs),
+        "backtest": Subject.of_backtest(whole, Standings.of(backtest, whole)),
+        "monitor": Subject.of_monitoring(whole, findings),
     }
     pages = {name: folder / f"{name}.html" for name in subjects}
     for name, subject in subjects.items():

@@ -16,7 +16,7 @@ from tests.panels import long_table, read
 from tsjax.pipeline.coverage import held_out_coverage
 from tsjax.probabilistic.result import Result
 from tsjax.reporting import page as pages
-from tsjax.reporting.report import of_forecast, write_report
+from tsjax.reporting.page import write_report
 from tsjax.reporting.scorecard import Scorecard
 from tsjax.reporting.sections import explorer
 from tsjax.reporting.subject import Subject
@@ -198,7 +198,8 @@ def test_a_page_that_cannot_hold_all_series_says_so(page_of, monkeypatch):
 
 def test_without_a_forecast_the_page_still_has_the_scores(fitted, series, tmp_path):
     card = Scorecard.of("last-value", tsjax.evaluate(fitted, series))
-    write_report(of_forecast(fitted, series, None, card, None), tmp_path / "p", tmp_path / "png")
+    subject = Subject.of_forecast(fitted, series, None, card, None)
+    write_report(subject, tmp_path / "p", tmp_path / "png")
     page = Page(tmp_path / "p")
     assert list(page.sections)[1:] == ["summary", "checks", "accuracy", "data", "model"]
     assert "The forecast loses to the simple rule." in page.sections["summary"]

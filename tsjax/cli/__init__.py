@@ -1,1 +1,1 @@
-"""Arguments in, library calls, terminal out. JAX and pandas are imported only inside functions."""
+"""Arguments in, library calls, terminal out. Only the command that runs is imported."""

@@ -3,10 +3,15 @@
 import argparse
 import itertools
 import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+import pandas as pd
+
+from tsjax.cli.terminal import say
 from tsjax.errors import TsjaxError
+from tsjax.reporting.subject import Subject
+from tsjax.reporting.tables import write_table
 
 _FORMATS = (".csv", ".parquet", ".xlsx")
 # The arguments that name a file to read, which not even --force replaces.
@@ -14,21 +19,28 @@ _READ = {
     "dataset": "the data to forecast from",
     "future": "the --future file",
     "static_file": "the --static-file",
+    "adjust": "the --adjust file",
     "forecast": "the --forecast table",
 }
 
 
-class Destination(NamedTuple):
-    table: Path
-    picture: Path
-    page: Path
+def write_files(
+    args: argparse.Namespace,
+    file: Path,
+    table: pd.DataFrame,
+    notes: Sequence[str],
+    subject: Callable[[], Subject],
+) -> None:
+    """Write a table and, unless `--no-report`, the report on a subject beside it."""
+    check_table_file(file, args)  # Again, as a fit may have taken minutes.
+    write_table(table, file, notes)
+    if args.no_report:
+        say(f"Wrote {file}")
+        return
+    from tsjax.reporting.page import write_report  # Jinja is slow to import.
 
-
-def add_output_options(parser: argparse.ArgumentParser, default: str) -> None:
-    add = parser.add_argument
-    add("--out", metavar="FILE", help=f"a .csv, .parquet or .xlsx file (default: {default})")
-    add("--force", action="store_true", help="replace --out and the files beside it")
-    add("--no-report", action="store_true", help="write the table and nothing else")
+    *others, page = file, *write_report(subject(), *_beside(file, args))
+    say(f"Wrote {', '.join(map(str, others))} and {page}")
 
 
 def check_table_file(table: Path, args: argparse.Namespace) -> None:
@@ -43,23 +55,22 @@ def check_table_file(table: Path, args: argparse.Namespace) -> None:
         raise TsjaxError(f"{table} cannot be written: {nearest} is not a folder you may write to.")
 
 
-def beside(table: Path, args: argparse.Namespace) -> Destination:
-    """`next.csv` gets `next.png` and `next.html`; `forecast.csv` gets a run folder's names.
+def _beside(table: Path, args: argparse.Namespace) -> tuple[Path, Path]:
+    """`next.csv` gets `next.html` and `next.png`; `forecast.csv` gets a run folder's names.
 
     Where one of them is taken, both are numbered: that is no reason to refuse a forecast.
     """
-    page_stem = "report" if table.stem == "forecast" else table.stem
-
-    def numbered(number: int) -> Destination:
-        tail = f"-{number}" if number > 1 else ""
-        picture, page = f"{table.stem}{tail}.png", f"{page_stem}{tail}.html"
-        return Destination(table, table.with_name(picture), table.with_name(page))
 
     def free(path: Path) -> bool:
         return not os.path.lexists(path) or (args.force and not _read_as(path, args))
 
-    candidates = map(numbered, itertools.count(1))
-    return next(files for files in candidates if free(files.picture) and free(files.page))
+    stem = "report" if table.stem == "forecast" else table.stem
+    tails = (f"-{number}" if number > 1 else "" for number in itertools.count(1))
+    pairs = (
+        (table.with_name(f"{stem}{tail}.html"), table.with_name(f"{table.stem}{tail}.png"))
+        for tail in tails
+    )
+    return next(pair for pair in pairs if all(map(free, pair)))
 
 
 def _read_as(path: Path, args: argparse.Namespace) -> str | None:

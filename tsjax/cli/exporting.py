@@ -4,28 +4,19 @@ import argparse
 import shlex
 from pathlib import Path
 
+import jax
+
 from tsjax.cli import startup
-from tsjax.cli.forecast_options import add_distribution_options, distribution_options
-from tsjax.cli.own_models import add_own_options, own_models
+from tsjax.cli.options import own_models, table_options
 from tsjax.cli.terminal import show
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run", metavar="RUN", help="a run folder")
-    parser.add_argument("--out", required=True, metavar="FILE", help="a new file")
-    add_own_options(parser)
-    add_distribution_options(parser, levels=False)
+from tsjax.runs.export import export, takes_inputs
+from tsjax.runs.folder import load
 
 
 def run(args: argparse.Namespace) -> None:
     startup.start_jax()
-    import jax
-
-    from tsjax.runs.export import export, takes_inputs
-    from tsjax.runs.folder import load
-
     fitted = load(args.run, model=own_models(args))
-    export(fitted, args.out, **distribution_options(args))
+    export(fitted, args.out, **table_options(args))
 
     setup, file = fitted.setup, str(Path(args.out).expanduser())
     channels = len(setup.columns)

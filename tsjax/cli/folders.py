@@ -1,10 +1,10 @@
 """Where results go when the user names no place."""
 
-import contextlib
 import re
 from pathlib import Path
 
 from tsjax.files import unused_path, unwritable
+from tsjax.runs.lock import MARKERS
 
 _RUNS = Path("runs")
 _LONGEST_WORD = 40
@@ -33,16 +33,8 @@ def new_folder(usual: Path) -> Path:
         raise unwritable(usual, error) from error
 
 
-def remove_if_empty(folder: Path) -> None:
-    """Take back what `new_folder` made, if the command was refused before it wrote anything."""
-    with contextlib.suppress(OSError):
-        folder.rmdir()
-
-
 def newest_run(usual: Path) -> Path | None:
     """The run or search last started or finished in `usual` or one of its numbered folders."""
-    from tsjax.runs.lock import MARKERS
-
     pattern = re.compile(rf"{re.escape(usual.name)}(-\d+)?")
     marked = [path for name in MARKERS.values() for path in usual.parent.glob(f"*/{name}")]
     configs = [path for path in marked if pattern.fullmatch(path.parent.name)]

@@ -4,22 +4,20 @@ import argparse
 import json
 from typing import Any
 
-from tsjax.cli.reading_options import add_reading_options, reading_options
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from tsjax.cli.source import Source
+from tsjax.data.summary import summarise
+from tsjax.data.text import printable
+from tsjax.notes import in_order
 
 _MOST_COLUMNS = 40
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("dataset", metavar="NAME_OR_FILE", help="a data set's name or a file")
-    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
-    add_reading_options(parser)
-
-
 def run(args: argparse.Namespace) -> None:
-    from tsjax.data.summary import summarise
-    from tsjax.datasets.sources import open_series
-
-    summary = summarise(open_series(args.dataset, args.data_dir, **reading_options(args)))
+    summary = summarise(Source.given(args, args.dataset).open())
     if args.json:
         print(json.dumps(summary, indent=2, allow_nan=False))
     else:
@@ -27,12 +25,6 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _show(summary: dict[str, Any]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    from tsjax.data.text import printable
-
     console = Console(markup=False, emoji=False, highlight=False)
 
     def shown(value: object) -> str:
@@ -77,6 +69,6 @@ def _show(summary: dict[str, Any]) -> None:
     notes = Table.grid(padding=(0, 1))
     notes.add_column()
     notes.add_column(overflow="fold")
-    for note in summary["notes"]:
+    for note in in_order(summary["notes"]):
         notes.add_row("-", shown(note))
     console.print(notes)

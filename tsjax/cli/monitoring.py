@@ -4,98 +4,53 @@ import argparse
 import math
 import sys
 from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tsjax.cli import startup
-from tsjax.cli.destination import add_output_options, beside, check_table_file
-from tsjax.cli.own_models import add_own_options, own_models
-from tsjax.cli.reading_options import add_reading_options
+from tsjax.cli.destination import check_table_file, write_files
+from tsjax.cli.options import own_models
+from tsjax.cli.parser import ALARM
+from tsjax.cli.source import Source
 from tsjax.cli.terminal import say, say_notes, show
 from tsjax.data.text import amount, counted, quoted, spelt_stamp
+from tsjax.evaluation.monitoring.findings import Findings
+from tsjax.evaluation.monitoring.monitor import findings_of
 from tsjax.notes import in_order
+from tsjax.reporting.subject import Subject
+from tsjax.reporting.tables import terminal_csv
+from tsjax.runs.folder import load
+from tsjax.training.traces import keep_traces
 
-if TYPE_CHECKING:
-    from tsjax.evaluation.monitoring.findings import Findings
-
-_ALARM = 3  # The exit status.
 _LISTED = 3
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("dataset", metavar="FILE", help="the data, with its earlier rows and the new ones")
-    either = parser.add_mutually_exclusive_group(required=True).add_argument
-    either("--run", metavar="RUN", help="forecast each newer row with this run, one step ahead")
-    either("--forecast", metavar="TABLE", help="score a table that `tsjax forecast` wrote")
-    add(
-        "--level",
-        type=float,
-        metavar="PERCENT",
-        help="flag values outside this band (default: 99, or the table's widest)",
-    )
-    add("--target", metavar="COLUMN", help="the column that was forecast (default: found)")
-    add("--last", type=int, metavar="N", help="report only each series' newest N rows")
-    add(
-        "--sum-over",
-        metavar="PERIOD",
-        help="the table's rows are sums over N steps, or over a week, month, quarter or year",
-    )
-    add(
-        "--fail-on",
-        nargs="+",
-        default=[],
-        choices=["anomaly", "shift", "stale"],
-        help=f"exit with status {_ALARM} if any of these is found",
-    )
-    add("--verbose", action="store_true", help="print every note")
-    add_output_options(parser, "CSV on standard output")
-    add_own_options(parser)
-    add_reading_options(parser)
-
-
 def run(args: argparse.Namespace) -> int:
-    file = None if args.out is None else Path(args.out).expanduser()
-    if file is not None:
-        check_table_file(file, args)
-    from tsjax.cli.source import Source
-
+    if args.out is not None:
+        check_table_file(args.out, args)
     source, forecasts = Source.given(args, args.dataset), args.forecast
     if args.run is not None:
         startup.start_jax()
-        from tsjax.runs.folder import load
-        from tsjax.training.traces import keep_traces
-
         keep_traces()
         forecasts = load(args.run, model=own_models(args))
-        source = source.read_as(Source.recorded(Path(args.run).expanduser()))
-        source = source.with_inputs_of(forecasts.setup.schema)
+        source = source.as_for(args.run, forecasts.setup.schema)
     series = source.open()
-    from tsjax.evaluation.monitoring.monitor import findings_of
-    from tsjax.reporting.tables import terminal_csv, write_table
-
     findings = findings_of(forecasts, series, args.level, args.target, args.last, args.sum_over)
     table, notes = findings.result.rows, in_order([*series.notes, *findings.result.notes])
-    say_notes(notes, args.verbose)
+    say_notes(notes, args.verbose, "The report" if args.out and not args.no_report else "")
     lines = [*findings.alarms(), *_scores(findings)]
-    if file is not None:
-        write_table(table, file, [*lines, *notes])
-        page = None if args.no_report else beside(file, args).page
-        if page is not None:
-            from tsjax.reporting.report import of_monitoring, write_report
-
-            write_report(of_monitoring(series, findings), page)
-        say(f"Wrote {file}" + (f" and {page}" if page else ""))
+    if args.out is not None:
+        write_files(
+            args, args.out, table, lines + notes, lambda: Subject.of_monitoring(series, findings)
+        )
     for line in lines:
-        (say if file is None else show)(line)
-    if file is None:
+        (say if args.out is None else show)(line)
+    if args.out is None:
         sys.stdout.write(terminal_csv(table))
     anomaly = table["anomaly"].any() or findings.shifts
     alarms = {"anomaly": anomaly, "shift": findings.shifts, "stale": findings.stale}
-    return _ALARM if any(alarms[name] for name in args.fail_on) else 0
+    return ALARM if any(alarms[name] for name in args.fail_on) else 0
 
 
-def _scores(findings: "Findings") -> Iterator[str]:
+def _scores(findings: Findings) -> Iterator[str]:
     scores, rows = findings.scores, findings.result.rows
 
     def in_units(value: float) -> str:

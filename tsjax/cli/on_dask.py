@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tsjax.cli.model_options import model_options
-from tsjax.cli.own_models import own_models, resolved
+from tsjax.cli.options import model_options, own_models
 from tsjax.cli.source import Source
 from tsjax.cli.terminal import say, say_notes
 from tsjax.data.series import Series, relabelled
@@ -20,6 +19,7 @@ from tsjax.distributed.table import sampled, whole_of
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.neural.channel_sharing import sees_channels_alike
 from tsjax.forecasters.request import Request
+from tsjax.importing import resolved
 from tsjax.io.read import name_of
 from tsjax.models.registry import MODELS
 from tsjax.pipeline.fitted import Fitted

@@ -1,29 +1,24 @@
-"""`source.json`: where a run's data came from, so that a later command finds it again."""
+"""The data that a command is given, and `source.json`, by which a later command finds it again."""
 
 import argparse
-import dataclasses
 import json
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from tsjax.cli.model_options import input_columns
-from tsjax.cli.reading_options import reading_options
+from tsjax.cli.flags import ROLES
 from tsjax.data.schema import Schema
 from tsjax.data.series import Series
 from tsjax.datasets.benchmarks import is_benchmark
 from tsjax.datasets.sources import open_series
-from tsjax.errors import TsjaxError
 from tsjax.files import write_atomically
-from tsjax.io.formats.folders import is_many
-from tsjax.io.options import Options
+from tsjax.io.options import READ_OPTIONS, Options
 
 SOURCE = "source.json"
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     """A benchmark's name or a file's path, and how to read it.
 
     `options` were given for this data. `earlier` are a saved run's, and apply where they fit.
@@ -32,67 +27,58 @@ class Source:
     dataset: str
     data_dir: str | None
     options: dict[str, Any]
-    earlier: dict[str, Any] = dataclasses.field(default_factory=dict)
+    earlier: Mapping[str, Any] = {}
 
     @classmethod
     def given(cls, args: argparse.Namespace, dataset: str) -> "Source":
-        options = reading_options(args)
-        if input_columns(args) and not is_benchmark(dataset):
-            options["inputs"] = input_columns(args)
+        flags = vars(args)
+        options = {name: flags[name] for name in READ_OPTIONS if flags.get(name) is not None}
+        roles = [role for role in ROLES if role != "static" or not flags.get("static_file")]
+        inputs = [name for role in roles for name in flags.get(role) or ()]
+        if inputs and not is_benchmark(dataset):
+            options["inputs"] = inputs
         return cls(dataset, args.data_dir, options)
 
-    def with_inputs_of(self, schema: Schema) -> "Source":
-        """Read it as the table of a saved run with this schema was read, whichever file it is."""
-        earlier = self.earlier | schema.read_options()
-        given = {k: v for k, v in self.options.items() if k != "inputs" or not earlier["inputs"]}
-        return Source(self.dataset, self.data_dir, given, earlier)
-
     @classmethod
-    def recorded(cls, run: Path) -> "Source | None":
+    def recorded(cls, run: str) -> "Source | None":
         """What the run's folder says, or None if that is absent or damaged."""
         try:
-            source = cls(**json.loads((run / SOURCE).read_text(encoding="utf-8")))
-            source._check()
+            source = cls(**json.loads(Path(run, SOURCE).expanduser().read_text(encoding="utf-8")))
+            Options.checked(**source.options)
         except (OSError, ValueError, TypeError, AttributeError, RecursionError):
             return None
-        return source
+        paths = isinstance(source.dataset, str) and isinstance(source.data_dir, str | None)
+        return source if paths else None
 
-    @property
-    def exists(self) -> bool:
-        return (
-            is_benchmark(self.dataset)
-            or is_many(self.dataset)
-            or Path(self.dataset).expanduser().is_file()
-        )
+    def as_for(self, run: str, schema: Schema) -> "Source":
+        """Read as a saved run's data was, wherever the flags leave that open.
+
+        The schema knows how, but not for a benchmark or in a run of format 3 or older.
+        """
+        data_dir, options, earlier = self.data_dir, self.options, schema.read_options()
+        recorded = Source.recorded(run)
+        if recorded and recorded.dataset != self._address:
+            earlier = recorded.options | earlier
+        elif recorded:
+            options = recorded.options | options
+            if not data_dir and Path(recorded.data_dir or "").is_dir():
+                data_dir = recorded.data_dir
+        options = {k: v for k, v in options.items() if k != "inputs" or not earlier["inputs"]}
+        return Source(self.dataset, data_dir, options, earlier)
 
     def open(self) -> Series:
         return open_series(self.dataset, self.data_dir, self.earlier, **self.options)
 
-    def record(self, run: Path) -> None:
-        source = self._from_anywhere()
-        keys = {name: getattr(source, name) for name in ("dataset", "data_dir", "options")}
-        content = json.dumps(keys, indent=2)
-        write_atomically(run / SOURCE, content + "\n")
-
-    def read_as(self, earlier: "Source | None") -> "Source":
-        """Take from an earlier source what this one leaves open."""
-        if earlier is None:
-            return self
-        if earlier.dataset != self._from_anywhere().dataset:
-            return dataclasses.replace(self, earlier=earlier.options)
-        still_there = earlier.data_dir if Path(earlier.data_dir or "").is_dir() else None
-        return Source(self.dataset, self.data_dir or still_there, earlier.options | self.options)
-
-    def _from_anywhere(self) -> "Source":
-        if not is_benchmark(self.dataset):
-            return Source(_absolute(self.dataset), None, self.options)
+    def record(self, run: str | Path) -> None:
         folder = self.data_dir or os.environ.get("TSJAX_DATA")
-        return Source(self.dataset.lower(), _absolute(folder) if folder else None, self.options)
+        data_dir = _absolute(folder) if folder and is_benchmark(self.dataset) else None
+        content = {"dataset": self._address, "data_dir": data_dir, "options": self.options}
+        write_atomically(Path(run, SOURCE).expanduser(), json.dumps(content, indent=2) + "\n")
 
-    def _check(self) -> None:
-        if not isinstance(self.dataset, str) or not isinstance(self.data_dir, str | None):
-            raise TsjaxError("Paths must be text.")
-        Options.checked(**self.options)
+    @property
+    def _address(self) -> str:
+        """What finds the data from any folder."""
+        return self.dataset.lower() if is_benchmark(self.dataset) else _absolute(self.dataset)
 
 
 def _absolute(path: str) -> str:

@@ -1,34 +1,41 @@
-"""The closing summaries of `train` and `evaluate`."""
+"""Scores as the terminal shows them."""
 
 from typing import Any
 
+import pandas as pd
+
 from tsjax.cli.terminal import show
 from tsjax.data.series import Series
-from tsjax.data.text import counted, figure
+from tsjax.data.text import counted, printable
 from tsjax.pipeline.fitted import Fitted
 from tsjax.reporting.metrics import scores_on_test
 from tsjax.reporting.scorecard import Scorecard
+from tsjax.reporting.wording import format_table
+
+
+def show_board(board: pd.DataFrame) -> None:
+    """A row for each `model`, with the columns lined up."""
+    table = format_table(board).map(printable).set_index("model")
+    print(table.rename_axis(index=None, columns="model").add_prefix(" ").to_string())
 
 
 def show_summary(fitted: Fitted, series: Series, metrics: dict[str, Any]) -> None:
-    name = fitted.setup.name
-    card = Scorecard.of(name, scores_on_test(metrics), "test", fitted.setup)
-    show(f"{name} on {series.name}: lookback {fitted.lookback}, horizon {fitted.horizon}")
-    own = metrics["test"].get("scale") == "data"
-    scale = (
-        f"values standardised by {series.name}'s own training rows"
-        if own
-        else "standardised values"
-    )
+    card = Scorecard.of(fitted.setup.name, scores_on_test(metrics))
+    scale = "standardised values"
+    if metrics["test"].get("scale") == "data":
+        scale = f"values standardised by {series.name}'s own training rows"
+    sizes = f"lookback {fitted.lookback}, horizon {fitted.horizon}"
+    show(f"{fitted.setup.name} on {series.name}: {sizes}")
     show(f"Test scores over {counted(card.windows, 'window')}, on {scale}:")
-    _show_errors([(entry.name, entry.mse, entry.mae) for entry in card.entries])
+    show()
+    show_board(card.board)
+    show()
     show(card.verdict)
-    for interval in card.intervals:
-        show(interval.sentence)
+    for band in card.intervals:
+        rough = "" if band.calibrated else " (rough: too little data to calibrate it)"
+        show(f"The {band.level:g}% interval held {band.coverage:.1%} of the values{rough}.")
     if fitted.input_worth:
         show(worth_sentence(fitted.input_worth))
-    for note in fitted.notes:
-        show(f"Note: {note}")
 
 
 def worth_sentence(worth: dict[str, float]) -> str:
@@ -38,23 +45,10 @@ def worth_sentence(worth: dict[str, float]) -> str:
 
 
 def show_replay(replayed: dict[str, Any]) -> None:
-    updates, static, online = replayed["updates"], replayed["static"], replayed["online"]
+    updates, ways = replayed["updates"], {"without updates": "static", "with updates": "online"}
+    errors = [(name, replayed[key]["mse"], replayed[key]["mae"]) for name, key in ways.items()]
     show()
     show(f"Replay: {counted(len(updates), 'update')} in {counted(replayed['checks'], 'check')}")
-    _show_errors(
-        [
-            ("without updates", static["mse"], static["mae"]),
-            ("with updates", online["mse"], online["mae"]),
-        ]
-    )
+    show_board(pd.DataFrame(errors, columns=["model", "MSE", "MAE"]))
     for stamp in updates:
         show(f"Updated at {stamp}")
-
-
-def _show_errors(rows: list[tuple[str, float, float]]) -> None:
-    width = max(len(name) for name, _, _ in rows)
-    show()
-    show(f"  {'':{width}}  {'MSE':>9}  {'MAE':>9}")
-    for name, mse, mae in rows:
-        show(f"  {name:{width}}  {figure(mse):>9}  {figure(mae):>9}")
-    show()

@@ -22,14 +22,15 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def say_notes(notes: Iterable[str], verbose: bool = True, where: str = "The report") -> None:
-    """Warnings first. Unless `verbose`, only a handful, and how many more there are."""
+def say_notes(notes: Iterable[str], verbose: bool, where: str = "") -> None:
+    """Warnings first. Unless `verbose`, only a handful, and `where` the others are written."""
     ordered = in_order(notes)
     shown = ordered if verbose or len(ordered) <= _HANDFUL + 1 else ordered[:_HANDFUL]
     for note in shown:
         say(f"{'warning' if note.warning else 'note'}: {note}")
     if more := len(ordered) - len(shown):
-        say(f"There are {more} more notes. {where} has them all, and --verbose prints them.")
+        written = f"{where} has them all, and " if where else ""
+        say(f"There are {more} more notes. {written}--verbose prints them.")
 
 
 def tolerate_any_text() -> None:

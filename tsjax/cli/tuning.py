@@ -3,71 +3,49 @@
 import argparse
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tsjax.cli import training
-from tsjax.cli.model_options import setting
+from tsjax.cli.options import model_options, picked
+from tsjax.cli.parser import TUNING_MINUTES
+from tsjax.cli.source import Source
 from tsjax.cli.terminal import show
+from tsjax.data.series import Series
 from tsjax.files import write_atomically
 from tsjax.importing import resolved
+from tsjax.reporting.metrics import read_metrics
+from tsjax.training.devices import by_leader
+from tsjax.tuning.search import Tuned, tune
+from tsjax.tuning.trials import PICTURE, TABLE
 
-if TYPE_CHECKING:
-    from tsjax.cli.source import Source
-    from tsjax.data.series import Series
-
-_MINUTES = 5.0
 # Flags that do not decide what the best trial learned, or that the command gives in its own way.
-_NOT_REPEATED = {"help", "budget", "trials", "space", "out", "resume", "set"}
+_NOT_REPEATED = {"help", "budget", "trials", "space", "out", "resume", "set", "verbose"}
 _NOT_REPEATED |= {"distributed", "coordinator", "processes", "process_id"}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    training.add_run_options(parser, f"how long to search (default: {_MINUTES:g})", "-tuned")
-    add = parser.add_argument_group("the search").add_argument
-    add(
-        "--trials", type=int, metavar="N", help="the most trials (default: all that fit the budget)"
-    )
-    add(
-        "--space",
-        nargs="+",
-        action="extend",
-        type=setting,
-        metavar="KEY=VALUES",
-        help="what to try for a setting, such as width=32,64 or learning_rate=0.001..0.01",
-    )
-
-
 def run(args: argparse.Namespace) -> None:
-    training.run_in_folder(args, _tune, "tuned")
+    with training.data_and_folder(args, "tuned") as (series, folder):
+        options = model_options(args) | picked(args, "trials", "resume")
+        options["budget"] = TUNING_MINUTES if args.budget is None else args.budget
+        options["space"] = dict(args.space or ())
+        tuned = tune(resolved(args.model), series, out=folder, **options)
+        by_leader(lambda: _conclude(args, tuned, series, folder))
 
 
-def _tune(args: argparse.Namespace, source: "Source", series: "Series", out: str, _: float) -> None:
-    from tsjax.reporting.metrics import read_metrics
-    from tsjax.training.devices import by_leader
-    from tsjax.tuning.search import tune
-    from tsjax.tuning.trials import PICTURE, TABLE
-
-    options = training.training_options(args)
-    options |= {"budget": _MINUTES if args.budget is None else args.budget, "trials": args.trials}
-    options |= {"space": dict(args.space or ()), "out": out, "resume": args.resume}
-    tuned, folder = tune(resolved(args.model), series, **options), Path(out).expanduser()
-
-    def conclude() -> None:
-        command, errors = _repeating(args, tuned.settings), tuned.trials["validation_mse"]
-        best = tuned.trials["error"].idxmin()
-        source.record(folder)
-        write_atomically(folder / "command.txt", command + "\n")
-        training.conclude(tuned.fitted, series, folder, read_metrics(folder) or {})
-        show(f"Trials: {folder / TABLE} and {folder / PICTURE}")
-        verdict = (
-            f"Trial {best} was the best of {len(errors)}, with a validation MSE of "
-            f"{errors[best]:.4f} against the default's {errors[0]:.4f}."
-        )
-        only = "The budget allowed only the default settings. Raise --budget to search."
-        show(f"{verdict if len(errors) > 1 else only} To repeat it:")
-        show(f"  {command}")
-
-    by_leader(conclude)
+def _conclude(args: argparse.Namespace, tuned: Tuned, series: Series, folder: Path) -> None:
+    command, errors = _repeating(args, tuned.settings), tuned.trials["validation_mse"]
+    best = tuned.trials["error"].idxmin()
+    Source.given(args, args.dataset).record(folder)
+    write_atomically(folder / "command.txt", command + "\n")
+    training.conclude(args, tuned.fitted, series, folder, read_metrics(folder) or {})
+    show(f"Trials: {folder / TABLE} and {folder / PICTURE}")
+    verdict = (
+        f"Trial {best} was the best of {len(errors)}, with a validation MSE of "
+        f"{errors[best]:.4f} against the default's {errors[0]:.4f}."
+    )
+    only = "The budget allowed only the default settings. Raise --budget to search."
+    show(f"{verdict if len(errors) > 1 else only} To repeat it:")
+    show(f"  {command}")
 
 
 def _repeating(args: argparse.Namespace, settings: dict[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """`backtest`: forecasts from rolling cutoffs, each made only from what came before it."""
 
-import dataclasses
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -125,7 +125,7 @@ def backtest(
     # Another protocol's split and published recipes have no place here.
     series = relabelled(series, split=None, benchmark=None)
     names, requests = zip(*_requests(models, shared), strict=True)
-    runs = [Rolling(each, roles, series, progress, sums) for each in requests]
+    runs = [Rolling(request, roles, series, progress, sums) for request in requests]
     plans = [run.plan(cuts[0]) for run in runs]  # Every refusal comes before any work.
     outcomes: dict[str, Outcome] = {}
     for given, run, plan in zip(names, runs, plans, strict=True):
@@ -152,9 +152,7 @@ def backtest(
 
 def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:
     """One for each distinct model. Beside `auto`, the others leave its own arguments to it."""
-    listed = [
-        (name, each.lower() if isinstance(each, str) else each) for name, each in named(models)
-    ]
+    listed = [(name, m.lower() if isinstance(m, str) else m) for name, m in named(models)]
     if not listed:
         raise TsjaxError("There is no model to backtest. Name one, such as auto.")
     requests = []
@@ -162,14 +160,11 @@ def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:
         model, own = model if isinstance(model, tuple) and len(model) == 2 else (model, {})
         settings = {**(shared.settings or {}), **own}
         if listed[place] not in listed[:place]:
-            requests.append((name, dataclasses.replace(shared, model=model, settings=settings)))
+            requests.append((name, replace(shared, model=model, settings=settings)))
     if all(request.model != AUTO for _, request in requests):
         return requests
-    of_auto: dict[str, Any] = {"budget": None, "candidates": None, "pretrained": False}
-    return [
-        (name, each if each.model == AUTO else dataclasses.replace(each, **of_auto))
-        for name, each in requests
-    ]
+    unset: dict[str, Any] = {"budget": None, "candidates": None, "pretrained": False}
+    return [(name, r if r.model == AUTO else replace(r, **unset)) for name, r in requests]
 
 
 def _left_out(roles: Roles, cuts: list[Cutoff], horizon: int) -> list[str]:

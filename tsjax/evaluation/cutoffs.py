@@ -56,5 +56,5 @@ def choose_cutoffs(
             f"{horizon} at a stride of {stride}. {remedy}"
         )
     if timeline is None:
-        return [Cutoff(np.maximum(stop - each, 0)) for each in back]
+        return [Cutoff(np.maximum(stop - rows, 0)) for rows in back]
     return [Cutoff(panel.rows_until(date), date) for date in timeline[steps - 1 - back]]

@@ -130,7 +130,11 @@ class Standings:
 
     @functools.cached_property
     def by_series(self) -> pd.DataFrame:
-        return self.board("unique_id")
+        """The leader's `mae`, `bias` and `mase`, and `naive_mae`, by `unique_id`."""
+        board = self.board("unique_id").set_index(["model", "unique_id"])
+        own, naive = board.loc[self.leader], board.loc[self.baseline]
+        errors = {"mae": own["MAE"], "naive_mae": naive["MAE"], "bias": own["bias"]}
+        return pd.DataFrame(errors | {"mase": own["MASE"]})
 
     @functools.cached_property
     def by_level(self) -> pd.DataFrame | None:
@@ -166,6 +170,10 @@ class Standings:
             return verdict
         best = "the best of the others" if verdict.loses else "the best"
         return replace(verdict, name=f"{self.leader}, {best},")
+
+    @property
+    def finding(self) -> str:
+        return f"{self.verdict} {self.about_baseline}"
 
     @property
     def by_step(self) -> pd.DataFrame:

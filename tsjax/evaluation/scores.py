@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tsjax.data.hierarchy import with_totals
+from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
@@ -95,23 +96,27 @@ def _continues(fitted: Fitted, windows: Windows) -> bool:
     return bool(known.any() and alike[known].mean() > _NEARLY_ALL)
 
 
+def panel_to_score(fitted: Fitted, series: Series, every: bool = False) -> Panel:
+    """The series that a model concerns, with their inputs, and totals that read no later value."""
+    setup, whole = fitted.setup, panel_of(series)
+    setup.check_step(series)
+    panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
+    if setup.schema.totals:
+        settled = fitted.memory["stamp"].max()
+        panel = with_totals(panel, setup.schema, setup.is_target(panel), settled=settled)
+    return forecastable(fitted, panel, series.name, every=every)
+
+
 def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = "auto") -> Windows:
     """A series split into its parts, unless the model has learned from the part that is wanted."""
     choose("part", part, dict.fromkeys(("test", "validation")))
-    setup = fitted.setup
-    setup.check_step(series)
+    setup, panel = fitted.setup, panel_to_score(fitted, series, every=True)
     same = setup.fitted_on(series)
     if same and setup.refit:
         raise TsjaxError(
             "This model has learned from all of these rows, so none is left to score it on. "
             "Fit it without refit, or evaluate it on newer data."
         )
-    whole = panel_of(series)
-    panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
-    if setup.schema.totals:
-        settled = fitted.memory["stamp"].max()
-        panel = with_totals(panel, setup.schema, setup.is_target(panel), settled=settled)
-    panel = forecastable(fitted, panel, series.name, every=True)
     split = setup.split if same else Split(*series.split) if series.split else None
     windows, split, timeline = divided(setup, panel, series, split, Devices.choose(parallel))
     if split.train < 0 or not len(windows.origins(part, setup.lookback)):

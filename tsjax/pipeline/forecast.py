@@ -30,7 +30,7 @@ from tsjax.pipeline.forecast_start import first_steps
 from tsjax.pipeline.notes import history_notes, input_notes
 from tsjax.pipeline.options import Options, check_named
 from tsjax.pipeline.sums import Sums
-from tsjax.probabilistic.adjusting import LOWEST, adjusted
+from tsjax.probabilistic.adjusting import LOWEST, adjusted, located
 from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast, frame_of
 from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
@@ -325,11 +325,23 @@ def to_forecast(
     if checked_totals(schema.totals or totals, panel):
         starts = rows_together(panel)
     panel = panel.until(starts, setup.horizon)
-    check_future(panel, schema)
+    _check_future(panel, schema)
     return with_totals(panel, schema, setup.is_target(panel))
 
 
-def check_future(panel: Panel, schema: Schema) -> None:
+def check_forecast(
+    setup: Setup, series: Series, future: Any, like: Like, adjust: Any, sum_over: Any, paths: Any
+) -> None:
+    """Refuse before a fit what its forecast would: a lacking future, sums, or adjustments."""
+    panel, horizon = to_forecast(setup, series, future, None, like=like), setup.horizon
+    sums = Sums.checked(panel, horizon, setup.schema.totals, sum_over, paths)
+    sums.check_periods(panel, panel.history, horizon)
+    if adjust:
+        blank = Forecast(panel, Origins.at_end(panel), np.zeros((len(panel), horizon)))
+        located(adjust, alone(sums.rows_of(blank, setup)).panel, horizon)
+
+
+def _check_future(panel: Panel, schema: Schema) -> None:
     """Refuse a known column that has no value on any step after the panel's history."""
     if panel.inputs is None:
         return

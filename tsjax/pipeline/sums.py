@@ -10,17 +10,13 @@ from tsjax.data.keys import with_ids
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.periods import checked_period
-from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
 from tsjax.limits import MOST_STEPS_A_PATH, check_paths
 from tsjax.pipeline.business_days import without_holidays
 from tsjax.pipeline.chain import Chain
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.options import Options
-from tsjax.pipeline.plan import needs_of
-from tsjax.pipeline.roles import assign_roles
 from tsjax.probabilistic.forecast import Forecast, frame_of
 from tsjax.probabilistic.paths import mapped
 from tsjax.probabilistic.sums import alone, over_periods, with_sums
@@ -133,14 +129,6 @@ class Sums(NamedTuple):
     def with_ids(self, table: pd.DataFrame, panel: Panel, keep: bool) -> pd.DataFrame:
         """With the id columns, if they are wanted or the table has totals."""
         return with_ids(table, named_totals(panel, self.totals)) if keep or self.totals else table
-
-
-def check_sums(request: Request, series: Series, over: Any, paths: Any) -> None:
-    """Refuse before a fit what its forecast would."""
-    roles = assign_roles(request, series)
-    horizon = needs_of(request, roles, series).horizon
-    sums = Sums.checked(roles.panel, horizon, request.totals, over, paths)
-    sums.check_periods(roles.panel, roles.panel.observed_span()[1], horizon)
 
 
 def _open_steps(forecast: Forecast, setup: Setup) -> np.ndarray:

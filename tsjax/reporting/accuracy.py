@@ -80,8 +80,7 @@ class Accuracy:
         if card.entries[2:]:
             season = pace.span(fitted.setup.season)
             rule = f"repeat the last {season} or the last value, whichever did better."
-        errors = [(entry.name, entry.mse, entry.mae) for entry in card.entries]
-        boards = {"On standardised values": pd.DataFrame(errors, columns=["model", "MSE", "MAE"])}
+        boards = {"On standardised values": card.board}
         if card.intervals:
             bands = [(f"{band.level:g}%", band.coverage, band.width) for band in card.intervals]
             boards["Intervals"] = pd.DataFrame(bands, columns=["level", "coverage", "mean width"])
@@ -90,8 +89,8 @@ class Accuracy:
             f"{card.verdict} The scores cover {counted(card.windows, 'window')}.",
             rule,
             pace,
-            *card.shares(single),
-            card.errors_by_series(panel),
+            *card.errors(single).shares,
+            card.errors(panel).by_series,
             pd.DataFrame({e.name: e.mse_by_step for e in card.entries}, range(1, steps + 1)),
             coverage,
             boards,
@@ -102,12 +101,8 @@ class Accuracy:
     def of_standings(cls, standings: Standings, catalogue: Catalogue) -> "Accuracy":
         pace = Pace.of(catalogue.panel)
         leader, baseline, rows = standings.leader, standings.baseline, standings.result.rows
-        board = standings.by_series.set_index("unique_id")
-        own, naive = (board[board["model"] == name] for name in (leader, baseline))
         sizes = rows["y"].abs().groupby(rows["unique_id"]).mean()
-        by_series = pd.DataFrame(
-            {"mae": own["MAE"], "naive_mae": naive["MAE"], "bias": own["bias"], "size": sizes}
-        )
+        by_series = standings.by_series.assign(size=sizes)
         # The first rows are those of the single series, unless there are only totals.
         single = standings.board("is_total").sort_values("is_total").groupby("model").head(1)
         single = single.set_index("model")
@@ -124,7 +119,7 @@ class Accuracy:
             )
         return cls(
             standings.verdict,
-            f"{standings.verdict} {standings.about_baseline}",
+            standings.finding,
             _SUMMED_RULE if standings.result.sum_over else f"repeat the last {repeated}.",
             pace,
             miss,

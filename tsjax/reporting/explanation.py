@@ -13,6 +13,7 @@ MOST_PARTS = 7  # Besides the level. Each has a colour.
 _ROUNDING = 1e-5
 _SEASONS = {"step": "Season", "minute": "Time of day or year", "second": "Time of day or year"}
 _WEEKDAY = ("Day of the week", "How far this weekday lies above or below its week.")
+_OF_AN_INPUT = "What a column of the data adds, compared with its usual value."
 _MEANINGS = {
     "level": ("Level", "Where the series stands without its seasons, when nothing is unusual."),
     "season": ("Time of year", "What the pattern that repeats adds to the level, or takes away."),
@@ -37,8 +38,8 @@ def chief_parts(catalogue: Catalogue) -> list[Part]:
         return []
     level, parts = Part(*_MEANINGS["level"], rows[columns.pop("level")]), []
     for name, column in columns.items():
-        values = rows[column]
-        label, meaning = _MEANINGS.get(name) or _of_input(name.removeprefix("input-"))
+        values, title = rows[column], printable(name.removeprefix("input-"))
+        label, meaning = _MEANINGS.get(name) or (f"Column “{title}”", _OF_AN_INPUT)
         if name == "season":
             label = _SEASONS.get(Pace.of(catalogue.panel).precision, label)
             if WEEKDAY in rows:
@@ -53,8 +54,3 @@ def chief_parts(catalogue: Catalogue) -> list[Part]:
         meaning = ", ".join(part.label for part in least) + "."
         parts.append(Part("All others", meaning, sum(part.values for part in least)))
     return [level, *parts]
-
-
-def _of_input(name: str) -> tuple[str, str]:
-    meaning = "What a column of the data adds, compared with its usual value."
-    return f"Column “{printable(name)}”", meaning

@@ -9,6 +9,8 @@ from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.forecast import to_forecast
 from tsjax.probabilistic.result import Result
 
+_MOST_COLUMNS = 6
+
 
 class Inputs(NamedTuple):
     """The panel that was forecast, with the horizon after its history, and each input's worth."""
@@ -17,10 +19,11 @@ class Inputs(NamedTuple):
     schema: Schema
     worth: dict[str, float]
 
-    def chief(self, most: int) -> list[str]:
+    @property
+    def chief(self) -> list[str]:
         """The known and past columns that are worth most."""
         names = (*self.schema.known, *self.schema.past)
-        return sorted(names, key=lambda name: -self.worth.get(name, 0))[:most]
+        return sorted(names, key=lambda name: -self.worth.get(name, 0))[:_MOST_COLUMNS]
 
 
 def inputs_of(fitted: Fitted, series: Series, future: Any, result: Result) -> Inputs | None:

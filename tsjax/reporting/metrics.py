@@ -51,11 +51,12 @@ def read_metrics(run: Path) -> dict[str, Any] | None:
     return metrics
 
 
-def known_scorecard(fitted: Fitted, run: Path | None = None) -> Scorecard | None:
+def known_scorecard(fitted: Fitted, run: str | None = None) -> Scorecard | None:
     """The scores that need no new evaluation: a run's own, or those from before a refit."""
     setup, held_out = fitted.setup, fitted.held_out
-    if run is not None and (metrics := read_metrics(run)):
-        return Scorecard.of(setup.name, scores_on_test(metrics), "the run's test", setup)
+    if run is not None and (metrics := read_metrics(Path(run).expanduser())):
+        return Scorecard.of(setup.name, scores_on_test(metrics), "the run's test")
     if not held_out or held_out["mse"] is None:
         return None
-    return Scorecard.of(setup.name, held_out, "validation", setup)
+    own_ends = setup.own_ends and len(setup.targets) > 1
+    return Scorecard.of(setup.name, held_out, "validation", own_ends)

@@ -17,7 +17,6 @@ from tsjax.data.text import counted, figure, printable
 from tsjax.files import write_atomically
 from tsjax.reporting import wording
 from tsjax.reporting.sections import background, explorer, overview
-from tsjax.reporting.standings import spelt
 from tsjax.reporting.subject import Subject
 
 
@@ -37,7 +36,7 @@ class Section(NamedTuple):
 
 SECTIONS = (
     Section("Summary", "summary", overview.summary),
-    Section("Things to check", "checks", overview.checks),
+    Section("Things to check", "checks"),
     Section("Adjustments", "adjustments"),
     Section("A closer look", "explorer", explorer.explorer),
     Section("The largest series", "largest", overview.largest),
@@ -49,7 +48,21 @@ SECTIONS = (
 _SCRIPTS = ("format.js", "chart.js", "search.js", "series.js", "explorer.js")
 
 
-def write_page(subject: Subject, page: Path, picture: bytes | None = None) -> None:
+def write_report(subject: Subject, page: Path, picture: Path | None = None) -> list[Path]:
+    """Write the picture, if the subject has one, and the page. Returns the files written."""
+    if picture is None or subject.result is None or subject.kind == "monitor":
+        write_atomically(page, _html(subject, None))
+        return [page]
+    from tsjax.reporting.pictures.plots import picture_of  # Matplotlib is slow to import.
+
+    worst = subject.by_miss if "miss" in subject.figures else None
+    png = picture_of(subject.catalogue, subject.models, worst, subject.inputs).png()
+    write_atomically(picture, png)
+    write_atomically(page, _html(subject, png))
+    return [picture, page]
+
+
+def _html(subject: Subject, picture: bytes | None) -> str:
     """`picture` is a PNG, for a viewer that runs no scripts, as many mail programs do not."""
     environment = _environment()
     environment.globals.update(subject=subject, picture=picture and _base64(picture))
@@ -61,7 +74,7 @@ def write_page(subject: Subject, page: Path, picture: bytes | None = None) -> No
         if body := template.render(content).strip():
             sections.append((section, Markup(body)))
     script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
-    html = environment.get_template("page.html.jinja").render(
+    return environment.get_template("page.html.jinja").render(
         overview.heading(subject),
         sections=sections,
         version=tsjax.__version__,
@@ -69,20 +82,19 @@ def write_page(subject: Subject, page: Path, picture: bytes | None = None) -> No
         script=Markup(script),
         digest=_base64(hashlib.sha256(script.encode()).digest()),  # No other script may run.
     )
-    write_atomically(page, html)
 
 
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tsjax.reporting"),
         autoescape=True,
-        finalize=lambda text: printable(text) if _is_plain_text(text) else text,
+        finalize=_finalize,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters.update(
-        as_text=spelt,
+        as_text=wording.format_table,
         counted=counted,
         figure=figure,
         printable=printable,
@@ -96,8 +108,8 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _is_plain_text(value: Any) -> bool:
-    return isinstance(value, str) and not isinstance(value, Markup)
+def _finalize(value: Any) -> Any:
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
 def _breakable(name: Any) -> Markup:

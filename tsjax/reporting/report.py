@@ -1,7 +1,6 @@
-"""The reports of a forecast, a backtest and a monitoring: each a page, with a picture beside it."""
+"""`report`: the page and the picture of a fitted model's forecast."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +10,15 @@ from tsjax.data.hierarchy import Totals
 from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, as_series, panel_of
 from tsjax.data.text import counted, listing
-from tsjax.evaluation.leaderboard import Standings
-from tsjax.evaluation.monitoring.findings import Findings
 from tsjax.evaluation.scores import evaluate
-from tsjax.files import write_atomically
 from tsjax.notes import Note
-from tsjax.pipeline import forecast as forecasts
 from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.forecast import forecast
 from tsjax.probabilistic.levels import Levels
 from tsjax.probabilistic.result import Result
-from tsjax.reporting.inputs import Inputs, inputs_of
+from tsjax.reporting.inputs import inputs_of
 from tsjax.reporting.metrics import known_scorecard
-from tsjax.reporting.page import write_page
+from tsjax.reporting.page import write_report
 from tsjax.reporting.scorecard import Scorecard
 from tsjax.reporting.subject import Subject
 from tsjax.transforms.analogues import Like
@@ -69,56 +65,16 @@ def report(
     if seen is not None:
         options: dict[str, Any] = {"future": future, "explain": explain, "like": like}
         options |= {"level": level, "quantiles": quantiles, "totals": totals}
-        result = Result.of(forecasts.forecast(fitted, seen, **options))
+        result = Result.of(forecast(fitted, seen, **options))
         inputs = inputs_of(fitted, seen, future, result)
-    notes = [_no_future(fitted, lacking, forecast=seen is not None)] if lacking else []
+    notes = [_no_future(fitted, lacking, seen is not None)] if lacking else []
     if scores is None and not setup.refit:
         scores = evaluate(fitted, series, level=level)
-    card = Scorecard.of(setup.name, scores, "test", setup) if scores else known_scorecard(fitted)
+    card = Scorecard.of(setup.name, scores) if scores else known_scorecard(fitted)
     page = Path(folder).expanduser() / "report.html"
-    subject = of_forecast(fitted, series, result, card, inputs, notes)
+    subject = Subject.of_forecast(fitted, series, result, card, inputs, notes)
     write_report(subject, page, page.with_name("forecast.png"))
     return page
-
-
-def write_report(subject: Subject, page: Path, picture: Path | None = None) -> None:
-    """Write the page and, if there is a forecast, its picture."""
-    png = None
-    if picture is not None and subject.result is not None:
-        from tsjax.reporting.pictures.plots import picture_of  # Matplotlib is slow to import.
-
-        worst = subject.by_miss if "miss" in subject.figures else None
-        png = picture_of(subject.catalogue, subject.models, worst, subject.inputs).png()
-        write_atomically(picture, png)
-    write_page(subject, page, png)
-
-
-def of_forecast(
-    fitted: Fitted,
-    series: Series,
-    result: Result | None,
-    card: Scorecard | None,
-    inputs: Inputs | None,
-    notes: Sequence[str] = (),
-) -> Subject:
-    caveat = result and fitted.predictor.caveat(list(result.bands))
-    notes, worth = [*notes, Note(caveat or "", warning=True)], fitted.input_worth or {}
-    return Subject("forecast", series, result, card, notes, (), fitted, inputs, worth)
-
-
-def of_backtest(series: Series, standings: Standings) -> Subject:
-    """The page is about the best model, and draws the others beside it."""
-    result, models = standings.result, list(dict.fromkeys([standings.leader, *standings.models]))
-    tested = result.replace(rows=result.rows[result.rows["model"].isin(models)])
-    worth = result.input_worth.get(standings.leader) or {}
-    return Subject("backtest", series, tested, standings, models=models, input_worth=worth)
-
-
-def of_monitoring(series: Series, findings: Findings) -> Subject:
-    notes: list[str] = [*findings.alarms()]
-    if findings.adjustments:
-        notes.append(findings.adjustments)
-    return Subject("monitor", series, findings.result, findings.standings, notes)
 
 
 def _with_a_future(fitted: Fitted, series: Series) -> tuple[Series | None, list[str]]:
@@ -150,9 +106,9 @@ def _with_a_future(fitted: Fitted, series: Series) -> tuple[Series | None, list[
     return as_series(hidden, len(series), name=series.name), lacking
 
 
-def _no_future(fitted: Fitted, lacking: list[str], forecast: bool) -> Note:
+def _no_future(fitted: Fitted, lacking: list[str], has_forecast: bool) -> Note:
     shown = "there is no forecast"
-    if forecast:
+    if has_forecast:
         shown = f"this page shows the last {counted(fitted.horizon, 'step')} that have them"
         shown += ", which the model has learned from" * fitted.setup.refit
     return Note(

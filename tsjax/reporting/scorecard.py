@@ -10,7 +10,6 @@ import pandas as pd
 from tsjax.data.names import places_in
 from tsjax.data.panel import Panel
 from tsjax.data.text import amount, percentage
-from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.verdict import Verdict
 
 
@@ -29,10 +28,18 @@ class Interval(NamedTuple):
     width: float
     calibrated: bool
 
-    @property
-    def sentence(self) -> str:
-        rough = "" if self.calibrated else " (rough: too little data to calibrate it)"
-        return f"The {self.level:g}% interval held {self.coverage:.1%} of the values{rough}."
+
+class Errors(NamedTuple):
+    """The model's and the better baseline's absolute errors, beside the size of the values.
+
+    Attributes:
+        by_series: By name: `mae`, `naive_mae` and the values' `size`.
+        shares: Those two errors as shares of that size, over all series.
+    """
+
+    by_series: pd.DataFrame
+    shares: tuple[float, float]
+    baseline: str | None
 
 
 @dataclass(frozen=True)
@@ -56,24 +63,30 @@ class Scorecard:
 
     @classmethod
     def of(
-        cls, name: str, scores: dict[str, Any], part: str = "test", setup: Setup | None = None
+        cls, name: str, scores: dict[str, Any], part: str = "test", own_ends: bool = False
     ) -> "Scorecard":
         baselines = dict(scores.get("baselines", {}))
         last, seasonal = (baselines.get(key) for key in ("last_value", "seasonal_naive"))
         if last and seasonal and last["mse_by_step"] == seasonal["mse_by_step"]:
             del baselines["seasonal_naive"]  # Without a season, it is the last value again.
-        entries = [_entry(k.replace("_", " "), v) for k, v in baselines.items()]
-        entries.insert(0, _entry(name, scores))
+        scored = [(name, scores), *((key.replace("_", " "), of) for key, of in baselines.items())]
+        entries = [
+            Entry(title, _number(of["mse"]), _number(of["mae"]), [*map(_number, of["mse_by_step"])])
+            for title, of in scored
+        ]
         intervals = [
             Interval(float(level), _number(of["coverage"]), _number(of["width"]), of["calibrated"])
             for level, of in scores.get("intervals", {}).items()
         ]
-        maes, windows = _maes([scores, *baselines.values()]), int(scores["windows"])
-        values = scores.get("values", windows + len(entries[0].mse_by_step) - 1)
-        own_ends = bool(
-            setup and setup.own_ends and len(setup.targets) > 1 and part == "validation"
-        )
-        return cls(part, windows, entries, intervals, maes, int(values), own_ends)
+        columns = [{key: own["mae"] for key, own in of["columns"].items()} for _, of in scored]
+        maes = pd.DataFrame(dict(enumerate(columns)), list(columns[0]), dtype=float)
+        windows = int(scores["windows"])
+        values = int(scores.get("values", windows + len(entries[0].mse_by_step) - 1))
+        return cls(part, windows, entries, intervals, maes, values, own_ends)
+
+    @property
+    def board(self) -> pd.DataFrame:
+        return pd.DataFrame([entry[:3] for entry in self.entries], columns=["model", "MSE", "MAE"])
 
     @property
     def rows(self) -> str:
@@ -89,17 +102,9 @@ class Scorecard:
         """The verdict without its figures."""
         return self._sentences(figures=False)
 
-    def errors_by_series(self, panel: Panel) -> pd.DataFrame:
-        """By name: the model's `mae`, the better baseline's `naive_mae`, and the values' `size`."""
-        return self._errors(panel)[0]
-
-    def shares(self, panel: Panel) -> tuple[float, float]:
-        """Those two errors as shares of the values' size, over all series."""
-        return self._errors(panel)[1]
-
     def errors_on(self, panel: Panel) -> str:
-        """The same in a sentence."""
-        table, shares, baseline = self._errors(panel)
+        """`errors` in a sentence."""
+        table, shares, baseline = self.errors(panel)
         texts = [percentage(share) if math.isfinite(share) else "" for share in shares]
         if _same_units(panel, table.index):
             errors = map(amount, table[["mae", "naive_mae"]].mean())
@@ -111,7 +116,7 @@ class Scorecard:
         against = f", and the {baseline} baseline by {texts[1]}" if baseline else ""
         return f"On average it was off by {texts[0]}{against}."
 
-    def _errors(self, panel: Panel) -> tuple[pd.DataFrame, tuple[float, float], str | None]:
+    def errors(self, panel: Panel) -> Errors:
         places = places_in(panel.names, self.maes.index)
         scored = (places >= 0) & self.maes[0].notna().to_numpy()
         maes, places = self.maes[scored], places[scored]
@@ -127,11 +132,8 @@ class Scorecard:
             errors = shares = maes.div(sizes.where(sizes > 0), axis=0).median()
         best = 1 + int(errors[1:].fillna(np.inf).argmin()) if len(errors) > 1 else None
         table = pd.DataFrame({"mae": maes[0], "naive_mae": maes.get(best, np.nan), "size": sizes})
-        return (
-            table,
-            (shares[0], shares.get(best, np.nan)),
-            self.entries[best].name if best else None,
-        )
+        baseline = self.entries[best].name if best else None
+        return Errors(table, (shares[0], shares.get(best, np.nan)), baseline)
 
     def by(self, metric: str) -> Verdict:
         model, *baselines = self.entries
@@ -146,16 +148,6 @@ class Scorecard:
 
 def _same_units(panel: Panel, names: pd.Index) -> bool:
     return len(set(panel.columns[places_in(panel.names, names)])) == 1
-
-
-def _entry(name: str, scores: dict[str, Any]) -> Entry:
-    by_step = [_number(each) for each in scores["mse_by_step"]]
-    return Entry(name, _number(scores["mse"]), _number(scores["mae"]), by_step)
-
-
-def _maes(scores: list[dict[str, Any]]) -> pd.DataFrame:
-    columns = [{name: of["mae"] for name, of in entry["columns"].items()} for entry in scores]
-    return pd.DataFrame(dict(enumerate(columns)), list(columns[0]), dtype=float)
 
 
 def _number(value: Any) -> float:

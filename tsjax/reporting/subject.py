@@ -12,6 +12,7 @@ from tsjax.data.panel import Panel
 from tsjax.data.series import Series, panel_of
 from tsjax.data.steps import DAY, mean_length
 from tsjax.evaluation.leaderboard import Standings
+from tsjax.evaluation.monitoring.findings import Findings
 from tsjax.notes import Note, in_order
 from tsjax.pipeline.fitted import Fitted
 from tsjax.probabilistic.result import Result
@@ -50,6 +51,34 @@ class Subject:
     fitted: Fitted | None = None
     inputs: Inputs | None = None
     input_worth: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of_forecast(
+        cls,
+        fitted: Fitted,
+        series: Series,
+        result: Result | None,
+        card: Scorecard | None,
+        inputs: Inputs | None,
+        notes: Sequence[str] = (),
+    ) -> "Subject":
+        caveat = result and fitted.predictor.caveat(list(result.bands))
+        notes, worth = [*notes, Note(caveat or "", warning=True)], fitted.input_worth or {}
+        return cls("forecast", series, result, card, notes, (), fitted, inputs, worth)
+
+    @classmethod
+    def of_backtest(cls, series: Series, standings: Standings) -> "Subject":
+        """The page is about the best model, and draws the others beside it."""
+        result, leader = standings.result, standings.leader
+        models = list(dict.fromkeys([leader, *standings.models]))
+        tested = result.replace(rows=result.rows[result.rows["model"].isin(models)])
+        worth = result.input_worth.get(leader) or {}
+        return cls("backtest", series, tested, standings, models=models, input_worth=worth)
+
+    @classmethod
+    def of_monitoring(cls, series: Series, findings: Findings) -> "Subject":
+        notes = [*findings.alarms(), findings.adjustments or ""]
+        return cls("monitor", series, findings.result, findings.standings, notes)
 
     @functools.cached_property
     def catalogue(self) -> Catalogue:
@@ -92,10 +121,15 @@ class Subject:
         others = [note for source in (self.fitted, self.result) if source for note in source.notes]
         return in_order(filter(None, [*self.notes, *reading, *others]))
 
-    @property
-    def checks(self) -> list[Note]:
-        """The notes that ask for a look: the warnings, and any about particular series."""
-        return [note for note in self.all_notes if note.warning or note.series]
+    @functools.cached_property
+    def checks(self) -> dict[Note, list[int]]:
+        """The warnings and the notes on particular series, each with the places of its series."""
+        checks = {}
+        for note in self.all_notes:
+            if note.warning or note.series:
+                places = self.catalogue.find(note.series).tolist() if self.result else []
+                checks[note] = [place for place in places if place >= 0]
+        return checks
 
     @property
     def columns(self) -> set[str]:

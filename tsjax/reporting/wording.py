@@ -7,7 +7,7 @@ import pandas as pd
 
 from tsjax.data.panel import Panel
 from tsjax.data.steps import fixed_length, months_in
-from tsjax.data.text import counted
+from tsjax.data.text import counted, figure
 
 UNKNOWN = "\N{EN DASH}"
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
@@ -100,3 +100,15 @@ def in_words(value: float) -> str:
 def percent(share: float, sign: str = "") -> str:
     """With `sign="+"`, a change."""
     return f"{share:{sign}z,.{int(abs(share) < 1)}%}" if math.isfinite(share) else UNKNOWN
+
+
+def format_table(board: pd.DataFrame) -> pd.DataFrame:
+    """A table of scores as text, with shares as percentages."""
+
+    def cell(column: str, value: object) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        share = column.startswith(("coverage", "WAPE")) and not math.isnan(value)
+        return f"{value:,.1%}" if share else figure(value)
+
+    return pd.DataFrame({name: [cell(str(name), v) for v in board[name]] for name in board})

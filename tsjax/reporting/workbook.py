@@ -15,14 +15,14 @@ _LARGEST_EXACT = 10**15
 _WIDTHS = (12, 40)
 
 
-def workbook_of(table: pd.DataFrame, notes: Iterable[str], title: str = "forecast") -> bytes:
+def workbook_of(table: pd.DataFrame, notes: Iterable[str]) -> bytes:
     """A table that is too long for one sheet goes on over further ones."""
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"constant_memory": True, "use_zip64": True}) as book:
         bold = book.add_format({"bold": True})
         looks = [_look(name, column, book) for name, column in table.items()]
         for number, first in enumerate(range(0, max(len(table), 1), _ROWS_A_SHEET), 1):
-            sheet = book.add_worksheet(title if number == 1 else f"{title} {number}")
+            sheet = book.add_worksheet("forecast" if number == 1 else f"forecast {number}")
             rows = table.iloc[first : first + _ROWS_A_SHEET]
             for place, name in enumerate(table):
                 sheet.set_column(place, place, *looks[place])

@@ -9,6 +9,7 @@ import pandas as pd
 from tsjax.data.clocks import ticks_of
 from tsjax.data.hierarchy import ALL, labels_of, with_totals
 from tsjax.data.names import among, places_in
+from tsjax.data.new_ids import ids_of
 from tsjax.data.origins import cutoffs_of, origins_at
 from tsjax.data.panel import Panel
 from tsjax.data.periods import checked_period, periods_of, sums_between
@@ -36,15 +37,12 @@ def read_forecast(source: Any, data: Panel) -> Result:
     if isinstance(source, str | os.PathLike):
         name, dated = str(source), ["ds"] * isinstance(data.stamps, pd.DatetimeIndex)
         table = read_table(source, "the forecast", text=["unique_id"], dated=dated)
-    try:
-        result = Result.of(table, *_NEEDED)
-    except TsjaxError:
-        result = None
-    if result is None or result.rows.empty:
+    if not isinstance(table, pd.DataFrame) or table.empty or not set(_NEEDED) <= set(table):
         raise TsjaxError(
             f"{name} is not a forecast. Give what tsjax forecast wrote, with rows of "
             f"{listing(_NEEDED)}."
         )
+    result = Result.of(table)
     numbers = ["forecast", *["baseline"] * ("baseline" in result.rows)]
     numbers += [end for band in result.bands.values() for end in band]
     rows = result.rows[["unique_id", "ds"]].astype({"unique_id": str})
@@ -77,8 +75,8 @@ def matched(
     if not places:
         raise TsjaxError(
             f"The forecast is of {listing(names, 3)}, and {quoted(title)} has "
-            f"{listing(pd.unique(np.asarray(data.names if data.ids is None else data.ids)), 3)}"
-            ". Give the file that it was made from, with the newer rows."
+            f"{listing(pd.unique(ids_of(data)), 3)}. Give the file that it was made from, with the "
+            "newer rows."
         )
     if sum_over is not None:
         panel = _summed(panel, sum_over, list(places.values()), starts)
@@ -102,10 +100,9 @@ def matched(
     steps = origins_at(panel, origins.series, ticks_of(stamps)[kept]).rows - origins.rows
     naive = Naive.before(panel, origins, int(steps.max()))
     notes += _unscored(rows, series, title)
-    scored = Result(
-        rows.iloc[kept].reset_index(drop=True), tuple(in_order(notes)), (column,), levels
-    )
-    history = History(scored.replace(adjustments=result.adjustments), naive, origins, steps)
+    scored = Result(rows.iloc[kept].reset_index(drop=True), tuple(in_order(notes)), (column,))
+    scored = scored.replace(totals=levels, adjustments=result.adjustments)
+    history = History(scored, naive, origins, steps)
     if sum_over is None:
         _check_single_steps(history, pd.Series(ticks_of(stamps)).groupby(codes), title)
     return history

@@ -83,13 +83,11 @@ class Findings:
     @functools.cached_property
     def worst(self) -> pd.DataFrame:
         """The series with the most error in all, and their scores."""
-        board, rows = self.standings.by_series.set_index("unique_id"), self._rows
-        own, naive = (board[board["model"] == name] for name in board["model"].unique())
+        errors, rows = self.standings.by_series, self._rows
         flagged = rows["anomaly"].abs().groupby(rows["unique_id"], sort=False)
         # Ids share their units. A wide table's columns need not, so each is scaled by its changes.
-        cost = own["MAE" if self.scores["same_units"] else "MASE"].fillna(0) * flagged.size()
-        columns = {"mae": own["MAE"], "naive_mae": naive["MAE"], "bias": own["bias"]}
-        table = pd.DataFrame(columns | {"anomalies": flagged.sum()})
+        cost = errors["mae" if self.scores["same_units"] else "mase"].fillna(0) * flagged.size()
+        table = errors.drop(columns="mase").assign(anomalies=flagged.sum())
         return table.loc[cost.nlargest(_WORST_SERIES).index].reset_index()
 
     @functools.cached_property
@@ -138,10 +136,8 @@ class Findings:
             yield Note(text, flagged)
 
     def to_table(self) -> pd.DataFrame:
-        findings = {"scores": self.scores, "level": self.level, "shifts": list(self.shifts)}
-        return self.result.to_table(
-            **findings, worst=self.worst.to_dict("records"), stale=self.stale
-        )
+        attrs = {"scores": self.scores, "level": self.level, "shifts": list(self.shifts)}
+        return self.result.to_table(**attrs, worst=self.worst.to_dict("records"), stale=self.stale)
 
     @functools.cached_property
     def _rows(self) -> pd.DataFrame:

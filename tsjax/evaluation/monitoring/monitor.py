@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsjax.data.hierarchy import is_total, with_totals
+from tsjax.data.hierarchy import is_total
 from tsjax.data.origins import Origins, origins_at
-from tsjax.data.schema import with_inputs
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing, quoted, spelt_stamp
 from tsjax.errors import TsjaxError
@@ -17,7 +16,7 @@ from tsjax.evaluation.monitoring.anomalies import USUAL_LEVEL, check_rows, rows_
 from tsjax.evaluation.monitoring.earlier_forecast import matched, read_forecast
 from tsjax.evaluation.monitoring.findings import NEWEST, Findings
 from tsjax.evaluation.monitoring.pruning import lightened
-from tsjax.forecasters.neural.channel_sharing import forecastable
+from tsjax.evaluation.scores import panel_to_score
 from tsjax.notes import Note, in_order
 from tsjax.pipeline.fitted import Fitted
 from tsjax.probabilistic.levels import checked_levels, quantile_columns
@@ -90,11 +89,7 @@ def _of_model(
     fitted: Fitted, series: Series, level: float, target: str | None, last: int | None
 ) -> Findings:
     setup, chain, ticks = fitted.setup, fitted.predictor, fitted.memory["stamp"]
-    setup.check_step(series)
-    whole = panel_of(series)
-    panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
-    panel = with_totals(panel, setup.schema, setup.is_target(panel), settled=ticks.max())
-    panel = forecastable(fitted, panel, series.name)
+    panel = panel_to_score(fitted, series)
     places, every = setup.places(panel), np.arange(len(panel))
     known = origins_at(panel, every, np.where(places < 0, ticks.max(), ticks[places])).rows
     if last is not None:  # Older rows are history, but for those that the verdicts rest on.
@@ -119,9 +114,8 @@ def _of_model(
     ids, sent = np.asarray(panel.ids if by_id else panel.names, object), panel.total(newer) > 0
     notes, own = [chain.caveat([level]) or ""], wanted & ~is_total(panel)
     if len(late := ids[own & ~begun & sent]):
-        notes.append(
-            Note(f"{listing(late, 3)} began after the run. Fit again to monitor them.", late)
-        )
+        text = f"{listing(late, 3)} began after the run. Fit again to monitor them."
+        notes.append(Note(text, late))
     # One that had already ended is no news.
     if len(silent := ids[own & begun & ~sent & (ticks[places] == ticks.max())]):
         notes.append(Note(f"{listing(silent, 3)} sent no value after the run.", silent, True))
@@ -145,9 +139,8 @@ def _of_model(
             "anomaly": checked.anomaly,
         }
     )
-    result = Result(
-        rows, tuple(in_order(filter(None, notes))), setup.schema.targets, setup.schema.totals
-    )
+    told = tuple(in_order(filter(None, notes)))
+    result = Result(rows, told, setup.schema.targets, setup.schema.totals)
     naive = Naive.before(panel, origins, 1, setup.season)
     history = History(result, naive, origins, np.ones(len(rows), int))
     # A shift is known only once it has lasted, and by then its first row may not be shown.
@@ -161,7 +154,7 @@ def _of_model(
 def _of_table(history: History, level: float | None, last: int | None) -> Findings:
     result, bands = history.result, history.result.bands
     if level is not None and level not in bands:
-        own = " and ".join(f"{each:g}" for each in bands) or "none"
+        own = " and ".join(f"{band:g}" for band in bands) or "none"
         raise TsjaxError(
             f"The forecast has no {level:g}% band: its levels are {own}. Leave out --level, or "
             "forecast with that level."

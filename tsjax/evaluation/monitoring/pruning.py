@@ -22,14 +22,14 @@ def lightened(whole: Calibrated, forecasts: int) -> tuple[Calibrated, list[str]]
     ensemble = whole.predictor
     if not isinstance(ensemble, Ensemble) or not ensemble.records:
         return whole, []
-    costs = {name: forecasts * _rows_fitted(each) for name, each in ensemble.members.items()}
+    costs = {name: forecasts * _rows_fitted(member) for name, member in ensemble.members.items()}
     if sum(costs.values()) <= _AFFORDABLE_ROWS:
         return whole, []
     names, best = list(costs), whole
     allowed = _TOLERANCE * _near_error(_of_members(ensemble, names)[1], ensemble)
     for name in sorted(costs, key=lambda name: -costs[name]):
         fewer = [other for other in names if other != name]
-        if fewer and costs[name] and sum(costs[each] for each in names) > _AFFORDABLE_ROWS:
+        if fewer and costs[name] and sum(costs[kept] for kept in names) > _AFFORDABLE_ROWS:
             lighter, record = _of_members(ensemble, fewer)
             if record.levels is not None and _near_error(record, ensemble) <= allowed:
                 names, best = fewer, Calibrated.of(lighter, record)

@@ -30,15 +30,16 @@ def draw(axes: Axes, trace: Trace, models: list[str], history: int | None) -> No
     draw_line(axes, trace.observed.iloc[max(first - history, 0) : stop], label="observed", zorder=3)
     for rank, (model, colour) in enumerate(zip(models, MODELS, strict=False)):
         own = rows[rows["model"] == model] if "model" in rows else rows
-        windows = [each for _, each in own.groupby("cutoff")] if "cutoff" in own else [own]
+        windows = [part for _, part in own.groupby("cutoff")] if "cutoff" in own else [own]
         for window in windows:
             times, marker = on_axis(pd.Index(window["ds"])), "o" if len(window) <= 12 else ""
             style: Any = {"color": colour, "lw": 1.2 if rank else 1.6, "zorder": 2.9 - rank / 10}
             axes.plot(times, window["forecast"], marker=marker, ms=3, label=model, **style)
-            if not rank and "baseline" in window:
+            if rank:
+                continue
+            if "baseline" in window:
                 axes.plot(times, window["baseline"], ":", color=SECOND, label="before adjustments")
-            if not rank:
-                _draw_distribution(axes, times, window, colour)
+            _draw_distribution(axes, times, window, colour)
     label(axes, trace.title, trace.remark, dated=isinstance(stamps, pd.DatetimeIndex))
 
 

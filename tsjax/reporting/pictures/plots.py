@@ -89,10 +89,8 @@ def picture_of(
     models, parts = list(models) or ["forecast"], chief_parts(catalogue)
     total, traces, remarks = selection.chosen(catalogue, columns, worst, bool(inputs and not parts))
     if "cutoff" in catalogue.rows:
-        shown, every = (
-            len(charts.newest_windows(traces[0].rows)),
-            traces[0].rows["cutoff"].nunique(),
-        )
+        shown = len(charts.newest_windows(traces[0].rows))
+        every = traces[0].rows["cutoff"].nunique()
         remarks += [f"{shown} of {every:,} windows"] * (shown < every)
     if len(models) > len(MODELS):
         remarks.append(f"{len(MODELS)} of {len(models)} models")
@@ -150,11 +148,8 @@ def _arrange(
     picture: Picture, grid: list[list[Axes]], strips: list[Axes], parts: list[Axes], lines: int
 ) -> None:
     """Place rows of one or two charts, the strips and the parts, with room for any tick label."""
-    labels = (
-        axes.yaxis.get_major_formatter().format_ticks(list(axes.get_yticks()))
-        for axes in picture.axes
-    )
-    left = 0.25 + 0.078 * max(len(label) for each in labels for label in each)
+    ticks = [(axes.yaxis.get_major_formatter(), list(axes.get_yticks())) for axes in picture.axes]
+    left = 0.25 + 0.078 * max(len(text) for form, at in ticks for text in form.format_ticks(at))
     chart = _CHART * (1.8 if len(grid) == 1 else 1)
     # Each row's axes, with the room above, for and below them.
     rows = [(row, _TITLE, chart, _TICKS) for row in grid]

@@ -13,7 +13,6 @@ from tsjax.reporting.inputs import Inputs
 from tsjax.reporting.pictures.canvas import FAINT, INK, MODEL, SECOND, label, literally, on_axis
 from tsjax.reporting.pictures.charts import draw_line
 
-_MOST_COLUMNS = 6
 _MOST_LABELS = 4
 _LONGEST_LABEL = 12
 _NO_WORTH = 0.005
@@ -30,26 +29,25 @@ class Strip(NamedTuple):
     title: str
     remark: str
     values: pd.Series
-    start: pd.Index  # The last stamp of the history, alone.
+    start: Any  # The last stamp of the history, as the axis takes it.
     labels: tuple[str, ...] = ()
     holidays: bool = False
 
 
 def strips_of(inputs: Inputs, channel: str, prefix: str = "") -> list[Strip]:
     """The columns that are worth most, with titles that begin so, then the holidays."""
-    if channel not in inputs.panel.names:  # A total that the model did not forecast itinputs.
+    if channel not in inputs.panel.names:  # A total that the model did not forecast itself.
         return []
     place = np.array([inputs.panel.names.index(channel)])
     one, schema = inputs.panel.take(place), inputs.schema
     stamps = one.stamps[one.places]
-    start = stamps[inputs.panel.history[place] - 1]
-    roles = dict.fromkeys(schema.known, "known") | dict.fromkeys(schema.past, "past")
+    start = on_axis(stamps)[inputs.panel.history[place[0]] - 1]
     strips = []
-    for name in inputs.chief(_MOST_COLUMNS):
+    for name in inputs.chief:
         assert one.inputs is not None
         values = pd.Series(one.inputs[schema.inputs.index(name)], stamps)
         labels = one.categories.get(name, ())
-        title = f"{prefix}{name} ({roles[name]})"
+        title = f"{prefix}{name} ({'known' if name in schema.known else 'past'})"
         strips.append(Strip(title, _said(inputs.worth.get(name)), values, start, labels))
     if schema.holidays and one.step:
         days = {k: v for k, v in holidays_around(schema.holidays, stamps).items() if k != ANY}
@@ -76,9 +74,7 @@ def draw_strip(axes: Axes, strip: Strip, above: Axes) -> None:
     values = strip.values[(places >= low) & (places <= high)]
     axes.set_xlim(low, high)
     label(axes, strip.title, strip.remark, isinstance(values.index, pd.DatetimeIndex), small=True)
-    axes.axvspan(
-        on_axis(strip.start)[0], on_axis(values.index).max(), color=MODEL, alpha=0.06, lw=0
-    )
+    axes.axvspan(strip.start, on_axis(values.index).max(), color=MODEL, alpha=0.06, lw=0)
     if strip.holidays:
         _mark_holidays(axes, values, strip.labels, above)
     elif strip.labels:

@@ -6,17 +6,8 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from tsjax.reporting.pictures.canvas import (
-    FAINT,
-    INK,
-    MODEL,
-    SECOND,
-    THIRD,
-    Picture,
-    literally,
-    set_title,
-    tidy,
-)
+from tsjax.reporting.pictures import canvas
+from tsjax.reporting.pictures.canvas import FAINT, INK, MODEL, SECOND, THIRD, Picture, set_title
 
 ERRORS = ("error", "validation_mse", "validation_mae", "sample_mse")  # Columns of the table.
 _NOT_SETTINGS = ("trial", "state", *ERRORS, "seconds", "note")
@@ -65,12 +56,13 @@ def _against(axes: Axes, setting: pd.Series, table: pd.DataFrame) -> None:
     _scatter(axes, pd.Series(places, table.index), table)
     labels = [f"{value:g}" if numbers else value[:14] for value in values]
     crowded = sum(map(len, labels)) > 22
-    axes.set_xticks(range(len(values)), labels, rotation=30 * crowded, size=7.5, **literally())
+    style = {"rotation": 30 * crowded, "size": 7.5, **canvas.literally()}
+    axes.set_xticks(range(len(values)), labels, **style)
     axes.set_xlim(-0.5, len(values) - 0.5)
 
 
 def _scatter(axes: Axes, x: pd.Series, table: pd.DataFrame) -> None:
-    tidy(axes)
+    canvas.tidy(axes)
     errors = table["validation_mse"]
     early, best = errors.isna(), table["error"].idxmin()
     axes.plot(x, errors, "o", color=MODEL, ms=5, label="finished")

@@ -17,26 +17,24 @@ from tsjax.data.panel import Panel
 from tsjax.data.text import printable
 from tsjax.reporting.explanation import chief_parts
 from tsjax.reporting.inputs import Inputs
-from tsjax.reporting.sections.overview import places_of_checks
 from tsjax.reporting.subject import Subject
 
 # Values, of 5.3 bytes each. Past the first the histories are shortened, and past the second series
 # are left out.
 USUAL_VALUES, MOST_VALUES = 1_500_000, 3_500_000
 _LEAST_HISTORY, _USUAL_HISTORY, _MOST_SCORED_ROWS = 28, 400, 2000
-_MOST_BANDS, _MOST_QUANTILES, _MOST_INPUTS, _MOST_MODELS = 3, 5, 6, 4
+_MOST_BANDS, _MOST_QUANTILES, _MOST_MODELS = 3, 5, 4
 
 
 def explorer(subject: Subject) -> dict[str, Any] | None:
     if subject.result is None:
         return None
-    catalogue, inputs = subject.catalogue, subject.inputs
-    rows = subject.rows
+    catalogue, inputs, rows = subject.catalogue, subject.inputs, subject.rows
     if "y" in rows:
         rows = rows.sort_values(list(rows.filter(["cutoff", "ds"])), kind="stable")
         rows = rows.groupby("code").tail(_MOST_SCORED_ROWS)
     lines, parts = _lines(subject, rows), chief_parts(catalogue)
-    names = [] if inputs is None else inputs.chief(_MOST_INPUTS)
+    names = [] if inputs is None else inputs.chief
     steps = rows.groupby("code").cumcount().to_numpy()
     width, span = int(steps.max()) + 1, int(rows.groupby("code")["ds"].nunique().max())
 
@@ -84,12 +82,8 @@ def _lines(subject: Subject, rows: pd.DataFrame) -> list[dict[str, Any]]:
     def add(label: str, shape: str, style: str, *tracks: Any) -> None:
         lines.append({"label": printable(label), "shape": shape, "style": style, "tracks": tracks})
 
-    add(
-        subject.models[0] if subject.models[1:] else "Forecast",
-        "line",
-        "forecast",
-        rows["forecast"],
-    )
+    name = subject.models[0] if subject.models[1:] else "Forecast"
+    add(name, "line", "forecast", rows["forecast"])
     if "baseline" in rows:
         add("Before adjustments", "line", "baseline", rows["baseline"])
     for rank, (level, band) in enumerate(list(result.bands.items())[:_MOST_BANDS]):
@@ -112,7 +106,7 @@ def _lines(subject: Subject, rows: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _kept(subject: Subject, most: int) -> np.ndarray:
     """The series that fit: first those that the page links to, then the largest."""
-    linked = [places[:100] for places in places_of_checks(subject)]
+    linked = [places[:100] for places in subject.checks.values()]
     order = np.concatenate([subject.by_size[:100], subject.by_miss[:100], *linked, subject.by_size])
     return np.sort(pd.unique(order.astype(int))[: max(most, 1)])
 
@@ -148,7 +142,6 @@ def _listing(subject: Subject, kept: np.ndarray) -> dict[str, Any]:
     def among_kept(places: Any) -> list[int]:
         return [place for place in position[places].tolist() if place >= 0]
 
-    checks = zip(subject.checks, places_of_checks(subject), strict=True)
     return {
         "kind": subject.kind,
         "precision": subject.pace.precision,
@@ -164,7 +157,7 @@ def _listing(subject: Subject, kept: np.ndarray) -> dict[str, Any]:
         ],
         "checks": {
             number: {"text": printable(note), "places": among_kept(places)}
-            for number, (note, places) in enumerate(checks, 1)
+            for number, (note, places) in enumerate(subject.checks.items(), 1)
             if places
         },
     }

@@ -38,18 +38,6 @@ def summary(subject: Subject) -> dict[str, Any]:
     return {"headline": headline, "rows": subject.catalogue.rows[own], "earlier": earlier}
 
 
-def checks(subject: Subject) -> dict[str, Any]:
-    return {"checks": list(zip(subject.checks, places_of_checks(subject), strict=True))}
-
-
-def places_of_checks(subject: Subject) -> list[list[int]]:
-    """The series that each thing to check is about, in the note's own order."""
-    if subject.result is None:
-        return [[] for _ in subject.checks]
-    found = (subject.catalogue.find(note.series) for note in subject.checks)
-    return [places[places >= 0].tolist() for places in found]
-
-
 def largest(subject: Subject) -> dict[str, Any] | None:
     """The largest few of the first level of totals, and of the series themselves."""
     if subject.result is None or subject.kind != "forecast" or subject.catalogue.headline is None:
