@@ -45,7 +45,9 @@ def _rows_fitted(member: BasePredictor) -> int:
 def _of_members(ensemble: Ensemble, names: list[str]) -> tuple[Ensemble, HeldOut]:
     places = [list(ensemble.members).index(name) for name in names]
     weights = ensemble.weights[places] / ensemble.weights[places].sum(0)
-    fewer = replace(ensemble, members={n: ensemble.members[n] for n in names}, weights=weights)
+    members = {name: ensemble.members[name] for name in names}
+    stretches = None if ensemble.stretches is None else ensemble.stretches[places]
+    fewer = replace(ensemble, members=members, weights=weights, stretches=stretches)
     return fewer.judged_by([ensemble.records[place] for place in places], weights.astype(float))
 
 
