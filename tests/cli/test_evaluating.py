@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 import tsjax
+from tsjax.cli.source import Source
+from tsjax.data.schema import Schema
 
 
 def contents(folder):
@@ -77,3 +79,10 @@ def test_a_run_from_python_finds_its_benchmark_only_if_it_was_whole(cli):
         tsjax.fit("last-value", data, lookback=4, horizon=2, out=out, progress=False)
     assert "last-value on sample" in cli("evaluate", "whole").out
     assert "--dataset" in cli("evaluate", "part").refusal()
+
+
+def test_an_older_run_says_how_to_read_only_in_its_source_file(run, load_file):
+    for file in (load_file, shutil.copy(load_file, "newer.csv")):
+        source = Source(str(file), None, {})
+        assert 77 in source.open().values
+        assert 77 not in source.as_for(str(run), Schema()).open().values
