@@ -15,8 +15,10 @@ from tsjax.reporting.wording import format_table
 
 def show_board(board: pd.DataFrame) -> None:
     """A row for each `model`, with the columns lined up."""
-    table = format_table(board).map(printable).set_index("model")
-    print(table.rename_axis(index=None, columns="model").add_prefix(" ").to_string())
+    rows = [list(board), *format_table(board).map(printable).to_numpy().tolist()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        show("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
 
 
 def show_summary(fitted: Fitted, series: Series, metrics: dict[str, Any]) -> None:
