@@ -179,7 +179,7 @@ def test_a_block_that_fails_leaves_the_old_output(fitted, small_blocks, tmp_path
     from dask.distributed import Client
 
     folder, rows = tmp_path / "next", dd.from_pandas(sales(), 2)
-    work = forecast.planned(fitted, tsjax.read(rows, id=IDS, absent="zero"))
+    work = forecast.planned(fitted, tsjax.read(rows, id=IDS, absent="zero"), totals=True)
     broken = work._replace(blocks=[*work.blocks, dask.delayed(int)("no block")])
     with Client(
         processes=False,

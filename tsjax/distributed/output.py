@@ -7,12 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import dask
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from dask.distributed import Client, as_completed
 
-from tsjax.distributed.forecast import Work
+from tsjax.distributed.forecast import Block, Work
 from tsjax.distributed.notes import Said, summary
 from tsjax.errors import TsjaxError
 from tsjax.files import PARTIAL, unwritable
@@ -54,12 +53,12 @@ def write(
         folder.with_name(f".{folder.name}.{os.getpid()}{end}") for end in (PARTIAL, ".old")
     )
     schema = pa.Schema.from_pandas(work.trial.rows, preserve_index=False)
-    parts = [(work.totals, [])] * (work.totals is not None) + [
-        (b.rows, b.notes) for b in work.blocks
-    ]
-    files = [partial / f"part-{number:05}.parquet" for number in range(len(parts))]
+    parts = work.blocks
+    if work.totals is not None:
+        parts = [dask.delayed(Block)(work.totals, None, []), *parts]
     tasks = [
-        dask.delayed(_write)(*part, file, schema) for part, file in zip(parts, files, strict=True)
+        dask.delayed(_write)(part, partial / f"part-{at:05}.parquet", schema)
+        for at, part in enumerate(parts)
     ]
     futures = []
     try:
@@ -85,8 +84,8 @@ def write(
     return merged
 
 
-def _write(rows: pd.DataFrame, notes: list[Said], file: Path, schema: pa.Schema) -> list[Said]:
+def _write(block: Block, file: Path, schema: pa.Schema) -> list[Said]:
     if not file.parent.is_dir():
         raise TsjaxError(f"A worker cannot see {file.parent.parent}. Give --out a shared folder.")
-    pq.write_table(pa.Table.from_pandas(rows, schema, preserve_index=False), file)
-    return notes
+    pq.write_table(pa.Table.from_pandas(block.rows, schema, preserve_index=False), file)
+    return block.notes
