@@ -176,24 +176,6 @@ def test_the_members_follow_the_data_and_the_budget():
     assert networks == {"network", "network of changes"}
 
 
-def test_a_member_far_behind_on_a_sample_forecasts_no_more_and_gets_no_weight():
-    calls = {"far": 0, "near": 0}
-
-    def counted(name, offset):
-        def function(history, horizon):
-            calls[name] += 1
-            return np.full(horizon, history.mean() + offset)
-
-        return function
-
-    series = series_of(np.random.default_rng(0).normal(50, 1, (300, 8)), "D")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("tsjax.forecasters.auto.search._SAMPLE", 50)
-        fitted, _ = forecast(series, 7, candidates={n: counted(n, 9 * (n == "far")) for n in calls})
-    assert calls["far"] == 50 < calls["near"] / 4
-    assert "far" not in fitted.predictor.predictor.members
-
-
 @pytest.mark.parametrize("factor", [1e3, -1e3, 20])
 def test_a_member_that_runs_away_on_a_series_has_no_say_there(factor):
     def right_until_the_end(history, horizon):

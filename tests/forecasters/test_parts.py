@@ -78,7 +78,7 @@ def test_auto_s_held_out_score_comes_from_weights_that_were_fitted_on_other_wind
         scored.append(len(errors))
         return weights**9 if len(scored) == 1 else weights
 
-    monkeypatch.setattr(search, "_worth_keeping", lambda records, *_: np.ones(len(records), bool))
+    monkeypatch.setattr(search, "_worth_keeping", lambda records, *_: np.arange(len(records)))
     honest = tsjax.fit("auto", read(shops()), refit=True, **SIZES)
     monkeypatch.setattr(search, "fit_weights", spoilt_on_all_windows)
     spoilt = tsjax.fit("auto", read(shops()), refit=True, **SIZES)

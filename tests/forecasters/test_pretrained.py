@@ -148,7 +148,7 @@ def test_auto_follows_its_errors_with_the_forecasts_that_it_has_made(monkeypatch
     monkeypatch.setattr(
         pretrained, "forecast_groups", lambda *given: asked.append(len(given[2])) or usual(*given)
     )
-    monkeypatch.setattr(search, "_worth_keeping", lambda records, *_: np.ones(len(records), bool))
+    monkeypatch.setattr(search, "_worth_keeping", lambda records, *_: np.arange(len(records)))
     series = read(table_of(y=weekly(360)))
     fitted = tsjax.fit("auto", series.slice(0, 300), pretrained=True, **SIZES)
     assert fitted.composed.costly

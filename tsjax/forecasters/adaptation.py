@@ -50,7 +50,7 @@ def adapted(
     deciles = [d if d is None else (d - centre[..., None]).astype(np.float32) for d in deciles]
     deciles, past = with_borrowed_spread(means, deciles), _Past(record)
 
-    sums, count = past.sums(np.stack([pinball(each, actual) for each in deciles], -1), _MEMORY)
+    sums, count = past.sums(np.stack([_pinball(each, actual) for each in deciles], -1), _MEMORY)
     sums += 1e-3 * sums.mean(-1, keepdims=True) + 1e-300
     tilts = (sums.min(-1, keepdims=True) / sums) ** (_POWER * count / (count + _EVIDENCE))
     tilts = np.maximum(tilts, 1e-6)
@@ -77,7 +77,7 @@ def adapted(
     return Adaptation(past.now(tilts, 1.0).T, past.now(shift, 0.0), held_out)
 
 
-def pinball(deciles: np.ndarray, actual: np.ndarray) -> np.ndarray:
+def _pinball(deciles: np.ndarray, actual: np.ndarray) -> np.ndarray:
     errors = actual[..., None].astype(deciles.dtype) - deciles
     return (errors * (DECILES.astype(deciles.dtype) - (errors < 0))).mean(-1)
 
@@ -113,6 +113,6 @@ class _Past:
         return table[self._rows, self._record.ages.clip(0, self._depth)]
 
     def now(self, table: np.ndarray, default: float) -> np.ndarray:
-        found = np.full((len(self._record.names), *table.shape[2:]), default)
-        found[self._series] = table[:, 0]
-        return found
+        newest = np.full((len(self._record.names), *table.shape[2:]), default)
+        newest[self._series] = table[:, 0]
+        return newest

@@ -97,4 +97,4 @@ def _split_by_row(planned: Plan, series: Series) -> Plan:
     panel, split = panel_of(series), planned.setup.split
     first = panel.lengths - panel.lengths.max()
     ends = np.repeat(np.array(split)[:, None], len(panel), 1)
-    return planned._replace(panel=panel.cut(first, first + split.validation), ends=ends)
+    return planned._replace(panel=panel.cut(first, first + split.validation), ends=ends, raw=None)

@@ -1,6 +1,5 @@
 """`auto`: fit the members, weigh them on their held-out forecasts, and combine them."""
 
-import itertools
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -11,25 +10,20 @@ import numpy as np
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing
-from tsjax.forecasters.adaptation import pinball
 from tsjax.forecasters.auto.member import EVERY_INPUT, Member, lookback_of
-from tsjax.forecasters.auto.weights import fit_weights, stretch_for
+from tsjax.forecasters.auto.weights import errors_of, fit_weights, stretch_for
 from tsjax.forecasters.base import BasePredictor, FitLog, Task, check
 from tsjax.forecasters.cross_validation import cross_validate
-from tsjax.forecasters.ensemble import Ensemble, deciles_of, task_for
+from tsjax.forecasters.ensemble import Ensemble, task_for
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.neural.windows import Windows, is_small
 from tsjax.forecasters.setup import Setup
-from tsjax.models.wrappers.blend import with_borrowed_spread
 from tsjax.probabilistic.held_out import HeldOut
-from tsjax.training.sampling import spread_over
 
 AUTO = "auto"
 _BLEND = "blend"
-_SAMPLE, _BEHIND = 400, 1.5
 _LEAST_WEIGHT = 0.04  # A member with less would cost more than it changes.
 _LEAST_SHARE = 0.015  # So that a series can still turn to a member at any step.
-_MOST_STEPS = 24
 
 
 @dataclass(frozen=True)
@@ -74,21 +68,20 @@ class Auto:
         if not len(origins):
             return _concluded(whole, team, dict.fromkeys([*members, _BLEND], 0.0))
 
-        found = _cross_validated(members, train, origins, setup)
-        trained = {member.name for member in team if member.settings and not self.point}
-        stretches = np.array([stretch_for(found[n]) if n in trained else 1.0 for n in found])
-        names = list(found)
-        records = replace(whole, stretches=stretches).stretched(list(found.values()))
-        found = dict(zip(names, records, strict=True))
-        start = start[[name in found for name in members]]
+        records = self._cross_validated(list(members.values()), train, origins)
+        trained = [bool(member.settings) and not self.point for member in team]
+        stretches = np.array(
+            [stretch_for(r) if t else 1.0 for r, t in zip(records, trained, strict=True)]
+        )
+        records = replace(whole, stretches=stretches).stretched(records)
         # Weights fitted on each half are judged on the other, so no score or band is flattered.
         halves = np.array_split(np.arange(len(origins)), 2)
-        weights, *crossed = _weights(records, setup, train, origins, start / start.sum(), halves)
-        keep = _worth_keeping(records, weights, setup)
-        kept = {name: members[name] for name in itertools.compress(names, keep)}
+        weights, *crossed = self._weights(records, train, start, halves)
+        keep = _worth_keeping(records, weights, self.point)
+        kept = {team[place].name: fitted[team[place].name] for place in keep}
 
         def ensemble(weights: np.ndarray) -> Ensemble:
-            own = weights[keep] + (_LEAST_SHARE if setup.ragged else 1e-9)
+            own = weights[keep] + (1e-9 if self.point else _LEAST_SHARE)
             return replace(whole, members=kept, weights=own / own.sum(0), stretches=stretches[keep])
 
         others = [
@@ -99,99 +92,50 @@ class Auto:
             for half, other in zip(halves, crossed[::-1], strict=True)
         ]
         judged, held_out = ensemble(weights).judged_by(
-            [found[name] for name in kept], np.concatenate(others, 1)
+            [records[place] for place in keep], np.concatenate(others, 1)
         )
-        # The rows after the held-out ones are a test, through which no bias would last.
-        judged = replace(
-            judged, log=FitLog(held_out=held_out), shift=judged.shift if setup.refit else None
-        )
-        mses = {name: _mse(record, setup) for name, record in (found | {_BLEND: held_out}).items()}
-        return _concluded(judged, team, mses)
-
-
-def _cross_validated(
-    members: Mapping[str, BasePredictor], panel: Panel, origins: Origins, setup: Setup
-) -> dict[str, HeldOut]:
-    """Each member's held-out forecasts, unless a sample shows it to be far behind."""
-    if not setup.ragged or len(origins) < 2 * _SAMPLE:
-        return _together(members, panel, origins, setup.ragged and is_small(setup, panel))
-    sample = spread_over(range(len(origins)), _SAMPLE)
-    rest = np.setdiff1d(np.arange(len(origins)), sample)
-    found = {name: cross_validate(each, panel, origins[sample]) for name, each in members.items()}
-    order = np.argsort(np.concatenate([sample, rest]))
-    return {
-        name: found[name].joined(cross_validate(members[name], panel, origins[rest]))[order]
-        for name in itertools.compress(found, _in_the_running(list(found.values()), setup))
-    }
-
-
-def _together(
-    members: Mapping[str, BasePredictor], panel: Panel, origins: Origins, small: bool
-) -> dict[str, HeldOut]:
-    """On small data, local models compile in threads: one is traced while XLA builds another."""
-    local = [name for name, m in members.items() if isinstance(m, Network) and m.source is None]
-    with ThreadPoolExecutor(2) as pool:
-        started = {
-            n: pool.submit(cross_validate, members[n], panel, origins) for n in local * small
+        # Without a refit, the rows after the held-out ones are a test, through which no bias lasts.
+        judged = replace(judged, shift=judged.shift if setup.refit else None)
+        mses = {
+            name: _mse(record, setup)
+            for name, record in zip([*members, _BLEND], [*records, held_out], strict=True)
         }
-        return {
-            name: started[name].result() if name in started else cross_validate(m, panel, origins)
-            for name, m in members.items()
-        }
+        return _concluded(replace(judged, log=FitLog(held_out=held_out)), team, mses)
+
+    def _cross_validated(
+        self, members: list[BasePredictor], panel: Panel, origins: Origins
+    ) -> list[HeldOut]:
+        """On small data, local models compile in threads, so that tracing and XLA overlap."""
+        small = not self.point and is_small(self.setup, panel)
+        local = [m for m in members if small and isinstance(m, Network) and m.source is None]
+        with ThreadPoolExecutor(2) as pool:
+            started = {m: pool.submit(cross_validate, m, panel, origins) for m in local}
+            return [
+                started[m].result() if m in started else cross_validate(m, panel, origins)
+                for m in members
+            ]
+
+    def _weights(
+        self, records: list[HeldOut], panel: Panel, start: np.ndarray, halves: list[np.ndarray]
+    ) -> list[np.ndarray]:
+        """The weights that all the forecasts call for, then those of each half."""
+        (errors, steps), series = errors_of(records, self.setup, self.point), records[0].series
+        rows = records[0].covered() / (len(self.setup.targets) if self.point else 1)
+        channels = len(panel) if self.point and panel.ids is None and len(panel) > 1 else 0
+        return [
+            fit_weights(errors[part], series[part], steps, start, rows * share, channels)
+            for part, share in ((slice(None), 1), (halves[0], 0.5), (halves[1], 0.5))
+        ]
 
 
-def _in_the_running(records: list[HeldOut], setup: Setup) -> np.ndarray:
-    first = records[0]
-    losses = [pinball(each, first.actual) for each in _to_judge(records, setup, slice(None))]
-    totals = np.array([np.bincount(first.series, np.nansum(each, 1)) for each in losses])
-    totals = (totals / setup.scaler.arrays[1][: totals.shape[1]])[:, totals.any(0)]
-    favoured = np.bincount(totals.argmin(0), minlength=len(records)) >= 0.1 * totals.shape[1]
-    return (totals.sum(1) <= _BEHIND * totals.sum(1).min()) | favoured
-
-
-def _to_judge(records: list[HeldOut], setup: Setup, steps: Any) -> list[np.ndarray]:
-    """Each member's deciles at these steps, as a user would get them, or else its mean alone."""
-    means = [record.mean[:, steps] for record in records]
-    deciles: list[Any] = [deciles_of(record, not setup.ragged) for record in records]
-    deciles = with_borrowed_spread(means, [d if d is None else d[:, steps] for d in deciles])
-    floored = deciles if setup.signed else [np.maximum(each, 0) for each in deciles]
-    return floored or [mean[..., None] for mean in means]
-
-
-def _weights(
-    records: list[HeldOut],
-    setup: Setup,
-    panel: Panel,
-    origins: Origins,
-    start: np.ndarray,
-    halves: list[np.ndarray],
-) -> list[np.ndarray]:
-    """The weights that all the forecasts call for, then those of each half."""
-    # A sample of the steps ahead, denser among the near ones, which differ most.
-    spaced = np.linspace(0, 1, _MOST_STEPS) ** 1.5 * (setup.horizon - 1)
-    steps = np.unique(spaced.round().astype(int))
-    actual, scale = records[0].actual[:, steps, None], setup.scaler.arrays[1][origins.series]
-    errors = [
-        ((each - actual) / scale[:, None, None]).clip(-1e9, 1e9).astype(np.float32)
-        for each in _to_judge(records, setup, steps)
-    ]
-    stacked = np.stack(errors, -1)
-    rows = records[0].covered() / (1 if setup.ragged else len(setup.targets))
-    channels = len(panel) if not setup.ragged and panel.ids is None and len(panel) > 1 else 0
-    return [
-        fit_weights(stacked[part], origins.series[part], steps, start, rows * share, channels)
-        for part, share in ((slice(None), 1), (halves[0], 0.5), (halves[1], 0.5))
-    ]
-
-
-def _worth_keeping(records: list[HeldOut], weights: np.ndarray, setup: Setup) -> np.ndarray:
-    """The members that have some weight, and always the best of those that give deciles."""
+def _worth_keeping(records: list[HeldOut], weights: np.ndarray, point: bool) -> np.ndarray:
+    """The places of the members with some weight, and of the best of those that give deciles."""
     most = weights.max((1, 2))
     keep = most >= min(_LEAST_WEIGHT, most.max())
-    with_deciles = np.flatnonzero([setup.ragged and each.levels is not None for each in records])
+    with_deciles = np.flatnonzero([not point and record.levels is not None for record in records])
     if len(with_deciles):
         keep[with_deciles[most[with_deciles].argmax()]] = True
-    return keep
+    return np.flatnonzero(keep)
 
 
 def _mse(record: HeldOut, setup: Setup) -> float:

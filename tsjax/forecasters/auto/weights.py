@@ -1,4 +1,4 @@
-"""How `auto` weighs its members: one rule, applied to the near, middle and far steps.
+"""How `auto` weighs its members.
 
 The weights minimise the held-out loss, plus a penalty for leaving the starting weights that
 shrinks as the evidence grows. Each series counts equally, so one odd series cannot decide.
@@ -6,11 +6,15 @@ shrinks as the evidence grows. Each series counts equally, so one odd series can
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy
 
+from tsjax.forecasters.ensemble import deciles_of
+from tsjax.forecasters.setup import Setup
 from tsjax.models.distribution import DECILES, MEDIAN
+from tsjax.models.wrappers.blend import with_borrowed_spread
 from tsjax.probabilistic.held_out import HeldOut
 
 Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -23,6 +27,7 @@ _LEAST_PINBALL_GAIN = 0.04  # That loss moves less than half as much as a square
 _OWN_EVIDENCE = 0.05
 # Held-out errors may pass a trained member's band by this factor before it is widened.
 _SLACK, _MOST_STRETCH = 1.2, 3.0
+_MOST_STEPS = 24
 
 
 def stretch_for(record: HeldOut) -> float:
@@ -40,6 +45,25 @@ def stretch_for(record: HeldOut) -> float:
     return float(np.clip(np.quantile(ratios, 0.8) / _SLACK, 1, _MOST_STRETCH)) if len(ratios) else 1
 
 
+def errors_of(records: list[HeldOut], setup: Setup, point: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The members' standardised errors as `fit_weights` takes them, and the steps they hold."""
+    # A sample of the steps ahead, denser among the near ones, which differ most.
+    spaced = np.linspace(0, 1, _MOST_STEPS) ** 1.5 * (setup.horizon - 1)
+    steps, first = np.unique(spaced.round().astype(int)), records[0]
+    means = [record.mean[:, steps] for record in records]
+    deciles: list[Any] = [deciles_of(record, point) for record in records]
+    deciles = with_borrowed_spread(means, [d if d is None else d[:, steps] for d in deciles])
+    deciles = (
+        deciles if setup.signed else [np.maximum(d, 0) for d in deciles]
+    )  # As a user gets them.
+    actual, scale = first.actual[:, steps, None], setup.scaler.arrays[1][first.series, None, None]
+    errors = [
+        ((forecast - actual) / scale).clip(-1e9, 1e9).astype(np.float32)
+        for forecast in deciles or [mean[..., None] for mean in means]
+    ]
+    return np.stack(errors, -1), steps
+
+
 def weigh(
     loss: Loss, start: np.ndarray, independent: float, gain: float = _LEAST_GAIN
 ) -> np.ndarray:
@@ -53,14 +77,13 @@ def weigh(
         (value, gradient), moved = loss(weights), weights - start
         # A logarithm, so that a member many times worse does not overwhelm the optimiser.
         value += 1e-6 * best
-        return np.log(
-            value / best
-        ) + penalty * moved @ moved, gradient / value + 2 * penalty * moved
+        penalised = np.log(value / best) + penalty * moved @ moved
+        return penalised, gradient / value + 2 * penalty * moved
 
     total = {"type": "eq", "fun": lambda weights: weights.sum() - 1}
     options = {"bounds": [(0, 1)] * len(start), "constraints": total, "tol": 1e-6}
-    found = scipy.optimize.minimize(objective, start, jac=True, method="SLSQP", **options)
-    weights = np.clip(found.x, 0, 1)
+    solution = scipy.optimize.minimize(objective, start, jac=True, method="SLSQP", **options)
+    weights = np.clip(solution.x, 0, 1)
     return weights / weights.sum() if np.isfinite(weights).all() else start
 
 
@@ -112,8 +135,10 @@ def fit_weights(
         part = part[np.isfinite(part[..., 0, 0])]
         return squared_loss(part[:, 0]) if part.shape[1] == 1 else pinball_loss(part)
 
-    edges = sorted({0, horizon // 16, horizon // 4, horizon})
-    found, gain = [], _LEAST_GAIN if errors.shape[2] == 1 else _LEAST_PINBALL_GAIN
+    # Only for point forecasts does it pay to weigh the near, middle and far steps apart.
+    point = errors.shape[2] == 1
+    edges = sorted({0, horizon // 16, horizon // 4, horizon} if point else {0, horizon})
+    found, gain = [], _LEAST_GAIN if point else _LEAST_PINBALL_GAIN
     for first, stop in itertools.pairwise(edges):
         part = errors[:, (steps >= first) & (steps < stop)]
         common = weigh(loss(part), start, rows / stop, gain)
