@@ -19,7 +19,7 @@ WELL_KNOWN = (
     "last Monday of August",
 )
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-MONTHS = tuple(pd.date_range("2001", periods=12, freq="MS").month_name())
+_MONTHS = tuple(pd.date_range("2001", periods=12, freq="MS").month_name())
 _ORDINALS = ("first", "second", "third", "fourth", "last")
 # Saved runs know these and the dates by their names.
 WORKING_WEEKS = {
@@ -29,7 +29,7 @@ WORKING_WEEKS = {
     "all days": "1111111",
     **{f"{name}s": name[:3] for name in _WEEKDAYS},
 }
-SIDES = ("first", "last", "after", "before")
+SIDES = {"first": "at its start", "last": "at its end", "after": "after it", "before": "before it"}
 _DAY = np.timedelta64(1, "D")
 
 
@@ -45,7 +45,7 @@ def yearly_dates(first_year: int, last_year: int) -> dict[str, np.ndarray]:
     week = np.minimum(dates.isocalendar()["week"].to_numpy(int), 52)
 
     def by_weekday(month: int, weekday: int, nth: int) -> str:
-        return f"{_ORDINALS[nth]} {_WEEKDAYS[weekday]} of {MONTHS[month - 1]}"
+        return f"{_ORDINALS[nth]} {_WEEKDAYS[weekday]} of {_MONTHS[month - 1]}"
 
     easters = [pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in np.unique(dates.year)]
     return (
@@ -74,6 +74,11 @@ def monthly_dates(first_year: int, last_year: int) -> dict[str, np.ndarray]:
         _named(days, numbers > 0, name.format, numbers) for name, numbers in numberings.items()
     ]
     return {name: own for names in named for name, own in names.items()}
+
+
+def is_obscure(name: str | None) -> bool:
+    """Whether it is one of the many weekdays of a month that are not known for anything."""
+    return name not in WELL_KNOWN and str(name).endswith(_MONTHS)
 
 
 def years_around(stamps: pd.DatetimeIndex) -> tuple[int, int]:

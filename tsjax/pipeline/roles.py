@@ -18,16 +18,11 @@ from tsjax.data.seasonality import calendar_lengths
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing, quoted
 from tsjax.errors import warn
-from tsjax.features.candidates import (
-    AROUND_HOLIDAYS,
-    CANDIDATES,
-    Sample,
-    candidate_notes,
-    with_accepted,
-)
+from tsjax.features.candidates import AROUND_HOLIDAYS, CANDIDATES, candidate_notes, with_accepted
 from tsjax.features.encoding import MONTH, Feature, choose_features, encode
 from tsjax.features.holidays import holidays_around
 from tsjax.features.screening import closures, evidence, some_series
+from tsjax.features.trials import Sample
 from tsjax.forecasters.request import Request
 from tsjax.io.side_tables import read_attributes, read_future
 from tsjax.limits import check_horizon
