@@ -93,7 +93,7 @@ def days_named(name: str, stamps: pd.DatetimeIndex) -> np.ndarray:
 
 def working_days(stamps: pd.DatetimeIndex, step: str, week: str, place: str | None) -> np.ndarray:
     """How many days of one of `WORKING_WEEKS` each step holds, less the holidays of a place."""
-    holidays = days_of(place, stamps, ANY) if place else []
+    holidays = days_of(place, stamps, ANY) if place else np.array([], "datetime64[D]")
     first, stop = days_covered(stamps, step)
     return np.busday_count(first, stop, WORKING_WEEKS[week], holidays)
 

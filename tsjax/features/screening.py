@@ -147,7 +147,7 @@ def _correlations(
         overlaps = [
             (source[k:] @ source[:-k]) * (target[k:] @ target[:-k]) for k in range(1, 2 * span + 1)
         ]
-        samples = min(surprises.freedom, np.count_nonzero(target))
+        samples = float(min(surprises.freedom, int(np.count_nonzero(target))))
         samples /= max(1 + 2 * sum(overlaps) / power, 1)
         for lag in (lag for lag in lags[:_MOST_LAGS] if lag < len(target)):
             correlation = abs(target[lag:] @ source[: len(source) - lag]) / np.sqrt(power)

@@ -103,7 +103,7 @@ class Days(NamedTuple):
             run = shifts[gains[list(dates).index(best)] > 0].tolist()
             explained = [best._replace(shift=best.shift + shift) for shift in run]
             accepted += explained
-            dates = dict(itertools.compress(dates.items(), gains.any(1)))
+            dates = dict(itertools.compress(dates.items(), gains.max(1) > 0))
             dates.pop(best, None)
         return accepted
 

@@ -224,5 +224,13 @@ def load(saved: Saved) -> Ensemble:
         for place, (name, member) in enumerate(stored["members"])
     }
     records = tuple(HeldOut(saved.setup.columns, **kept[str(place)]) for place in range(len(kept)))
-    adaptation = (stored["adaptive"], records, *map(arrays.get, ("tilts", "shift", "stretches")))
-    return Ensemble(members, arrays["weights"], saved.setup, stored["point"], *adaptation)
+    learned = {name: arrays[name] for name in ("tilts", "shift", "stretches") if name in arrays}
+    return Ensemble(
+        members,
+        arrays["weights"],
+        saved.setup,
+        stored["point"],
+        stored["adaptive"],
+        records,
+        **learned,
+    )

@@ -167,7 +167,7 @@ def as_if_new(rows: Rows) -> Array:
     kept = nn.Dropout(_SHORTENED / _LENGTHS, deterministic=False)(jnp.ones((size, _LENGTHS)))
     lengths = np.float32(lookback ** (np.arange(_LENGTHS) / _LENGTHS))
     length = jnp.where(kept > 0, lookback, lengths).min(-1, keepdims=True)
-    return np.arange(lookback)[::-1] < length
+    return length > np.arange(lookback)[::-1]
 
 
 def _newest(rows: Rows, steps: int) -> np.ndarray:

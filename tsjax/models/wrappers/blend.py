@@ -83,7 +83,8 @@ class Blend(nn.Module):
             found = (member.distribution if spread else member)(newest(x), newest(calendar), **own)
             means.append(found.point if spread else found.swapaxes(1, 2))
             deciles.append(found.deciles if spread else None)
-        if (stretches := self.get_variable("constants", "stretches")) is not None:
+        stretches: Array | None = self.get_variable("constants", "stretches")
+        if stretches is not None:
             deciles = [d if d is None else widened(d, stretches[i]) for i, d in enumerate(deciles)]
         deciles = with_borrowed_spread(means, deciles, self.surest)
         tilts: Array | None = self.get_variable("constants", "tilts")
