@@ -162,13 +162,11 @@ def run(name: str) -> tsjax.Comparison:
 def toy_arguments(name: str) -> dict[str, Any]:
     """The same models for two steps on a little of the sample, which poses as the benchmark."""
     study, sample = STUDIES[name], tsjax.load_dataset("sample").slice(0, 2400)
-    short = {"auto": {"steps": 2}}
-    models = {
-        label: (model, short.get(label, {"steps": 2, "validations": 1, "batch": 4}))
-        for label, model in models_of(study).items()
-    }
+    short = {} if name == "auto" else {"steps": 2, "validations": 1, "batch": 4}
+    models = {label: (model, short) for label, model in models_of(study).items()}
+    budget = {} if short else {"budget": 0.02}
     series = dataclasses.replace(sample, benchmark=study.datasets[0])
-    return {"models": models, "datasets": series, "horizons": study.horizons[0], "seeds": 1}
+    return {"models": models, "datasets": series, "horizons": study.horizons[0]} | budget
 
 
 def recorded() -> pd.DataFrame:

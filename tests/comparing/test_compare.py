@@ -125,6 +125,13 @@ def test_what_a_function_logs_is_not_taken_for_an_edit():
     assert digests() == before
 
 
+def test_a_budget_goes_to_auto_alone():
+    jobs = jobs_of(entries_of(["auto", "ridge"]), waves(), 6, 1, {"budget": 0.5})
+    assert [job.arguments.get("budget") for job in jobs] == [0.5, None]
+    with pytest.raises(tsjax.TsjaxError, match="A budget is for"):
+        compare(budget=0.5)
+
+
 class Wider(tsjax.FeTS):
     activation: object = jnp.tanh
     name_of_block: str = "plain"

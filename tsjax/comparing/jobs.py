@@ -14,6 +14,7 @@ from tsjax.data.series import Series
 from tsjax.datasets.benchmarks import is_benchmark
 from tsjax.datasets.sources import open_series
 from tsjax.errors import TsjaxError
+from tsjax.forecasters.auto.plan import is_auto
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import converted
 from tsjax.io.read import read
@@ -23,6 +24,7 @@ from tsjax.runs import config
 from tsjax.runs.fit import with_init
 
 _REQUESTED = {field.name for field in dataclasses.fields(Request)}
+_FOR_AUTO = ("budget", "candidates", "pretrained")
 _SHARED = (_REQUESTED | {"parallel", "callback"}) - {"model", "horizon", "seed", "refit"}
 
 
@@ -50,10 +52,17 @@ def jobs_of(
         for asked in horizons:
             horizon = asked
             for entry in entries:
-                horizon, digests = _planned(entry, name, series, horizon, shared)
+                options = _options_for(entry, entries, shared)
+                horizon, digests = _planned(entry, name, series, horizon, options)
                 runs = [Run(entry.name, name, horizon, seed, digests) for seed in seeds]
-                jobs += [Job(run, series, entry.arguments(horizon, shared)) for run in runs]
+                jobs += [Job(run, series, entry.arguments(horizon, options)) for run in runs]
     return jobs
+
+
+def _options_for(entry: Entry, entries: list[Entry], shared: Mapping[str, Any]) -> dict[str, Any]:
+    """What only `auto` takes goes to it alone. If it is not there, the others refuse that."""
+    beside_auto = not is_auto(entry.model) and any(is_auto(other.model) for other in entries)
+    return {key: value for key, value in shared.items() if not (beside_auto and key in _FOR_AUTO)}
 
 
 def _planned(
