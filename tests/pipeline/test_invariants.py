@@ -264,3 +264,16 @@ def test_an_item_with_a_plan_and_no_history_keeps_its_plan():
     plan = tsjax.forecast(fitted, read(pd.concat([table, own])), like={"s/s9": "s/s1"})
     new, old = (plan.loc[plan["unique_id"] == name, "forecast"] for name in ("s/s9", "s/s1"))
     assert np.flatnonzero(new.to_numpy() > 1.15 * old.to_numpy()).tolist() == [day]
+
+
+def test_an_absurd_model_gives_a_sane_plan_and_a_warning(shops):
+    def absurd(history, horizon):
+        return np.full(horizon, 1e300)
+
+    series = read(shops[0])
+    fitted = tsjax.fit(absurd, series, horizon=HORIZON, totals=True, refit=True)
+    plan = tsjax.forecast(fitted, series, level=[80, 95])
+    inside_its_band(plan, set())
+    within_reach(plan, shops[0], 1)
+    adds_up(plan)
+    assert "far beyond anything in the history" in plan.attrs["notes"][0]

@@ -153,3 +153,5 @@ def test_a_yearly_peak_may_move_by_two_weeks(weeks):
     values = np.random.default_rng(0).normal(100, 3, 140)
     values[[60, 60 + weeks]] = 250
     assert hidden(values, "W-FRI", 1) == []
+    values[8] = 250
+    assert hidden(values, "W-FRI", 52) == []

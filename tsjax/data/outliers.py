@@ -96,7 +96,8 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
         np.abs(expected - level) < 0.3 * np.abs(size), expected, np.nan
     )
     size[np.abs(size) < 1e-12 * np.abs(y)] = 0
-    level = np.abs(level)
+    bumps = np.zeros(len(panel.values))
+    bumps[cells], level = y - level, np.abs(level)
 
     sparse = panel.total(panel.values == 0) > count / 2
     limit = _limits(size, adjusted, level, owners, count, sparse)
@@ -116,6 +117,8 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
     # With few cycles, an outlier makes its peers in the others look like its opposite.
     stands_out = (y[far] - np.median(y[around], 1)) / size[far] > 0.4
     recurs = _recurs(panel, measured.size, cells[far], season, np.abs(size[far]) < 2 * level[far])
+    if calendar_lengths(panel).get("year") == 52:  # A yearly season may hide the earlier peaks.
+        recurs |= _recurs(panel, bumps + 1e-300, cells[far], 1, modest=recurs)
     limit[far[recurs | ~stands_out]] = np.inf
     measured.limit[cells] = limit
     return measured

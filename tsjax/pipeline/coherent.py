@@ -28,6 +28,7 @@ from tsjax.transforms.doubt import in_doubt
 
 _MOST_VALUES, _ORIGINS = 2_000_000, (2, 300)
 _ENOUGH_HORIZONS, _STEPS_AT_ONCE = 8, 250_000
+_FAR_BEYOND = 1000
 _BAND = np.array([0.1, 0.5, 0.9])
 
 
@@ -85,6 +86,9 @@ def past_forecasts(calibrated: Calibrated, panel: Panel) -> Past:
         predictor = calibrated.predictor
         mean[lacking] = np.concatenate([predictor.predict(panel, some).mean for some in pieces])
     actual[live] = values_after(panel, Origins(np.nonzero(live)[0], rows[live]), horizon)
+    # A model that ran away in the past must not overflow the sums of its errors.
+    reach = _FAR_BEYOND * np.nan_to_num(panel.extremes(np.abs(panel.values))[1])[:, None, None] + 1
+    mean = mean.clip(-reach, reach)
     if not len(ages):  # Too short a history for any.
         mean, actual = np.full((2, len(panel), 1, horizon), np.nan)
     spanned = np.minimum(np.diff(ages, prepend=0), horizon).sum() / horizon

@@ -20,6 +20,7 @@ _MOST_POOLED_ERRORS = 20_000
 # In horizons. An error counts half after this long, though never less than the share beside it.
 _MEMORY, _LEAST_WEIGHT = 6, 0.1
 _FEW_WINDOWS = 100
+_WILDEST = 1e15  # So that the errors of a model that ran away still fit in float32.
 # All series may have met one rare event in the held-out rows, so bands stretch only so far.
 _STRETCHES = (0.4, 2.0)
 # However many they are, they come from one period, and from a model that had yet to learn it.
@@ -98,6 +99,7 @@ def calibrate(
         return Calibration(both_sides(_stretch(record, independent)[:, None]), counts)
 
     errors = (record.actual - record.mean) / np.where(record.scale, record.scale, np.nan)[:, None]
+    errors = errors.clip(-_WILDEST, _WILDEST)
     if channels is None:
         owners, groups = 0 * record.series, [errors]
     else:
