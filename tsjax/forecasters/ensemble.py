@@ -57,7 +57,7 @@ class Ensemble(BasePredictor):
         """A large panel goes a few series at a time, since each member's deciles are held."""
         reach = reach_of(panel, origins, self.setup.horizon, self.setup.season)
         count = len(origins) * self.setup.horizon // _STEPS_AT_ONCE
-        apart = self.setup.ragged and all(isinstance(m, Network) for m in self.members.values())
+        apart = not self.point and all(isinstance(m, Network) for m in self.members.values())
         if count < 2 or not apart or (np.diff(origins.series) <= 0).any():
             return self._predict(panel, origins, reach)
         parts = []
@@ -73,24 +73,24 @@ class Ensemble(BasePredictor):
         return Forecast(panel, origins, mean, levels, quantiles, notes=notes)
 
     def _predict(self, panel: Panel, origins: Origins, reach: Reach) -> Forecast:
-        found = self.stretched([member.predict(panel, origins) for member in self.members.values()])
+        forecasts = self.stretched([m.predict(panel, origins) for m in self.members.values()])
         places = self.setup.places(panel)[origins.series]
         weights = self.weights_for(places)
         if self.tilts is not None:  # A series that is new takes the pooled weights.
             weights = weights * np.where(places < 0, 1, self.tilts[:, places])[..., None]
-        weights = weights * self._within_reach(found, reach)
-        centre = found[0].mean  # So that a level far from zero is not rounded.
-        deciles = [deciles_of(each, self.point) for each in found]
+        weights = weights * self._within_reach(forecasts, reach)
+        centre = forecasts[0].mean  # So that a level far from zero is not rounded.
+        deciles = [deciles_of(forecast, self.point) for forecast in forecasts]
         mean, blend = blended(
-            [each.mean - centre for each in found],
-            [None if each is None else each - centre[..., None] for each in deciles],
+            [forecast.mean - centre for forecast in forecasts],
+            [None if own is None else own - centre[..., None] for own in deciles],
             weights / weights.sum(0),
             self.adaptive,
         )
         if self.shift is not None:
             mean, blend = shifted(mean, blend, np.where(places < 0, 0, self.shift[places])[:, None])
         levels, quantiles = (None, None) if blend is None else (DECILES, centre[..., None] + blend)
-        notes = tuple(dict.fromkeys(note for each in found for note in each.notes))
+        notes = tuple(dict.fromkeys(note for forecast in forecasts for note in forecast.notes))
         return Forecast(panel, origins, centre + mean, levels, quantiles, notes=notes)
 
     def stretched(self, forecasts: list[Any]) -> list[Any]:
@@ -206,10 +206,10 @@ class Ensemble(BasePredictor):
         return Blend.variables_of(members, **{k: np.float32(v) for k, v in constants.items()})
 
 
-def deciles_of(found: Forecast | HeldOut, point: bool) -> np.ndarray | None:
-    if found.levels is None or point:
+def deciles_of(forecast: Forecast | HeldOut, point: bool) -> np.ndarray | None:
+    if forecast.levels is None or point:
         return None
-    return interpolated(found.quantiles, found.levels, DECILES)
+    return interpolated(forecast.quantiles, forecast.levels, DECILES)
 
 
 def task_for(member: str, task: Task) -> Task:

@@ -28,6 +28,9 @@ _OWN_EVIDENCE = 0.05
 # Held-out errors may pass a trained member's band by this factor before it is widened.
 _SLACK, _MOST_STRETCH = 1.2, 3.0
 _MOST_STEPS = 24
+# The near and the middle steps end at these shares of the horizon. Only point forecasts gain by
+# weighing them apart.
+_RANGES = (1 / 16, 1 / 4)
 
 
 def stretch_for(record: HeldOut) -> float:
@@ -135,15 +138,16 @@ def fit_weights(
         part = part[np.isfinite(part[..., 0, 0])]
         return squared_loss(part[:, 0]) if part.shape[1] == 1 else pinball_loss(part)
 
-    # Only for point forecasts does it pay to weigh the near, middle and far steps apart.
     point = errors.shape[2] == 1
-    edges = sorted({0, horizon // 16, horizon // 4, horizon} if point else {0, horizon})
-    found, gain = [], _LEAST_GAIN if point else _LEAST_PINBALL_GAIN
+    edges = sorted({0, horizon, *(int(share * horizon) for share in _RANGES if point)})
+    by_range, gain = [], _LEAST_GAIN if point else _LEAST_PINBALL_GAIN
     for first, stop in itertools.pairwise(edges):
         part = errors[:, (steps >= first) & (steps < stop)]
         common = weigh(loss(part), start, rows / stop, gain)
         own = (loss(part[series == channel]) for channel in range(channels))
-        found.append([weigh(each, common, rows / stop * _OWN_EVIDENCE) for each in own] or [common])
+        by_range.append(
+            [weigh(each, common, rows / stop * _OWN_EVIDENCE) for each in own] or [common]
+        )
     middles = [(first + stop - 1) / 2 for first, stop in itertools.pairwise(edges)]
     shares = [np.interp(np.arange(horizon), middles, unit) for unit in np.eye(len(middles))]
-    return np.einsum("rci,rh->ich", found, shares).astype(np.float32)
+    return np.einsum("rci,rh->ich", by_range, shares).astype(np.float32)
