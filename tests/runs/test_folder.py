@@ -91,3 +91,17 @@ def test_a_run_opens_and_resumes_without_the_settings_that_were_added_since(run)
     setup = run_config.setup_of(older)
     assert setup.zero_floor and setup.recipe == tsjax.load(run).setup.recipe
     assert changes(older, run_config.planned(None, setup) | {"model": stored["model"]}, None) == []
+
+
+def test_a_save_that_failed_can_be_repeated(tmp_path, monkeypatch):
+    def full(*_, **__):
+        raise OSError("No space left on device")
+
+    series = tsjax.load_dataset("sample").slice(0, 300)
+    fitted = tsjax.fit("last-value", series, horizon=4, progress=False)
+    with monkeypatch.context() as patch:
+        patch.setattr("tsjax.training.checkpoints._digest", full)
+        with pytest.raises(tsjax.TsjaxError, match=r"Free some space, then save again\.$"):
+            tsjax.save(fitted, tmp_path / "run")
+    tsjax.save(fitted, tmp_path / "run")
+    assert tsjax.load(tmp_path / "run").horizon == 4

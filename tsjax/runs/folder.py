@@ -26,7 +26,7 @@ from tsjax.runs.config import Config
 from tsjax.runs.lock import local_folder, locked
 from tsjax.runs.migrations import migrated, migrated_arrays
 from tsjax.runs.resume import changes
-from tsjax.training.checkpoints import Snapshots, read_tree, write_tree
+from tsjax.training.checkpoints import GO_ON, Snapshots, read_tree, write_tree
 from tsjax.training.devices import by_leader
 from tsjax.training.loop import HISTORY
 
@@ -45,8 +45,10 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     with claim(path, run_config.planned(fitted.model, fitted.setup), resume=None) as run:
         try:
             run.finish(fitted)
-        except BaseException:  # Nothing could resume it, and it would bar another try.
+        except BaseException as error:  # Nothing could resume it, and it would bar another try.
             by_leader(run.discard)
+            if isinstance(error, TsjaxError):
+                error.args = (str(error).replace(GO_ON, "then save again."),)
             raise
 
 

@@ -22,6 +22,7 @@ from tsjax.training.devices import by_leader
 
 _LATEST = "latest-"
 _COMMITTED = "commit_success.txt"  # Orbax writes it last.
+GO_ON = "then go on with --resume."
 
 
 def write_tree(path: Path, tree: dict[str, Any], seal: str) -> None:
@@ -44,7 +45,7 @@ def write_tree(path: Path, tree: dict[str, Any], seal: str) -> None:
         remedy = "Free some space" if full else "See that the folder can be written and has room"
         raise TsjaxError(
             f"The checkpoint {path} could not be written: {cause}. Earlier checkpoints are "
-            f"intact. {remedy}, then go on with --resume."
+            f"intact. {remedy}, {GO_ON}"
         ) from error
 
 
