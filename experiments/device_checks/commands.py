@@ -35,11 +35,8 @@ def checks(model: str, quick: bool, folder: Path) -> Iterator[Check]:
     budget = 0.02 if quick else 0.5
     hourly = generated_series(1000 if quick else 8000, 3)
     yield Check("auto, hourly: error over the naive one", lambda: _auto(hourly, 24, budget), 0.9)
-    if not quick:
-        panel = tsjax.read(generated_panel(84, 200))
-        yield Check(
-            "auto, a panel: error over the naive one", lambda: _auto(panel, 12, budget), 0.9
-        )
+    panel = tsjax.read(generated_panel(84, 20 if quick else 200))
+    yield Check("auto, panel: error over the naive one", lambda: _auto(panel, 12, budget), 0.9)
 
 
 def _trained(model: str, quick: bool, out: Path, parallel: str, interrupt: bool) -> np.ndarray:
