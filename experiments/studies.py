@@ -112,6 +112,18 @@ ABLATIONS = {
         **{f"lookback {n}": f"acnet[steps=0,lookback={n}]" for n in (48, 192, 336)},
     },
 }
+# ACNet on long data, where its preset mixes channels and solves a head for each.
+_SHORT_PRESET = (
+    "mix_channels=false,per_channel=false,hidden=512,steps=400,validations=2,schedule=constant,"
+    "learning_rate=0.001,solve_rows=120000"
+)
+ACNET_LONG = {
+    "ACNet": "acnet",
+    "no deformable convolution": "ACNetVariant[deformable=false]",
+    "no convolutions": "ACNetVariant[deformable=false,temporal=false]",
+    "the preset for shorter data": f"acnet[{_SHORT_PRESET}]",
+    "the same with free taps": f"acnet[{_SHORT_PRESET},nearby_taps=false]",
+}
 # Without the minute and with it. Of each pair, one is the published recipe.
 MINUTE = {
     "ETTm1": (published("calendar=hour"), published()),
@@ -139,7 +151,7 @@ STUDIES = {
     **{f"tuned-{dataset}": Study([model], (dataset,), LONG) for dataset, model in TUNED.items()},
     **{name: Study(models.values()) for name, models in ABLATIONS.items()},
     **{f"minute-{dataset}": Study(models, (dataset,)) for dataset, models in MINUTE.items()},
-    "acnet-nearby": Study(["acnet", "acnet[nearby_taps=false]"], ("ETTh1", "ETTm1", "weather")),
+    "acnet-long": Study(ACNET_LONG.values(), ("ETTm1", "weather")),
     # Illness is left out: a tenth of its test windows is shorter than the horizon.
     "acnet-rivals": Study(["acnet", *BACKBONES], (*STANDARD, "exchange")),
     "plugins": Study([*BACKBONES, *_PLUGGED], (*HOURLY, "weather")),

@@ -64,7 +64,8 @@ class ACNetVariant(ACNet):
     @nn.nowrap
     def extract(self, rows: Array) -> Array:
         rows = denoise(rows) if self.denoised else rows
-        stack = TemporalFeatures(name="temporal")(rows) if self.temporal else jnp.stack([rows] * 4)
+        temporal = TemporalFeatures(mix_channels=self.mix_channels, name="temporal")
+        stack = temporal(rows) if self.temporal else jnp.stack([rows] * 4)
         convolve = GatedDeformableConv(self.nearby_taps, name="deformable")
         deformed = convolve(stack) if self.deformable else stack
         return (stack + deformed).sum(0)

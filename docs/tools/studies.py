@@ -47,7 +47,7 @@ def blocks() -> Iterator[tuple[str, str, str]]:
             "coverage": map(_coverage_row, (*HOURLY, "ETTm1", "weather")),
             **{name: _ablation(name) for name in studies.ABLATIONS},
             "timelinear-minute": map(_minute_row, studies.MINUTE),
-            "acnet-nearby": map(_nearby_row, STUDIES["acnet-nearby"].datasets),
+            "acnet-long": map(_long_row, studies.ACNET_LONG),
             "acnet-rivals": map(_rival_row, STUDIES["acnet-rivals"].models),
             **{plugin: _plugin_rows(plugin) for plugin in studies.PLUGINS},
             "backbones": map(_backbone_row, studies.BACKBONES),
@@ -189,13 +189,13 @@ def _minute_row(dataset: str) -> Row:
     }
 
 
-def _nearby_row(dataset: str) -> Row:
-    models = dict(zip(("nearby", "free"), STUDIES["acnet-nearby"].models, strict=True))
-    return {"": dataset} | {
-        f"{part}, {label}": "".join(f"{mse:.4f}" for mse in _first(model, dataset)[column])
-        for part, column in (("Validation", "validation_mse"), ("Test", "mse"))
-        for label, model in models.items()
-    }
+def _long_row(label: str) -> Row:
+    model, row = studies.ACNET_LONG[label], {"": label}
+    for dataset in STUDIES["acnet-long"].datasets:
+        validation = _first(model, dataset)["validation_mse"]
+        row[f"{dataset}, validation"] = "".join(f"{mse:.3f}" for mse in validation)
+        row[f"{dataset}, test"] = _score(model, dataset, "acnet")
+    return row
 
 
 def _rival_row(model: str) -> Row:

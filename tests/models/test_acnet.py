@@ -9,6 +9,8 @@ import pywt
 from scipy.special import expit
 
 import tsjax
+from tests.helpers import changed, quick_fit, waves
+from tsjax.models.sizes import Sizes
 
 AROUND = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1)]
 
@@ -30,13 +32,21 @@ def standardised(row):
     return (row - row.mean()) / np.sqrt(row.var() + 1e-5)
 
 
-def temporal_maps(row, weights):
-    """Eq. 7."""
+def convolved(rows, weights, name, dilation):
+    """Eq. 6 as a `Conv1d(C, C, 3)`, whose kernel is diagonal unless it mixes the channels."""
+    kernel = weights[name][:, None, None] * np.eye(len(rows)) + weights.get(f"{name}_across", 0)
+    channels = range(len(rows))
+    return [sum(dilated(rows[c], kernel[:, c, o], dilation) for c in channels) for o in channels]
+
+
+def temporal_maps(rows, weights):
+    """Eq. 7, as `[channels, steps, maps]`."""
     norm = weights["norm"]
-    local = [standardised(dilated(row, weights["dilated"], d)) for d in (1, 2, 5)]
-    bins = np.arange(len(row)) * 12 // len(row)
-    pooled = dilated([row[bins == each].mean() for each in range(12)], weights["pooled"], 1)
-    return [*np.maximum(np.array(local) * norm["scale"] + norm["bias"], 0), pooled[bins]]
+    local = [list(map(standardised, convolved(rows, weights, "dilated", d))) for d in (1, 2, 5)]
+    bins = np.arange(rows.shape[1]) * 12 // rows.shape[1]
+    means = np.transpose([rows[:, bins == number].mean(1) for number in range(12)])
+    pooled = np.array(convolved(means, weights, "pooled", 1))[:, bins]
+    return np.stack([*np.maximum(np.array(local) * norm["scale"] + norm["bias"], 0), pooled], -1)
 
 
 def value_at(plane, channel, step):
@@ -66,8 +76,7 @@ def hidden_layer(window, variables, nearby):
     """Eq. 12 for each channel, and the direct link."""
     weights, random = variables["params"], variables["constants"]["random"]
     rows = np.array([standardised(channel) for channel in window.T])
-    x_sd = np.array([temporal_maps(denoised(row), weights["temporal"]) for row in rows])
-    x_sd = x_sd.swapaxes(1, 2)
+    x_sd = temporal_maps(np.array([denoised(row) for row in rows]), weights["temporal"])
     g = x_sd.sum(-1) + gated_deformable(x_sd, weights["deformable"], nearby).sum(-1)
     h = expit(0.25 * g @ random["kernel"] / np.sqrt(len(window)) + random["bias"]) - 0.5
     return np.hstack([h, rows])
@@ -79,7 +88,7 @@ def test_the_solved_model_is_the_oracle_s(nearby, plain, lookback):
     windows = random.normal(size=(16, lookback + 4, 3)).cumsum(1).astype(np.float32)
     windows[:, 20] += 8  # A spike, so that some details pass the threshold.
     x, y = windows[:, :lookback], windows[:, lookback:]
-    model = tsjax.ACNet(4, hidden=8, nearby_taps=nearby)
+    model = tsjax.ACNet(4, hidden=8, nearby_taps=nearby, mix_channels=nearby)
     shapes = jax.eval_shape(model.init, jax.random.key(0), x)
     variables = jax.tree.map(lambda leaf: np.float32(0.4 * random.normal(size=leaf.shape)), shapes)
 
@@ -94,3 +103,26 @@ def test_the_solved_model_is_the_oracle_s(nearby, plain, lookback):
     with tsjax.plain_forms() if plain else contextlib.nullcontext():
         solved = tsjax.solve_head(model, variables, [tsjax.Batch(x, y)], penalty=0.01)
         np.testing.assert_allclose(jax.jit(model.apply)(solved, x), expected, atol=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("rows", "channels", "wanted"),
+    [(30_000, 7, True), (9000, 7, False), (30_000, 1, False), (30_000, 321, False)],
+)
+def test_only_long_data_of_few_channels_gets_weights_for_each(rows, channels, wanted):
+    settings = tsjax.ACNet.spec.fast_settings(Sizes(rows, channels, 96, 96))
+    assert settings.get("per_channel", False) == settings.get("mix_channels", False) == wanted
+
+
+def test_the_last_solve_gives_each_channel_its_head_and_the_history_its_error(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(1500, 2))
+    for row in range(1, 1500):
+        noise[row] += [0.9, -0.9] * noise[row - 1]
+    series = changed(waves(1500), ..., noise)
+    settings = {"hidden": 4, "mix_channels": True, "per_channel": True}
+    fitted = quick_fit("acnet", series, settings, lookback=12, horizon=1, out=tmp_path)
+    best, *shared = np.sort(fitted.history[:, 2])
+    assert best < 0.97 * min(shared)
+    assert fitted.variables["params"]["temporal"]["dilated_across"].any()
+    scores = tsjax.evaluate(tsjax.load(tmp_path), series, part="validation", baselines=False)
+    assert scores["mse"] == pytest.approx(best, rel=0.02)

@@ -92,15 +92,17 @@ def fit_head(
     training: np.ndarray,
     validation: np.ndarray | None,
     folds: int = 0,
+    shared: bool = False,
 ) -> Variables:
     """Solve on the training windows, with the penalties that validation likes or those stored.
 
     The devices sum the moments, and the host's CPU solves them.
     With `folds`, so many stretches of the training windows judge the shared penalty as well.
+    With `shared`, a head for each channel is left at the solution that the channels share.
     """
     size = footprint(model, feed.example(layout))[0]
     slices = size.solving_slices(feed.devices)
-    measure = Measure(_sliced_moments, (model, slices))
+    measure = Measure(_sliced_moments, (model, slices, shared))
     batch = slices * size.scoring_batch(feed.devices)
     stretches = stretches_of(training, 0 if validation is None else folds, layout.horizon)
     solved_before = head_variables(variables)["kernel"].any()
@@ -108,8 +110,11 @@ def fit_head(
         sums = functools.partial(feed.total, measure, variables, layout=layout, batch=batch)
         total, fold_errors = cross_validated(map(sums, stretches))
         held_out = None if validation is None else sums(validation)
-        stored = head_variables(variables)["penalties"]
-        variables = _with_head(variables, *_solve_on_host(total, held_out, stored, fold_errors))
+        old = head_variables(variables)
+        kernel, penalties = _solve_on_host(total, held_out, old["penalties"], fold_errors)
+        kernel = np.broadcast_to(kernel, old["kernel"].shape).copy()
+        penalties = np.append(penalties, old["penalties"][len(penalties) :])
+        variables = _with_head(variables, kernel, penalties)
     return variables
 
 
@@ -137,14 +142,16 @@ def _passes(table: Table, origins: np.ndarray, horizon: int) -> int:
 
 def head_moments(model: nn.Module, variables: Variables, batch: Batch) -> Moments:
     """The moments of the head's problem, in which an error is the error of the forecast."""
-    return _sliced_moments(model, 1, variables, batch)
+    return _sliced_moments(model, 1, False, variables, batch)
 
 
-def _sliced_moments(model: nn.Module, slices: int, variables: Variables, batch: Batch) -> Moments:
+def _sliced_moments(
+    model: nn.Module, slices: int, shared: bool, variables: Variables, batch: Batch
+) -> Moments:
     """Features are cheapest in slices that stay in the cache, and their products all at once."""
     rows_of = functools.partial(_head_rows, model, variables)
     rows = rows_of(batch) if slices == 1 else jax.lax.map(rows_of, split_batch(batch, slices))
-    if head_variables(variables)["kernel"].ndim == 3:
+    if head_variables(variables)["kernel"].ndim == 3 and not shared:
         return moments(*(side.reshape(-1, *side.shape[-2:]).swapaxes(0, 1) for side in rows))
     return moments(*(side.reshape(-1, side.shape[-1]) for side in rows))
 
@@ -223,7 +230,7 @@ def _solve_kernel(
 _solve_on_host = on_host(_solve_kernel)
 
 
-def _with_head(variables: Variables, kernel: Array, penalties: Array) -> Variables:
+def _with_head(variables: Variables, kernel: ArrayLike, penalties: ArrayLike) -> Variables:
     new = {"kernel": kernel, "penalties": penalties}
     solved = {path: new[path[-1]] for path in flatten_dict(variables["solved"])}
     return {**variables, "solved": unflatten_dict(solved)}

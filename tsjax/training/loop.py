@@ -64,8 +64,9 @@ def check_job(job: Job, feed: Feed) -> None:
     if job.optimizer is not None and "params" in shapes:
         check_optimizer(job.optimizer, shapes["params"])
     examples = len(job.training) * (len(feed.table.values) if layout.single_channel else 1)
-    features = head_variables(shapes)["kernel"].shape[-2] if "solved" in shapes else 0
-    size.check_memory(feed.devices, max(min(job.recipe.batch, examples), 1), features)
+    *heads, features, _ = head_variables(shapes)["kernel"].shape if "solved" in shapes else (0, 0)
+    gram = math.prod(heads) * features**2
+    size.check_memory(feed.devices, max(min(job.recipe.batch, examples), 1), gram)
 
 
 def _forget_if_edited(model: nn.Module, loss: Loss) -> None:
@@ -114,17 +115,28 @@ def train(
         if snapshots:
             leaves = {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(state))}
             snapshots.write(len(history), {"state": leaves, "best": best, "history": history})
-    return Trained(_finished(trainer, best, history), history, False, trainer.spikes)
+    return Trained(*_finished(trainer, best, history), False, trainer.spikes)
 
 
-def _finished(trainer: Trainer, best: Variables, history: np.ndarray) -> Variables:
-    """After the last solve, if there is one. A fine-tuning never ends worse than its best."""
+def _finished(
+    trainer: Trainer, best: Variables, history: np.ndarray
+) -> tuple[Variables, np.ndarray]:
+    """After the last solve, if there is one. A fine-tuning never ends worse than its best.
+
+    Only that solve gives each channel its own head, so the best row then takes its lower error.
+    """
     finished = trainer.finish(best)
-    if trainer.job.fine_tunes and finished is not best:
+    if finished is best or trainer.job.validation is None:
+        return finished, history
+    if trainer.job.fine_tunes or head_variables(finished)["kernel"].ndim == 3:
         error = trainer.validate(finished)
-        if error is not None and not error <= history[:, HISTORY.index("validation_mse")].min():
-            return best
-    return finished
+        cell = _best_row(history), HISTORY.index("validation_mse")
+        if error is not None and error <= history[cell]:
+            history = history.copy()
+            history[cell] = error
+        elif trainer.job.fine_tunes:
+            return best, history
+    return finished, history
 
 
 def _best_row(history: np.ndarray) -> int:

@@ -54,11 +54,11 @@ class Footprint:
         rows = self.scoring_batch(devices) // len(devices) * self.channels
         return math.ceil(_SOLVE_ROWS / rows)
 
-    def check_memory(self, devices: Devices, batch: int, head_features: int) -> None:
+    def check_memory(self, devices: Devices, batch: int, gram_values: int) -> None:
         """Refuse sizes that clearly cannot fit, before anything is allocated."""
         held = self.microbatch(devices, batch) or math.ceil(batch / len(devices))
         # Weights, gradients, two moments, the average and the best. Fusion spares most activations.
-        values = 6 * self.weights + held * self.activations // 8 + 8 * head_features**2
+        values = 6 * self.weights + held * self.activations // 8 + 8 * gram_values
         if 4 * values > devices.memory:
             raise TsjaxError(
                 f"These sizes need about {4 * values / 1e9:,.1f} GB, and a device has "

@@ -162,8 +162,11 @@ class Trainer:
             rows = min(rows or _INTERIM_ROWS, _INTERIM_ROWS)
         training = self._subsampled(job.training, rows)
         validation = None if job.validation is None else self._subsampled(job.validation, rows // 3)
-        folds = job.recipe.penalty_folds
-        return fit_head(job.model, variables, self.feed, self.layout, training, validation, folds)
+        # Heads for each channel would overfit an interim solve's few rows, and mislead the steps.
+        options = job.recipe.penalty_folds, interim
+        return fit_head(
+            job.model, variables, self.feed, self.layout, training, validation, *options
+        )
 
     def _subsampled(self, origins: Origins, rows: int) -> np.ndarray:
         return subsample(origins, rows, self.size.channels)

@@ -56,6 +56,10 @@ class ACNet(nn.Module):
         hidden: Units of the fixed random layer.
         direct_link: Feed the normalised window to the head as well. The paper does not.
         nearby_taps: Let the deformable convolution's taps move by one cell at most. It is faster.
+        mix_channels: Let the temporal convolutions read every channel, as a `Conv1d(C, C, 3)` does.
+            Their weights then grow with the square of the channels.
+        per_channel: Solve a head for each channel, shrunk toward the shared one. The solve then
+            holds `(hidden + lookback)^2` values for each channel.
 
     >>> import jax, jax.numpy as jnp, tsjax
     >>> model, x = tsjax.ACNet(horizon=24), jnp.ones((8, 96, 3))
@@ -67,6 +71,8 @@ class ACNet(nn.Module):
     hidden: int = 512
     direct_link: bool = True
     nearby_taps: bool = False
+    mix_channels: bool = False
+    per_channel: bool = False
 
     spec: ClassVar[ModelSpec] = ModelSpec(
         mixes_channels=True, fast_settings=presets.fast, search_space=presets.space
@@ -81,14 +87,16 @@ class ACNet(nn.Module):
         h = RandomLayer(self.hidden, name="random")(self.extract(rows))  # Eq. 12: [B, C, hidden]
         if self.direct_link:  # Departure.
             h = jnp.concatenate([h, rows], axis=-1)
-        # Our choice: one beta for all channels. Departure: Eq. 13 gains a ridge penalty.
-        return restore(SolvedHead(self.horizon, name="head")(h))  # Eq. 14: [B, C, H]
+        # Our choice: one beta, or one for each channel. Departure: Eq. 13 gains a ridge penalty.
+        head = SolvedHead(self.horizon, self.per_channel, name="head")
+        return restore(head(h))  # Eq. 14: [B, C, H]
 
     @nn.nowrap
     def extract(self, rows: Rows) -> Rows:
         """G, the features of each normalised row."""
         x_wave = denoise(rows)  # Eq. 3-5
-        x_sd = TemporalFeatures(name="temporal")(x_wave)  # Eq. 6-7, and Eq. 10's Stack
+        temporal = TemporalFeatures(mix_channels=self.mix_channels, name="temporal")
+        x_sd = temporal(x_wave)  # Eq. 6-7, and Eq. 10's Stack
         x_c = x_sd.sum(0)  # Eq. 8
         x_s = GatedDeformableConv(self.nearby_taps, name="deformable")(x_sd)  # Eq. 9-11
         self.sow("intermediates", "maps", x_s)
@@ -134,27 +142,38 @@ class TemporalFeatures(nn.Module):
     """Four maps of each row: one kernel at three dilations, and a pooled, upsampled outline."""
 
     bins: int = 12  # Our choice.
+    mix_channels: bool = False
 
     @nn.compact
     def __call__(self, rows: Rows) -> Maps:
-        w = self.param("dilated", _near_identity)
-        convolved = jnp.stack([conv1d(rows, w, d) for d in (1, 2, 5)])
+        taps = self.weighted("dilated", rows)
+        convolved = jnp.stack([conv1d(taps, d) for d in (1, 2, 5)])
         dilated = jax.nn.relu(LayerNorm(name="norm")(convolved))  # Eq. 7, first line
 
         steps = rows.shape[-1]
         bins = min(self.bins, steps)
         member = np.eye(bins, dtype=np.float32)[np.arange(steps) * bins // steps]  # [L, bins]
         pooled = project(rows, member / member.sum(0))  # Eq. 7, second line: AvgPool,
-        pooled = conv1d(pooled, self.param("pooled", _near_identity), 1)  # Conv1d
+        pooled = conv1d(self.weighted("pooled", pooled), 1)  # Conv1d
         avg_pool = project(pooled, member.T)  # and Upsample.
         return jnp.concatenate([dilated, avg_pool[None]])
 
+    @nn.nowrap
+    def weighted(self, name: str, x: Rows) -> list[Rows]:
+        """`x` under each of a kernel's three taps. Our choice: channels start unmixed."""
+        taps = [w * x for w in self.param(name, _near_identity)]
+        if not self.mix_channels:
+            return taps
+        channels = x.shape[1]
+        across = self.param(f"{name}_across", nn.initializers.zeros, (3, channels, channels))
+        return [tap + jnp.einsum("co,bcl->bol", w, x) for tap, w in zip(taps, across, strict=True)]
 
-def conv1d(x: Array, w: Array, d: int) -> Array:
-    """Eq. 6. Our choice: three taps, centred on t, with zeros beyond the ends."""
-    steps = x.shape[-1]
-    padded = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(d, d)])
-    return w[0] * padded[..., :steps] + w[1] * x + w[2] * padded[..., -steps:]
+
+def conv1d(taps: list[Rows], d: int) -> Rows:
+    """Eq. 6, from weighted rows. Our choice: three taps, centred on t, with zeros beyond."""
+    before, at, after = taps
+    steps, ends = at.shape[-1], [(0, 0), (0, 0), (d, d)]
+    return jnp.pad(before, ends)[..., :steps] + at + jnp.pad(after, ends)[..., -steps:]
 
 
 def _near_identity(key: Array) -> Array:
