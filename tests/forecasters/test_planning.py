@@ -51,7 +51,7 @@ def test_settings_reach_the_model_and_the_recipe():
         ({"budget": 1}, "for the model `auto`"),
         ({"model": "auto", "budget": 0}, "above 0 minutes"),
         ({"parallel": "mpi"}, "Choose from: auto, jit, pmap"),
-        ({"series": pd.DataFrame()}, "use tsjax.read"),
+        ({"series": pd.DataFrame()}, "The table is empty"),
         (
             {"series": changed(waves(), slice(200, 350), np.nan), "split": (0.6, 0.2, 0.2)},
             "no values in the validation",

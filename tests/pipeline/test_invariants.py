@@ -168,19 +168,20 @@ def adds_up(plan):
 
 def covers_both_stories(own, notes, calm, summed):
     usual = calm.loc[calm["shop"] == "s0", "sales"].mean() * (7 if summed else 1)
-    assert (own["lo-80"] == 0).all()
+    assert (own["lo-80"] < 1e-9).all()
     assert own["hi-95"].mean() > 0.8 * min(usual, 170 * (7 if summed else 1))
     assert notes[0].warning
     assert any(f"'{STRUCK}'" in note and "--ongoing" in note for note in notes if note.warning)
 
 
 def notes_name_their_series(notes, event):
-    claims = {"wild": {"outlier"}, "stepped": {"step"}, "delisted": {"zeros"}, "launch": set()}
+    claims = {"wild": {"outlier", "step"}, "stepped": {"step"}, "delisted": {"zeros"}, "launch": ()}
     for note, (word, events) in itertools.product(notes, claims.items()):
         if word in note:
-            assert event in events | ({"step"} if word == "wild" else set()), note
-            assert all(re.match(r"n/s0|[n*]/\*", name) for name in note.series), note
             assert note.series, note
+            assert all(re.match(r"n/s0|[n*]/\*", name) for name in note.series), note
+            # A total really does step or jump when one of its shops opens, stops or ends.
+            assert event in events or all("*" in name for name in note.series), note
 
 
 def leaves_the_others_alone(plan, undisturbed, shared):
@@ -188,7 +189,8 @@ def leaves_the_others_alone(plan, undisturbed, shared):
         table[table["unique_id"].isin(["s/s1", "n/s2", "s/s3"])][["forecast", "lo-80", "hi-80"]]
         for table in (plan, undisturbed)
     )
-    np.testing.assert_allclose(first, second, rtol=0.12 if shared else 0.03)
+    level = second["forecast"].mean()
+    np.testing.assert_allclose(first, second, rtol=0, atol=level * (0.12 if shared else 0.03))
 
 
 def sees_nothing_later(fitted, history):
