@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,7 +20,7 @@ def checks(model: str, shape: str, device: str, folder: Path) -> Iterator[Check]
     torch.backends.cudnn.allow_tf32 = False  # tsjax's float32 is exact too.
     task = json.loads((folder / "task.json").read_text())
     weights, data = (_tensors(folder / f"{name}.npz") for name in ("weights", "data"))
-    network = MODELS[task["model"]["name"]](task["model"]["fields"], weights)
+    network: Any = MODELS[task["model"]["name"]](task["model"]["fields"], weights)
     optimizer = torch.optim.Adam(network.parameters())
     lookback, span = task["lookback"], torch.arange(task["lookback"] + task["horizon"])
 

@@ -39,7 +39,9 @@ def test_each_row_is_what_fit_and_evaluate_give(finished):
     scores = tsjax.evaluate(alone, waves())
     weights = sum(leaf.size for leaf in jax.tree.leaves(alone.variables))
     wanted = [MODELS[1], "made-up", 6, 1, 24, scores["mse"], scores["mae"], weights]
-    assert rows.drop(columns="seconds").iloc[-1].tolist() == pytest.approx(wanted, rel=1e-12)
+    last = rows.drop(columns="seconds").iloc[-1].tolist()
+    assert last[:2] == wanted[:2]
+    assert last[2:] == pytest.approx(wanted[2:], rel=1e-12)
     assert tsjax.evaluate(tsjax.load(comparison.folders[-1]), waves())["mse"] == scores["mse"]
     assert (folder / "table.md").read_text(encoding="utf-8") == comparison.markdown
 

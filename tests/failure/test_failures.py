@@ -82,7 +82,7 @@ def test_a_read_only_folder_is_refused(train, tmp_path):
     command = [*humbly, sys.executable, "-m", "tsjax", *train, "--out", tmp_path / "run"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2
-    assert "cannot be written: Permission denied" in done.stderr
+    assert f"cannot be written: {tmp_path} is not a folder that you may write to" in done.stderr
 
 
 def each_array_file(damage):

@@ -89,8 +89,16 @@ def choose_roles(
         raise TsjaxError(f"{quoted(text[0])} holds text, and cannot be forecast. Give it a role.")
     chosen = among(panel.columns, wanted) | among(panel.names, wanted)
     used = {name: attributes[name] for name in roles["static"] if name in attributes}
-    rest: dict[str, Any] = {"holidays": holidays, "attributes": used, "reading": panel.reading}
-    return Schema(wanted if by_column else (), **roles, **rest), chosen
+    schema = Schema(
+        wanted if by_column else (),
+        known=roles["known"],
+        static=roles["static"],
+        past=roles["past"],
+        holidays=holidays,
+        attributes=used,
+        reading=panel.reading,
+    )
+    return schema, chosen
 
 
 def _check_roles(

@@ -108,7 +108,9 @@ class Ensemble(BasePredictor):
         away = np.array([reach.passed_by(forecast.mean) for forecast in forecasts])
         if away.any() and panel.ahead is not None:
             # Beyond an input's history, the member that moves may be the only one to read it.
-            novel = novelty_ahead(panel, setup.schema.known, panel.ahead.min()).any(1)
+            novel = (
+                novelty_ahead(panel, setup.schema.known, panel.ahead.min()).max(1, initial=0) > 0
+            )
             away &= ~novel[origins.series, None]
         return ~away | away.all(0)
 

@@ -38,8 +38,9 @@ class Options:
         **stories: Names,
     ) -> "Options":
         """With whatever is given in place of its own. `stories` are the fields of `Settled`."""
-        low, high = checked_limits(floor, cap)
-        low, high = self.floor if low is None else low, self.cap if cap is None else high
+        limits = checked_limits(floor, cap)
+        low = self.floor if limits[0] is None else limits[0]
+        high = self.cap if cap is None else limits[1]
         checked_limits("auto" if low is None else low, high)
         given = {story: _ids(names) for story, names in stories.items() if names is not None}
         if both := set(given.get("ongoing", ())) & {
@@ -77,4 +78,4 @@ def check_named(panel: Panel, **stories: Names) -> None:
 
 
 def _ids(given: Any) -> tuple[str, ...]:
-    return names_of([given] if isinstance(given, int) else given)
+    return names_of(str(given) if isinstance(given, int) else given)

@@ -36,7 +36,7 @@ def quantile_columns(level: Levels, quantiles: Levels = None) -> dict[str, float
     return {name: round(probability, 9) for name, probability in columns.items()}
 
 
-def checked_limits(floor: Floor, cap: float | None) -> tuple[float | None, float]:
+def checked_limits(floor: Floor, cap: Floor) -> tuple[float | None, float]:
     """The floor, or None to choose it from the data, and the cap. No limit is an infinite one."""
 
     def number(name: str, value: Any, lifted: float) -> float:

@@ -103,7 +103,7 @@ def _blank_weekdays(panel: Panel, weekdays: np.ndarray) -> np.ndarray:
 def _weekday_notes(panel: Panel, blank: np.ndarray, closed: np.ndarray) -> list[Note]:
     notes = []
     for days in np.unique(blank[blank.any(1) & ~closed], axis=0):
-        names = " and ".join(f"{calendar.day_name[day]}s" for day in np.flatnonzero(days))
+        names = " and ".join(f"{calendar.day_name[day]}s" for day in np.flatnonzero(days).tolist())
         text = (
             f"{{is|are}} nearly always blank on {names}, and may be closed then. The bands cover "
             "both: settle it with --closed ID or --ongoing ID."

@@ -72,6 +72,5 @@ def _levelled(panel: Panel, season: int) -> np.ndarray:
 
 def _in_use(before: np.ndarray, after: np.ndarray) -> float:
     """How many steps of a window should show a step. Up to a third may be shut, as weekends are."""
-    return max(
-        np.count_nonzero(np.abs(before) + np.abs(after)), 2 / 3 * len(after), _LEAST_WINDOW - 1
-    )
+    in_use = float(np.count_nonzero(np.abs(before) + np.abs(after)))
+    return max(in_use, 2 / 3 * len(after), _LEAST_WINDOW - 1)

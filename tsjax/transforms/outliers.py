@@ -1,6 +1,7 @@
 """Wild values, in the targets and in their inputs. They stay in the data, hidden from models."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def _without_outliers(panel: Panel, season: int) -> tuple[np.ndarray, np.ndarray
     rows = () if panel.inputs is None else panel.inputs
     rarities = np.reshape([_rarity(panel, row) for row in rows], (-1, len(panel.values)))
     factors, explained = _effects_of_flags(panel, season, rarities > 0)
-    eventful = (np.where(explained, 0, rarities) > _RARE).any(0)
+    eventful = np.where(explained, 0, rarities).max(0, initial=0) > _RARE
     if panel.holidays and panel.step:
         days = holidays_around(panel.holidays, panel.stamps)[ANY]
         near = [falls_on(panel.stamps, panel.step, days, shift) for shift in range(-7, 8)]
@@ -87,9 +88,8 @@ def _effects_of_flags(
     """
     factors, half = np.ones(len(panel.values)), panel.total(np.isfinite(panel.values)) / 2
     flags = np.zeros_like(unusual)
-    for flag, cells, row in zip(
-        flags, unusual, () if not len(flags) else panel.inputs, strict=True
-    ):  # type: ignore[arg-type]
+    rows: Any = () if panel.inputs is None else panel.inputs
+    for flag, cells, row in zip(flags, unusual, rows, strict=True):
         low, high = panel.extremes(np.where(cells, row, np.nan))
         flag |= cells & ((panel.total(cells) < half) & (low == high))[panel.owners]
     if not len(flagged := np.flatnonzero(flags.any(0))):

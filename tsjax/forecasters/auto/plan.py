@@ -69,7 +69,8 @@ def plan(draft: Draft) -> Plan:
         cold_start=setup.repairs and not point,
     )
     draft, facts = replace(draft, setup=setup, splits=splits), replace(facts, setup=setup)
-    team, notes = chosen(LONG_SERIES if point else PANELS, facts), []
+    team = chosen(LONG_SERIES if point else PANELS, facts)
+    notes: list[str] = []
     if draft.closed:
         team = [replace(member, model=Closures(member.model, draft.closed)) for member in team]
     for name, model in candidates:
