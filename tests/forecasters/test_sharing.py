@@ -99,7 +99,8 @@ def test_inputs_and_apply_give_the_forecast_of_a_panel():
 
 
 def test_the_class_attributes_of_an_older_module_still_count():
-    _, setup, _, _, notes, _ = plan(Request(OldStyle(4), targets="a"), aligned("a", "b"))
+    planned = plan(Request(OldStyle(4), targets="a"), aligned("a", "b"))
+    setup, notes = planned.setup, planned.notes
     assert (setup.lookback, setup.recipe.steps, setup.recipe.learning_rate) == (9, 4, 0.5)
     assert notes[0].startswith("OldStyle ignores 'b'")
 
