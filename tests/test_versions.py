@@ -15,6 +15,7 @@ def stale_flax(monkeypatch):
         raise AttributeError("jax.core.get_opaque_trace_state was removed")
 
     monkeypatch.setattr(flax.core, "Scope", scope)
+    monkeypatch.delitem(vars(tsjax), "FeTS", raising=False)  # Its first use is what checks.
     versions._try_flax.cache_clear()
     yield f"pip install --upgrade flax jax=={jax.__version__}"
     versions._try_flax.cache_clear()
