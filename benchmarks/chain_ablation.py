@@ -27,17 +27,25 @@ import pandas as pd
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmarks.speed_cases.records import RESULTS
+from docs.tools.blocks import write_table
 from tsjax.cli.main import main
 from tsjax.forecasters.calibrated import Calibrated
 from tsjax.pipeline.chain import Chain
 from tsjax.probabilistic.forecast import DECILES
 from tsjax.probabilistic.reconciliation import METHODS
 
-WHOLE = "nothing"
-STEPS = (
-    *("ZeroRuns", "Outliers", "LevelShift", "NonNegative", "NeverFalling", "OffSeason"),
-    *("ColdStart", "NovelInputs", "WithinReach"),
-)
+TABLE, WHOLE = RESULTS / "chain_ablation.csv", "nothing"
+STEPS = {
+    "ZeroRuns": "launches and delistings",
+    "Outliers": "outliers",
+    "LevelShift": "steps in level",
+    "NonNegative": "the floor at zero",
+    "NeverFalling": "running totals",
+    "OffSeason": "out of season",
+    "ColdStart": "a borrowed season",
+    "NovelInputs": "wider bands for new inputs",
+    "WithinReach": "the limit of reach",
+}
 VARIANTS = (WHOLE, *STEPS, *list(METHODS)[1:])
 _predict, _transformed, _calibrated = Chain.predict, Chain.transformed, Calibrated.predict
 
@@ -131,6 +139,22 @@ def failing(cases: list[dict[str, Any]], folder: Path, tables: Path) -> Iterator
                 yield case["file"]
 
 
+def write() -> None:
+    table = pd.read_csv(TABLE, index_col=0, keep_default_na=False)
+    failed = table.pop("failing")
+    rises = table / table.loc[WHOLE] - 1
+    rows = [
+        {
+            "Without": STEPS.get(variant, variant),
+            "Least on one task": f"{rises.loc[variant].min():+.1%}",
+            "Most on one task": f"{rises.loc[variant].max():+.1%}",
+            "Cases that then fail": len({*failed[variant].split()} - {*failed[WHOLE].split()}),
+        }
+        for variant in VARIANTS[1:]
+    ]
+    write_table("docs/guides/auto.md", "transforms", rows)
+
+
 if __name__ == "__main__":
     task_folder, case_folder, out = map(Path, sys.argv[1:4])
     names = sys.argv[4:]
@@ -148,4 +172,5 @@ if __name__ == "__main__":
             | {"failing": " ".join(sorted(set(failing(cases, case_folder, out / variant))))}
             for variant in VARIANTS
         }
-        pd.DataFrame(rows).T.to_csv(RESULTS / "chain_ablation.csv", index_label="without")
+        pd.DataFrame(rows).T.to_csv(TABLE, index_label="without")
+        write()
