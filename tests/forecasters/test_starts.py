@@ -7,7 +7,7 @@ import pytest
 import tsjax
 from tests.panels import DAYS, day, promotions, read
 from tsjax.forecasters.request import Request
-from tsjax.pipeline.forecast import to_forecast
+from tsjax.pipeline.history import to_forecast
 from tsjax.pipeline.plan import plan
 
 TABLE = promotions(days=40)

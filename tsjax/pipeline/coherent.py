@@ -29,6 +29,7 @@ from tsjax.transforms.doubt import in_doubt
 _MOST_VALUES, _ORIGINS = 2_000_000, (2, 300)
 _ENOUGH_HORIZONS, _STEPS_AT_ONCE = 8, 250_000
 _FAR_BEYOND = 1000
+_MATERIAL = 0.02  # A share of a total.
 _BAND = np.array([0.1, 0.5, 0.9])
 
 
@@ -151,6 +152,14 @@ def _reconciled(
     means, actual = (part.reshape(len(ended), -1) for part in (past.mean, past.actual))
     floors = np.where(np.fmin.reduce(actual, 1, keepdims=True) >= 0, 0, -np.inf)
     method, trust = hierarchy.choose(means, actual, floors)
+    # A total's history shows only one story of a member in doubt, so its members speak for it.
+    sizes = np.abs(forecast.mean).sum(1)
+    unsure = hierarchy.matrix @ (sizes * in_doubt(forecast)) > _MATERIAL * (
+        hierarchy.matrix @ sizes
+    )
+    if unsure.any():
+        own = np.where(unsure[:, None], hierarchy.matrix @ forecast.mean, forecast.mean)
+        forecast, trust = forecast.replace(mean=own), trust * ~unsure
     # No series leaves the range of its own forecast, so floors and shut shops hold.
     low = np.minimum(forecast.quantiles[..., 0], forecast.mean)
     high = np.maximum(forecast.quantiles[..., -1], forecast.mean)

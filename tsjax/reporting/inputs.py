@@ -6,7 +6,7 @@ from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
 from tsjax.data.series import Series
 from tsjax.pipeline.fitted import Fitted
-from tsjax.pipeline.forecast import to_forecast
+from tsjax.pipeline.history import to_forecast
 from tsjax.probabilistic.result import Result
 
 _MOST_COLUMNS = 6

@@ -21,7 +21,7 @@ from tsjax.kernels.forms import for_every_platform
 from tsjax.models.spec import spec_of
 from tsjax.models.wrappers.blend import Blend
 from tsjax.pipeline.fitted import Fitted
-from tsjax.pipeline.forecast import to_forecast
+from tsjax.pipeline.history import to_forecast
 from tsjax.probabilistic.calibration import banded
 from tsjax.probabilistic.forecast import DECILES
 from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
