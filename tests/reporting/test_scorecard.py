@@ -2,6 +2,8 @@ import math
 
 import pytest
 
+import tsjax
+from tsjax.data.series import panel_of
 from tsjax.data.text import figure
 from tsjax.reporting.scorecard import Scorecard
 
@@ -64,3 +66,12 @@ def test_figures_keep_the_digits_that_matter():
     values = [None, 0.0, 3e-7, 0.37512, 63.456, 12345.6, 4e12]
     expected = ["-", "0.0000", "3.00e-07", "0.3751", "63.46", "12,346", "4.00e+12"]
     assert [figure(value) for value in values] == expected
+
+
+def test_figures_that_seem_to_contradict_the_verdict_say_why():
+    series = tsjax.load_dataset("sample")
+    fitted = tsjax.fit("ridge", series, lookback=48, horizon=12, progress=False)
+    card = Scorecard.of("ridge", tsjax.evaluate(fitted, series))
+    own, naive = card.errors(panel_of(series)).shares
+    assert card.by("mse").wins and own > naive
+    assert "The verdict goes by squared errors" in card.errors_on(panel_of(series))

@@ -114,7 +114,10 @@ class Scorecard:
         else:
             return ""
         against = f", and the {baseline} baseline by {texts[1]}" if baseline else ""
-        return f"On average it was off by {texts[0]}{against}."
+        verdict, (own, naive) = self.by("mse"), shares
+        differ = (verdict.wins and own > naive) or (verdict.loses and own < naive)
+        why = " The verdict goes by squared errors, in which large misses count for more."
+        return f"On average it was off by {texts[0]}{against}.{why if differ else ''}"
 
     def errors(self, panel: Panel) -> Errors:
         places = places_in(panel.names, self.maes.index)

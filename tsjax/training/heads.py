@@ -102,6 +102,7 @@ def fit_head(
     """
     size = footprint(model, feed.example(layout))[0]
     slices = size.solving_slices(feed.devices)
+    shared &= head_variables(variables)["kernel"].ndim == 3  # One head needs only one program.
     measure = Measure(_sliced_moments, (model, slices, shared))
     batch = slices * size.scoring_batch(feed.devices)
     stretches = stretches_of(training, 0 if validation is None else folds, layout.horizon)
