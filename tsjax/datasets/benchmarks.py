@@ -1,9 +1,11 @@
 """The standard long-horizon benchmarks, and the small data sets that ship with tsjax."""
 
+import csv
 import dataclasses
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +16,6 @@ from tsjax.data.series import Series, relabelled
 from tsjax.data.text import quoted
 from tsjax.errors import TsjaxError
 
-_GITHUB = "https://raw.githubusercontent.com"
-_ETT = f"{_GITHUB}/zhouhaoyi/ETDataset/1d16c8f4f943005d613b5bc962e9eeb06058cf07"
-_LSTNET = (
-    f"{_GITHUB}/laiguokun/multivariate-time-series-data/7f402f185cc2435b5e66aed13a3b560ed142e023"
-)
-_ASTGNN = f"{_GITHUB}/guoshnBJTU/ASTGNN/9c2e19b98c4cedf1f35214d8789685b6381b3aad"
-_TSLIB = (
-    "https://huggingface.co/datasets/thuml/Time-Series-Library/resolve/"
-    "2b66e59ee19dac8f6f19fb5d4997f289fdfea357"
-)
 _ANY_MIDNIGHT = "2018-01-01"
 
 
@@ -45,106 +37,15 @@ class _Benchmark:
         return int(0.7 * rows), rows - int(0.2 * rows), rows
 
 
-def _ett(name: str, step: str, rows: int, sha256: str) -> _Benchmark:
-    file = f"ETT-small/{name}.csv"
-    return _Benchmark(name, file, step, (rows, 7), (f"{_ETT}/{file}", f"{_TSLIB}/{file}"), sha256)
+def _catalogue() -> Iterator[_Benchmark]:
+    """`benchmarks.csv` has a row for each. Its addresses are pinned to a commit."""
+    _, *lines = Path(__file__).with_name("benchmarks.csv").read_text("utf-8").splitlines()
+    for name, file, step, rows, channels, sha256, addresses in csv.reader(lines):
+        shape = int(rows), int(channels)
+        yield _Benchmark(name, file, step, shape, tuple(addresses.split()), sha256)
 
 
-def _csv(name: str, file: str, step: str, shape: tuple[int, int], sha256: str) -> _Benchmark:
-    return _Benchmark(name, file, step, shape, (f"{_TSLIB}/{file}",), sha256)
-
-
-def _pems(name: str, shape: tuple[int, int], sha256: str) -> _Benchmark:
-    address = f"{_ASTGNN}/data/{name}/{name}.npz"
-    return _Benchmark(name, f"PEMS/{name}.npz", "5min", shape, (address,), sha256)
-
-
-_BENCHMARKS = {
-    benchmark.name.lower(): benchmark
-    for benchmark in (
-        _ett(
-            "ETTh1", "h", 17_420, "f18de3ad269cef59bb07b5438d79bb3042d3be49bdeecf01c1cd6d29695ee066"
-        ),
-        _ett(
-            "ETTh2", "h", 17_420, "a3dc2c597b9218c7ce1cd55eb77b283fd459a1d09d753063f944967dd6b9218b"
-        ),
-        _ett(
-            "ETTm1",
-            "15min",
-            69_680,
-            "6ce1759b1a18e3328421d5d75fadcb316c449fcd7cec32820c8dafda71986c9e",
-        ),
-        _ett(
-            "ETTm2",
-            "15min",
-            69_680,
-            "db973ca252c6410a30d0469b13d696cf919648d0f3fd588c60f03fdbdbadd1fd",
-        ),
-        _csv(
-            "weather",
-            "weather/weather.csv",
-            "10min",
-            (52_696, 21),
-            "34ee981d07313e51da2a50bb600072c8ae4a69cb4b0651f4cb93a069d7a2ba63",
-        ),
-        _csv(
-            "exchange",
-            "exchange_rate/exchange_rate.csv",
-            "D",
-            (7_588, 8),
-            "48b4d9d3d508f5104162e85b9a6042e3557fde11aa9f2944eba8c0d0efc89842",
-        ),
-        _csv(
-            "illness",
-            "illness/national_illness.csv",
-            "W-TUE",
-            (966, 7),
-            "93601f64d2566dc796ca4305adad8b8560c2db1a1ff04543c3bd813a7263570a",
-        ),
-        _csv(
-            "electricity",
-            "electricity/electricity.csv",
-            "h",
-            (26_304, 321),
-            "7e45845d54c5219bad0ae6bc1b5316cf8ff9cead5d33fa998a5a51c2e4a497ad",
-        ),
-        _csv(
-            "traffic",
-            "traffic/traffic.csv",
-            "h",
-            (17_544, 862),
-            "cb06463d56fa17d87f47027cd9389ceae82a69eddee51cdb61480e120dab0b16",
-        ),
-        _Benchmark(
-            "solar",
-            "Solar/solar_AL.txt.gz",
-            "10min",
-            (52_560, 137),
-            (f"{_LSTNET}/solar-energy/solar_AL.txt.gz",),
-            "1ae9329c3e1032acbb8dd080bfc397c44507006812a715d2788f172820489a1c",
-        ),
-        _pems(
-            "PEMS03",
-            (26_208, 358),
-            "34859517425eded66a0014db63de54b95d0428c38890741a1710ed4d3b043de8",
-        ),
-        _pems(
-            "PEMS04",
-            (16_992, 307),
-            "95a3c9b720fffdb85f0330d09bfab41b0b3cad0ca86c0d7d5f3accacb4ac999a",
-        ),
-        _pems(
-            "PEMS07",
-            (28_224, 883),
-            "a07887e610aa986276209bc9384d14ed7858fdcad1ded67f53dca19eb828600b",
-        ),
-        _pems(
-            "PEMS08",
-            (17_856, 170),
-            "e1d03ce74e9fb79149e6e7c37c680214822c4a285baa2f42278cacabcd25c075",
-        ),
-    )
-}
+_BENCHMARKS = {benchmark.name.lower(): benchmark for benchmark in _catalogue()}
 _BUNDLED = ("sample", "bikes")
 DATASETS = (*_BUNDLED, *(benchmark.name for benchmark in _BENCHMARKS.values()))
 
