@@ -8,7 +8,6 @@ from tsjax.probabilistic.result import Result
 from tsjax.reporting.catalogue import Catalogue
 from tsjax.reporting.inputs import Inputs
 from tsjax.reporting.pictures.plots import picture_of
-from tsjax.reporting.pictures.strips import strips_of
 
 
 def test_inputs_are_drawn_under_the_forecast_as_far_as_they_are_known():
@@ -18,7 +17,6 @@ def test_inputs_are_drawn_under_the_forecast_as_far_as_they_are_known():
     table = pd.DataFrame({"unique_id": "rentals", "ds": series.times[-14:], "forecast": 3000.0})
     inputs = Inputs(panel, schema, {"weather": 0.25, "temperature": 0.1, "working_day": -0.03})
 
-    assert len(strips_of(inputs, "rentals")) == 4
     catalogue = Catalogue.of(Result.of(table), series)
     chart, weather, temperature, working, holidays = picture_of(catalogue, inputs=inputs).axes
     assert weather.get_title("right") == "the error is 25% higher without it"

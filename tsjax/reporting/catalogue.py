@@ -95,6 +95,9 @@ class Catalogue:
         """The series' places, from the largest of these values down. Totals come last."""
         return np.lexsort((-values.to_numpy(float), values.isna(), self.is_total))
 
+    def rows_of(self, place: int) -> pd.DataFrame:
+        return self.rows[self.codes == place]
+
     def by_series(self, values: pd.Series) -> "pd.api.typing.SeriesGroupBy":
         """A value for each row, grouped."""
         return values.groupby(self.codes)

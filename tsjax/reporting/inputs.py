@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
 from tsjax.data.series import Series
@@ -24,6 +26,11 @@ class Inputs(NamedTuple):
         """The known and past columns that are worth most."""
         names = (*self.schema.known, *self.schema.past)
         return sorted(names, key=lambda name: -self.worth.get(name, 0))[:_MOST_COLUMNS]
+
+    def values(self, name: str) -> np.ndarray:
+        """A column's value in each cell of the panel."""
+        assert self.panel.inputs is not None
+        return self.panel.inputs[self.schema.inputs.index(name)]
 
 
 def inputs_of(fitted: Fitted, series: Series, future: Any, result: Result) -> Inputs | None:

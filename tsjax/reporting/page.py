@@ -55,7 +55,7 @@ def write_report(subject: Subject, page: Path, picture: Path | None = None) -> l
         return [page]
     from tsjax.reporting.pictures.plots import picture_of  # Matplotlib is slow to import.
 
-    worst = subject.by_miss if "miss" in subject.figures else None
+    worst = subject.by_miss.tolist() if "miss" in subject.figures else []
     png = picture_of(subject.catalogue, subject.models, worst, subject.inputs).png()
     write_atomically(picture, png)
     write_atomically(page, _html(subject, png))

@@ -3,14 +3,14 @@
 import functools
 import io
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates, font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import ScaledTranslation
 
 from tsjax.data.text import printable
 
@@ -20,6 +20,7 @@ MODEL, SECOND, THIRD = "#1763c6", "#d9822b", "#8a93a0"
 MODELS = (MODEL, SECOND, "#2a9d8f", "#a05195")
 DPI = 120
 
+_WIDTH = 10.0  # Inches.
 _LONGEST_TITLE = 55
 # Matplotlib's own font has no Chinese, Japanese or Korean. These usually come with a system.
 _FALLBACK_FONTS = (
@@ -34,18 +35,35 @@ _DATE_FORMATS: dict[str, Any] = {
 }
 
 
+class Row(NamedTuple):
+    """So many charts side by side, and the inches above them, for them and below them."""
+
+    charts: int
+    above: float = 0.35
+    height: float = 1.65
+    below: float = 0.5
+
+
 class Picture(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
     @classmethod
-    def sized(cls, width: float, height: float) -> "Picture":
-        """An empty picture, in inches, that no layout engine of the user's will rearrange."""
-        picture = cls(figsize=(width, height))
+    def of_rows(cls, rows: Sequence[Row], top: float = 0) -> "Picture":
+        """With its axes, row by row. Sizes are fixed, as a layout engine draws everything twice."""
+        heights = [top, *(inches for row in rows for inches in row[1:])]
+        picture = cls(figsize=(_WIDTH, sum(heights)))
         picture.set_layout_engine("none")
+        grid = picture.add_gridspec(len(heights), height_ratios=heights, top=1, bottom=0, hspace=0)
+        for at, row in enumerate(rows):
+            grid[3 * at + 2].subgridspec(1, row.charts).subplots()
         return picture
 
-    def inches_from(self, right: float, up: float) -> ScaledTranslation:
-        return ScaledTranslation(right, up, self.dpi_scale_trans)
+    def fit_margins(self) -> None:
+        """Leave room for the longest label on any vertical axis."""
+        labels = (a.yaxis.get_major_formatter().format_ticks([*a.get_yticks()]) for a in self.axes)
+        left = 0.25 + 0.078 * max(len(text) for texts in labels for text in texts)
+        between = (left + 0.2) / (_WIDTH / 2 - left - 0.2)
+        self.subplots_adjust(left=left / _WIDTH, right=1 - 0.2 / _WIDTH, wspace=between)
 
     def png(self) -> bytes:
         buffer = io.BytesIO()
@@ -82,7 +100,7 @@ def literally() -> dict[str, Any]:
     return {"fontfamily": _fonts(), "parse_math": False, "usetex": False}
 
 
-def label(axes: Axes, title: str, remark: str, dated: bool, small: bool = False) -> None:
+def label(axes: Axes, title: str, remark: str, stamps: pd.Index, small: bool = False) -> None:
     """The title, a remark across from it, and the ticks of a chart over time."""
     tidy(axes)
     set_title(axes, title, 9 if small else 10.5, _LONGEST_TITLE - len(remark) * (not small))
@@ -94,7 +112,7 @@ def label(axes: Axes, title: str, remark: str, dated: bool, small: bool = False)
     low, high = axes.get_ylim()
     if high - low > 1e4 and max(-low, high) < 1e13:
         axes.yaxis.set_major_formatter("{x:,.0f}")
-    if dated:
+    if isinstance(stamps, pd.DatetimeIndex):
         # Ticks on round days of the month would collide where one month meets the next.
         in_days = 3 <= np.ptp(axes.get_xlim()) < 120
         locator = dates.AutoDateLocator(minticks=3, maxticks=7, interval_multiples=not in_days)

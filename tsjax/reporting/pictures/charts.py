@@ -1,5 +1,6 @@
 """One series' chart: what was observed, the forecasts, and their bands and quantiles."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,22 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from tsjax.probabilistic.result import Result
+from tsjax.reporting.catalogue import Catalogue
 from tsjax.reporting.pictures.canvas import GRID, INK, MODELS, SECOND, label, on_axis
-from tsjax.reporting.pictures.selection import Trace
+from tsjax.reporting.pictures.selection import Chart
 
 _LEAST_HISTORY = 60
 _MOST_BACKTEST_STEPS = 150
 _MOST_NAMED = 3
 
 
-def draw(axes: Axes, trace: Trace, models: list[str], history: int | None) -> None:
-    """Draw a trace. Of several `models`, only the first gets its bands."""
-    rows = trace.rows
+def draw(
+    axes: Axes, catalogue: Catalogue, chart: Chart, models: Sequence[str], history: int | None
+) -> None:
+    """Draw one series. Of several `models`, only the first gets its bands."""
+    place, remark = chart
+    one, rows = catalogue.panel.take(np.array([place])), catalogue.rows_of(place)
+    observed = pd.Series(one.values, stamps := one.stamps[one.places])
     if "cutoff" in rows:
         rows = rows[rows["cutoff"].isin(newest_windows(rows))]
         for cutoff in on_axis(pd.Index(rows["cutoff"].unique()))[-12:]:
@@ -25,9 +31,8 @@ def draw(axes: Axes, trace: Trace, models: list[str], history: int | None) -> No
     if history is None:
         steps = rows["ds"].nunique()
         history = max(steps // 3, 12) if "cutoff" in rows else max(3 * steps, _LEAST_HISTORY)
-    stamps = trace.observed.index
     first, stop = int((stamps < rows["ds"].min()).sum()), int((stamps <= rows["ds"].max()).sum())
-    draw_line(axes, trace.observed.iloc[max(first - history, 0) : stop], label="observed", zorder=3)
+    draw_line(axes, observed.iloc[max(first - history, 0) : stop], label="observed", zorder=3)
     for rank, (model, colour) in enumerate(zip(models, MODELS, strict=False)):
         own = rows[rows["model"] == model] if "model" in rows else rows
         windows = [part for _, part in own.groupby("cutoff")] if "cutoff" in own else [own]
@@ -40,7 +45,7 @@ def draw(axes: Axes, trace: Trace, models: list[str], history: int | None) -> No
             if "baseline" in window:
                 axes.plot(times, window["baseline"], ":", color=SECOND, label="before adjustments")
             _draw_distribution(axes, times, window, colour)
-    label(axes, trace.title, trace.remark, dated=isinstance(stamps, pd.DatetimeIndex))
+    label(axes, catalogue.labels[place], remark, stamps)
 
 
 def draw_line(axes: Axes, values: pd.Series, color: str = INK, **style: Any) -> None:
@@ -68,11 +73,10 @@ def newest_windows(rows: pd.DataFrame) -> list[Any]:
 
 def _draw_distribution(axes: Axes, times: np.ndarray, rows: pd.DataFrame, colour: str) -> None:
     """Quantiles that mirror each other make a band, and the others a dashed line."""
-    result, columns = Result(rows), dict[float, str]()
-    for name, probability in result.probabilities.items():
-        columns.setdefault(round(probability, 9), name)
-    bands = {p: round(1 - p, 9) for p in sorted(columns, reverse=True) if p < 0.5}
-    bands = {low: high for low, high in bands.items() if high in columns}
+    result = Result(rows)
+    columns = {round(p, 9): name for name, p in reversed(result.probabilities.items())}
+    mirrored = {p: round(1 - p, 9) for p in sorted(columns, reverse=True) if p < 0.5}
+    bands = {low: high for low, high in mirrored.items() if high in columns}
     names = [
         f"{low:g} to {high:g}"
         if columns[low] in result.quantiles

@@ -1,5 +1,7 @@
 """The parts of a forecast, stacked above and below its level."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,6 +12,7 @@ from tsjax.reporting.pictures.canvas import INK, MODEL, label, literally, on_axi
 _COLOURS = ("#d9822b", "#2a9d8f", "#a05195", "#7fabe0", "#c9a820", "#8a93a0", "#c4586b")
 _MOST_BARS = 150
 _LONGEST_NAME = 24
+_LEGEND: Any = {"ncols": 5, "frameon": False, "fontsize": 8, "columnspacing": 1}
 
 
 def draw_parts(axes: Axes, title: str, parts: list[Part], rows: pd.DataFrame) -> None:
@@ -34,16 +37,7 @@ def draw_parts(axes: Axes, title: str, parts: list[Part], rows: pd.DataFrame) ->
         axes.set_xlim(places[0] - 4, places[0] + 4)
     axes.use_sticky_edges = False
     axes.margins(y=0.1)
-    label(axes, f"{title}: the parts", "", isinstance(stamps, pd.DatetimeIndex), small=True)
-    legend = axes.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1.08),
-        ncols=5,
-        frameon=False,
-        fontsize=8,
-        columnspacing=1,
-        handletextpad=0.3,
-        handlelength=1.4,
-    )
+    label(axes, f"{title}: the parts", "", stamps, small=True)
+    legend = axes.legend(loc="lower right", bbox_to_anchor=(1, 1.08), **_LEGEND)
     for text in legend.get_texts():
         text.set(color=INK, **literally())

@@ -1,9 +1,8 @@
 """The picture of a forecast or a backtest: a chart for each series that it shows."""
 
-import itertools
 from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -15,14 +14,12 @@ from tsjax.reporting.catalogue import Catalogue
 from tsjax.reporting.explanation import chief_parts
 from tsjax.reporting.inputs import Inputs
 from tsjax.reporting.pictures import charts, selection
-from tsjax.reporting.pictures.canvas import FAINT, INK, MODELS, Picture
+from tsjax.reporting.pictures.canvas import FAINT, INK, MODELS, Picture, Row
 from tsjax.reporting.pictures.parts import draw_parts
-from tsjax.reporting.pictures.selection import MOST_CHARTS, Trace
-from tsjax.reporting.pictures.strips import draw_strip, strips_of
+from tsjax.reporting.pictures.selection import MOST_CHARTS
+from tsjax.reporting.pictures.strips import draw_strips, strip_names
 
-# In inches. They are fixed because a layout engine would draw everything twice.
-_WIDTH, _CHART, _STRIP, _LINE, _TITLE, _TICKS = 10.0, 1.65, 0.5, 0.25, 0.35, 0.5
-_LEGEND_LETTERS = 135
+_LEGEND_LETTERS = 135  # So many fit across the picture at the usual size.
 
 
 def plot(
@@ -61,20 +58,20 @@ def plot(
         raise TsjaxError(f"history is a number of rows, not {history}.")
     asked = [columns] if isinstance(columns, str) else columns
     result = Result.of(forecast)
-    catalogue, worst = Catalogue.of(result, series), None
+    catalogue, worst = Catalogue.of(result, series), []
     if asked is None and len(catalogue) > MOST_CHARTS:
         catalogue = catalogue.with_total()
         if {"cutoff", "y"} <= set(rows := result.rows):
             first = rows[rows["model"] == result.models[0]] if "model" in rows else rows
             errors = mase(result.replace(rows=first), series, by="unique_id")
-            worst = catalogue.ranked(catalogue.aligned(errors))
+            worst = catalogue.ranked(catalogue.aligned(errors)).tolist()
     return picture_of(catalogue, result.models, worst, columns=asked, history=history)
 
 
 def picture_of(
     catalogue: Catalogue,
     models: Sequence[str] = (),
-    worst: np.ndarray | None = None,
+    worst: Sequence[int] = (),
     inputs: Inputs | None = None,
     columns: Sequence[str] | None = None,
     history: int | None = None,
@@ -87,81 +84,48 @@ def picture_of(
         inputs: What to draw under the last chart.
     """
     models, parts = list(models) or ["forecast"], chief_parts(catalogue)
-    total, traces, remarks = selection.chosen(catalogue, columns, worst, bool(inputs and not parts))
-    if "cutoff" in catalogue.rows:
-        shown = len(charts.newest_windows(traces[0].rows))
-        every = traces[0].rows["cutoff"].nunique()
-        remarks += [f"{shown} of {every:,} windows"] * (shown < every)
-    if len(models) > len(MODELS):
-        remarks.append(f"{len(MODELS)} of {len(models)} models")
+    total, shown = selection.chosen(catalogue, columns, worst, bool(inputs and not parts))
+    last = shown[-1][0]
+    title, channel = catalogue.labels[last], catalogue.panel.names[last]
+    # A total that the model did not forecast itself has no inputs.
+    strips = len(strip_names(inputs)) if inputs and channel in inputs.panel.names else 0
+    counts = [1] * len(total) + _across(len(shown), last_alone=bool(strips or parts))
+    rows = [Row(count) for count in counts] if counts[1:] else [Row(1, height=3)]
+    rows += [Row(1, 0.25, 0.5, 0.5 if at == strips - 1 else 0.1) for at in range(strips)]
+    picture = Picture.of_rows(rows + [Row(1, above=0.72)] * bool(parts), top=0.3)
 
-    last = traces[-1]
-    own = len(traces) > 1 and catalogue.panel.ids is not None  # Each id has its own inputs.
-    strips = strips_of(inputs, last.channel, f"{last.title}: " * own) if inputs else []
-    picture = Picture.sized(_WIDTH, 1)
-    rows = _rows(total, traces, last_alone=bool(strips or parts))
-    grid = [[picture.add_axes((0, 0, 1, 1)) for _ in row] for row in rows]
-    for trace, axes in zip(itertools.chain(*rows), itertools.chain(*grid), strict=True):
-        charts.draw(axes, trace, models, history)
-    below = [picture.add_axes((0, 0, 1, 1)) for _ in strips]
-    for strip, axes in zip(strips, below, strict=True):
-        draw_strip(axes, strip, grid[-1][0])
-        axes.tick_params(labelbottom=axes is below[-1])
-        axes.xaxis.get_offset_text().set_visible(axes is below[-1])
-    lines = _add_legend(picture, grid[-1][0], ", ".join(remarks))
-    stacks = [picture.add_axes((0, 0, 1, 1))] if parts else []
-    for axes in stacks:
-        draw_parts(axes, last.title, parts, last.rows)
-    _arrange(picture, grid, below, stacks, lines)
+    drawn, below = picture.axes[: sum(counts)], picture.axes[sum(counts) :]
+    for chart, axes in zip(total + shown, drawn, strict=True):
+        charts.draw(axes, catalogue, chart, models, history)
+    if inputs and strips:
+        own = len(shown) > 1 and catalogue.panel.ids is not None  # Each id has its own inputs.
+        draw_strips(below[:strips], drawn[-1], inputs, channel, f"{title}: " * own)
+    if parts:
+        draw_parts(below[-1], title, parts, catalogue.rows_of(last))
+
+    counted = {"models": (len(MODELS), len(models))}
+    if "cutoff" in (first := catalogue.rows_of(shown[0][0])):
+        counted["windows"] = len(charts.newest_windows(first)), first["cutoff"].nunique()
+    if columns is None:
+        counted["series"] = len(shown), len(catalogue) - (catalogue.summed > 0)
+    left_out = [f"{n} of {of:,} {what}" for what, (n, of) in reversed(counted.items()) if n < of]
+    _add_legend(picture, drawn[-1], ", ".join(left_out))
+    picture.fit_margins()
     return picture
 
 
-def _rows(total: Trace | None, traces: list[Trace], last_alone: bool) -> list[list[Trace]]:
-    across = 1 if len(traces) <= 3 else 2
-    paired = traces[:-1] if last_alone else traces
-    rows = [paired[first : first + across] for first in range(0, len(paired), across)]
-    return [*([[total]] if total else []), *rows, *[traces[-1:]] * last_alone]
+def _across(charts: int, last_alone: bool) -> list[int]:
+    """How many charts stand in each row."""
+    pairs = (charts - last_alone) // 2 if charts > 3 else 0
+    return [2] * pairs + [1] * (charts - 2 * pairs)
 
 
-def _add_legend(picture: Picture, axes: Axes, remark: str) -> int:
-    """Put the legend and a remark at the top, and say how many lines they take."""
+def _add_legend(picture: Picture, axes: Axes, remark: str) -> None:
+    """Put a remark and the legend in one line at the top."""
     handles, names = axes.get_legend_handles_labels()
     entries = dict(zip(names, handles, strict=True))
-    letters = sum(len(name) + 9 for name in entries)
-    lines = -(-letters // (_LEGEND_LETTERS - len(remark)))
-    picture.legend(
-        entries.values(),
-        entries.keys(),
-        loc="upper right",
-        ncols=-(-len(entries) // lines),
-        frameon=False,
-        fontsize=9,
-        labelcolor=INK,
-    )
+    size = 9 * min(1, (_LEGEND_LETTERS - len(remark)) / sum(len(name) + 9 for name in entries))
+    style: Any = {"ncols": len(entries), "frameon": False, "fontsize": size, "labelcolor": INK}
+    picture.legend(entries.values(), entries.keys(), loc="upper right", **style)
     if remark:
-        corner = picture.transFigure + picture.inches_from(0.1, -0.23)
-        picture.text(0, 1, remark, color=FAINT, fontsize=9, transform=corner)
-    return lines
-
-
-def _arrange(
-    picture: Picture, grid: list[list[Axes]], strips: list[Axes], parts: list[Axes], lines: int
-) -> None:
-    """Place rows of one or two charts, the strips and the parts, with room for any tick label."""
-    ticks = [(axes.yaxis.get_major_formatter(), list(axes.get_yticks())) for axes in picture.axes]
-    left = 0.25 + 0.078 * max(len(text) for form, at in ticks for text in form.format_ticks(at))
-    chart = _CHART * (1.8 if len(grid) == 1 else 1)
-    # Each row's axes, with the room above, for and below them.
-    rows = [(row, _TITLE, chart, _TICKS) for row in grid]
-    rows += [([axes], _LINE, _STRIP, _TICKS if axes is strips[-1] else 0.1) for axes in strips]
-    rows += [([axes], _TITLE + 1.5 * _LINE, _CHART, _TICKS) for axes in parts]
-    top = _LINE * lines + 0.05
-    height = top + sum(sum(sizes) for _, *sizes in rows)
-    picture.set_size_inches(_WIDTH, height)
-    for row, above, tall, under in rows:
-        top += above + tall
-        width = _WIDTH / len(row)
-        for i, axes in enumerate(row):
-            x, wide = (i * width + left) / _WIDTH, (width - left - 0.2) / _WIDTH
-            axes.set_position((x, 1 - top / height, wide, tall / height))
-        top += under
+        picture.text(0.01, 1 - 0.23 / picture.get_figheight(), remark, color=FAINT, fontsize=9)

@@ -7,38 +7,37 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from tsjax.reporting.pictures import canvas
-from tsjax.reporting.pictures.canvas import FAINT, INK, MODEL, SECOND, THIRD, Picture, set_title
+from tsjax.reporting.pictures.canvas import FAINT, INK, MODEL, SECOND, THIRD, Picture, Row
 
 ERRORS = ("error", "validation_mse", "validation_mae", "sample_mse")  # Columns of the table.
 _NOT_SETTINGS = ("trial", "state", *ERRORS, "seconds", "note")
 _ACROSS, _MOST_TICKS = 4, 7
-_TOP, _EACH = 3.2, 2.1  # Inches.
 
 
 def trials_picture(table: pd.DataFrame) -> Picture:
     """From the table that `tune` returns."""
     table = table[table["validation_mse"].notna() | table["sample_mse"].notna()]
     names = [n for n in table if n not in _NOT_SETTINGS and table[n].astype(str).nunique() > 1]
-    height = _TOP + _EACH * math.ceil(len(names) / _ACROSS)
-    picture = Picture.sized(10, height)
-
-    top = picture.add_axes((0.07, 1 - (_TOP - 0.7) / height, 0.91, (_TOP - 1.2) / height))
+    rows = [Row(_ACROSS, height=1.3, below=0.45)] * math.ceil(len(names) / _ACROSS)
+    picture = Picture.of_rows([Row(1, 0.5, 2, 0.7), *rows])
+    picture.subplots_adjust(left=0.07, right=0.98, wspace=0.15)
+    top, *others = picture.axes
     _scatter(top, table["trial"], table)
     leading = table["validation_mse"].where(table["error"] == table["error"].cummin()).ffill()
     top.step(table["trial"], leading, where="post", color=SECOND, lw=1, zorder=1)
-    set_title(top, "Validation MSE")
+    canvas.set_title(top, "Validation MSE")
     top.set_xlabel("trial (0 has the default settings)", color=FAINT, fontsize=9)
     top.xaxis.set_major_locator(ticker.MaxNLocator(12, integer=True, min_n_ticks=1))
     top.legend(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize=9, labelcolor=INK
     )
-    for place, name in enumerate(names):
-        row, column = divmod(place, _ACROSS)
-        bottom = 1 - (_TOP + _EACH * (row + 1) - 0.45) / height
-        axes = picture.add_axes((0.07 + 0.235 * column, bottom, 0.205, 1.3 / height), sharey=top)
+    for place, (axes, name) in enumerate(zip(others, names, strict=False)):
+        axes.sharey(top)
         _against(axes, table[name], table)
-        axes.tick_params(labelleft=not column)
-        set_title(axes, name, 9, 28)
+        axes.tick_params(labelleft=not place % _ACROSS)
+        canvas.set_title(axes, name, 9, 28)
+    for axes in others[len(names) :]:
+        axes.remove()
     return picture
 
 

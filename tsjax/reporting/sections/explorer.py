@@ -124,12 +124,11 @@ def _at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _input(inputs: Inputs, name: str, cells: np.ndarray) -> dict[str, Any]:
-    assert inputs.panel.inputs is not None
     categories = inputs.panel.categories.get(name)
     return {
         "label": printable(name),
         "categories": categories and list(map(printable, categories)),
-        "track": _track(_at(inputs.panel.inputs[inputs.schema.inputs.index(name)], cells)),
+        "track": _track(_at(inputs.values(name), cells)),
     }
 
 
