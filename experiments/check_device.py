@@ -7,6 +7,7 @@ The results are written as JSON, and the exit status is 1 if any check fails.
 
 import argparse
 import importlib
+import itertools
 import json
 import os
 import subprocess
@@ -19,7 +20,7 @@ from typing import Any
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from experiments.device_checks.check import failure, line
-from tsjax.files import unused_path, write_atomically
+from tsjax.files import write_atomically
 
 PAPERS = ["fets", "acnet", "timelinear"]
 PARTS = ["models", "commands", "timing"]
@@ -44,7 +45,8 @@ def main() -> int:
     platforms = os.environ.get("JAX_PLATFORMS")
     if platforms and "cpu" not in platforms.split(","):
         os.environ["JAX_PLATFORMS"] = f"{platforms},cpu"
-    started, out = time.monotonic(), args.out or unused_path(Path("device.json"))
+    names = (Path("device.json" + f"-{n}" * (n > 1)) for n in itertools.count(1))
+    started, out = time.monotonic(), args.out or next(name for name in names if not name.exists())
     device, said = _ask(sys.executable, _DESCRIBE_JAX)
     if device is None:
         raise SystemExit(f"JAX could not start: {said}")

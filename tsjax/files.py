@@ -31,10 +31,10 @@ def unwritable(path: Path, error: OSError) -> TsjaxError:
     )
 
 
-def unused_path(path: Path) -> Path:
-    """`path`, or the first of `name-2`, `name-3` and so on that does not exist."""
-    candidate, number = path, 1
-    while candidate.exists():
-        number += 1
-        candidate = path.with_name(f"{path.name}-{number}")
-    return candidate
+def check_writable(path: Path) -> None:
+    """Refuse a path whose nearest existing folder takes no new file."""
+    nearest = next(parent for parent in path.absolute().parents if parent.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise TsjaxError(
+            f"{path} cannot be written: {nearest} is not a folder that you may write to."
+        )

@@ -1,5 +1,6 @@
 """Dask gives what one process gives, however the table is divided."""
 
+import contextlib
 import os
 import signal
 
@@ -11,13 +12,10 @@ import pytest
 import tsjax
 from tests.panels import HORIZON, SIZES, day
 from tsjax.cli.main import main
-from tsjax.cli.parser import build_parser
-from tsjax.cli.source import Source
 from tsjax.data import peers
 
 dask = pytest.importorskip("dask", reason="needs the extra `dask`")
 dd = pytest.importorskip("dask.dataframe", reason="needs the extra `dask`")
-from tsjax.cli.on_dask import OnDask  # noqa: E402
 from tsjax.distributed import cluster, forecast, output, table  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out data")
@@ -136,12 +134,17 @@ def test_what_cannot_work_is_refused_before_a_cluster_starts(
     assert message in capsys.readouterr().err
 
 
-def test_weights_for_each_series_are_refused_before_the_fit(small_blocks, tmp_path):
+def test_weights_for_each_series_are_refused_before_the_fit(
+    small_blocks, tmp_path, monkeypatch, capsys
+):
     grid = pd.MultiIndex.from_product([range(20), map(day, range(DAYS))], names=["shop", "date"])
     grid.to_frame(index=False).assign(y=np.arange(len(grid)) % 7 * 1.5).to_parquet(tmp_path / "y")
-    args = build_parser().parse_args(["forecast", str(tmp_path / "y"), "--model", "timelinear"])
-    with pytest.raises(tsjax.TsjaxError, match="weights for each series"):
-        OnDask(args, None).open(Source.given(args, args.dataset), None)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tsjax.cli.startup.start_jax", lambda args: None)
+    monkeypatch.setattr(cluster, "connected", contextlib.nullcontext)
+    monkeypatch.setattr("tsjax.cli.forecasting.carry_out", None)
+    assert main(["forecast", "y", "--dask", "--model", "timelinear", "--out", "next"]) == 2
+    assert "weights for each series" in capsys.readouterr().err
 
 
 @pytest.mark.slow

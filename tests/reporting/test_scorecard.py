@@ -34,32 +34,37 @@ def scores(mse, mae=1.0, windows=90):
 def test_the_verdict(own, seasonal, loses, expected):
     baselines = {"last_value": scores(4.0), "seasonal_naive": scores(seasonal)}
     card = Scorecard.of("fets", own | {"baselines": baselines})
-    assert card.by("mse").loses == loses
-    assert expected in card.verdict
+    assert card.by("MSE").loses == loses
+    assert expected in card.verdict()
 
 
 def test_the_outcome_drops_the_figures_and_keeps_the_caveat():
     baselines = {"last_value": scores(4.0), "seasonal_naive": scores(2.0)}
     card = Scorecard.of("fets", scores(1.99, mae=2.0) | {"baselines": baselines})
-    assert card.outcome == "fets beats both baselines. By MAE it loses to the last value baseline."
+    assert (
+        card.verdict(False)
+        == "fets beats both baselines. By MAE it loses to the last value baseline."
+    )
 
 
 def test_a_seasonal_naive_that_is_the_last_value_is_not_a_second_baseline():
     baselines = {"last_value": scores(2.0), "seasonal_naive": scores(2.0)}
     card = Scorecard.of("fets", scores(1.0) | {"baselines": baselines})
     assert (
-        card.verdict
+        card.verdict()
         == "fets beats the last value baseline by 50%: its MSE is 1.0000 against 2.0000."
     )
-    assert [entry.name for entry in card.entries] == ["fets", "last value"]
+    assert list(card.board["model"]) == ["fets", "last value"]
 
 
 def test_a_handful_of_values_proves_nothing():
     baselines = {"baselines": {"last_value": scores(4.0), "seasonal_naive": scores(2.0)}}
     won, lost = (Scorecard.of("fets", scores(mse, windows=6) | baselines) for mse in (0.1, 3.0))
     for card in (won, lost):
-        assert card.verdict.startswith("With only 6 values, fets cannot be told from the seasonal")
-    assert lost.verdict.endswith("its MSE is 3.0000 against 2.0000.")
+        assert card.verdict().startswith(
+            "With only 6 values, fets cannot be told from the seasonal"
+        )
+    assert lost.verdict().endswith("its MSE is 3.0000 against 2.0000.")
 
 
 def test_figures_keep_the_digits_that_matter():
@@ -73,5 +78,5 @@ def test_figures_that_seem_to_contradict_the_verdict_say_why():
     fitted = tsjax.fit("ridge", series, lookback=48, horizon=12, progress=False)
     card = Scorecard.of("ridge", tsjax.evaluate(fitted, series))
     own, naive = card.errors(panel_of(series)).shares
-    assert card.by("mse").wins and own > naive
+    assert card.by("MSE").wins and own > naive
     assert "The verdict goes by squared errors" in card.errors_on(panel_of(series))

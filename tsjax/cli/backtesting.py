@@ -8,7 +8,7 @@ import pandas as pd
 
 from tsjax.cli import folders, startup
 from tsjax.cli.destination import check_table_file, write_files
-from tsjax.cli.options import host_options, model_options, picked, table_options
+from tsjax.cli.options import model_options, picked, table_options
 from tsjax.cli.source import Source
 from tsjax.cli.summary import show_board
 from tsjax.cli.terminal import say, say_notes, show
@@ -25,7 +25,6 @@ from tsjax.training.progress import without_lines
 
 
 def run(args: argparse.Namespace) -> None:
-    hosts = host_options(args)
     if args.out is not None:
         check_table_file(args.out, args)
     if args.horizon is None:
@@ -33,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     if args.season is not None and args.season < 1:
         raise TsjaxError(f"--season is a number of steps, at least 1, not {args.season}.")
     series = Source.given(args, args.dataset).open()
-    startup.start_jax(hosts)
+    startup.start_jax(args)
     options = picked(args, "windows", "stride", "refit", "cutoffs")
     options |= model_options(args) | table_options(args)
     with contextlib.nullcontext() if args.verbose else without_lines():

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from tsjax.cli import startup
-from tsjax.cli.options import host_options, model_options
+from tsjax.cli.options import model_options
 from tsjax.cli.source import Source
 from tsjax.cli.terminal import say, say_notes, show
 from tsjax.comparing.compare import LATEX, MARKDOWN, RESULTS, compare
@@ -15,13 +15,12 @@ _SOME_FAILED = 1
 
 
 def run(args: argparse.Namespace) -> int:
-    hosts = host_options(args)
     opened = {given: Source.given(args, given).open() for given in args.dataset}
     names = [series.name for series in opened.values()]
     # Files of one name in two folders go by their paths.
     typed = {s.name if names.count(s.name) == 1 else given: given for given, s in opened.items()}
     datasets = {name: opened[given] for name, given in typed.items()}
-    startup.start_jax(hosts, args.deterministic)
+    startup.start_jax(args)
     if is_leader():
         notes = [(name, note) for name in datasets for note in in_order(datasets[name].notes)]
         say_notes([Note(f"{name}: {note}", (), note.warning) for name, note in notes], args.verbose)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tsjax.cli.terminal import say
 from tsjax.errors import TsjaxError
+from tsjax.files import check_writable
 from tsjax.reporting.subject import Subject
 from tsjax.reporting.tables import write_table
 
@@ -50,9 +51,7 @@ def check_table_file(table: Path, args: argparse.Namespace) -> None:
         raise TsjaxError(f"{table} is {role}. Give --out another name.")
     if os.path.lexists(table) and not args.force:
         raise TsjaxError(f"{table} already exists. Give --out another name, or add --force.")
-    nearest = next(folder for folder in table.absolute().parents if folder.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise TsjaxError(f"{table} cannot be written: {nearest} is not a folder you may write to.")
+    check_writable(table)
 
 
 def _beside(table: Path, args: argparse.Namespace) -> tuple[Path, Path]:

@@ -1,9 +1,11 @@
 """Where results go when the user names no place."""
 
+import contextlib
+import itertools
 import re
 from pathlib import Path
 
-from tsjax.files import unused_path, unwritable
+from tsjax.files import unwritable
 from tsjax.runs.lock import MARKERS
 
 _RUNS = Path("runs")
@@ -18,17 +20,14 @@ def usual_folder(*words: str) -> Path:
 
 def new_folder(usual: Path) -> Path:
     """Make `usual`, or a numbered one, at once: commands started together then get one each."""
+    folder, numbers = usual, itertools.count(2)
     try:
         usual.parent.mkdir(exist_ok=True)
         while True:
-            folder = unused_path(usual)
-            try:
+            with contextlib.suppress(FileExistsError):
                 folder.mkdir()
-            except FileExistsError:
-                if folder.exists():  # Otherwise it is a dead link, and would be chosen for ever.
-                    continue
-                raise
-            return folder
+                return folder
+            folder = usual.with_name(f"{usual.name}-{next(numbers)}")
     except OSError as error:
         raise unwritable(usual, error) from error
 

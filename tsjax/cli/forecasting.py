@@ -4,13 +4,14 @@ import argparse
 import contextlib
 import dataclasses
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tsjax.cli import folders, startup
 from tsjax.cli.destination import check_table_file, write_files
 from tsjax.cli.flags import ROLES
-from tsjax.cli.options import host_options, model_options, own_models, picked, table_options
+from tsjax.cli.options import model_options, own_models, picked, table_options
 from tsjax.cli.parser import STORIES
 from tsjax.cli.source import Source
 from tsjax.cli.summary import worth_sentence
@@ -19,6 +20,7 @@ from tsjax.data.new_ids import ids_of
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError, warn
+from tsjax.forecasters.kind import Plan
 from tsjax.forecasters.request import Request
 from tsjax.importing import resolved
 from tsjax.io.adjustments import read_adjustments
@@ -41,63 +43,83 @@ from tsjax.training.progress import without_lines
 from tsjax.training.traces import keep_traces
 from tsjax.transforms.analogues import without_new_ids
 
-if TYPE_CHECKING:
-    from tsjax.cli.on_dask import OnDask
-
 
 def run(args: argparse.Namespace) -> None:
-    if args.dask is None:
-        return _run(args, None)
-    from tsjax.cli.on_dask import on_dask
-
-    with on_dask(args) as dask:
-        return _run(args, dask)
-
-
-def _run(args: argparse.Namespace, dask: "OnDask | None") -> None:
-    hosts = host_options(args)
-    if hosts is not None and args.out is None:
+    if args.distributed and args.out is None:
         raise TsjaxError("With --distributed, give --out: JAX itself writes to standard output.")
-    if args.out is not None and dask is None:
+    if args.out is not None:
         check_table_file(args.out, args)
+    source, fitted = source_and_run(args)
+    series = source.open()
+    with explaining_refusals(args, series):
+        fitted, asked = model_and_request(args, fitted, series, args.future)
+        result = forecast_result(fitted, series, **asked)
+    save_if_asked(args, source, fitted)
+    by_leader(lambda: _deliver(args, fitted, series, result, asked["future"]))
+
+
+def source_and_run(args: argparse.Namespace) -> tuple[Source, Fitted | None]:
+    """Check the flags, start JAX and open any `--run`, which says how to read the data."""
     if args.save is not None:
         check_folder(local_folder(args.save))
+    table_options(args)
+    startup.start_jax(args)
+    source = Source.given(args, args.dataset)
+    if args.run is None:
+        return source, None
+    keep_traces()
+    fitted = load(args.run, model=own_models(args))
+    _refuse_conflicts(args, fitted)
+    return source.as_for(args.run, fitted.setup.schema), fitted
+
+
+@contextlib.contextmanager
+def explaining_refusals(args: argparse.Namespace, series: Series) -> Iterator[None]:
+    """Say how the file was read before an error, since that may be its cause."""
+    try:
+        yield
+    except TsjaxError:
+        say_notes(series.notes, args.verbose)
+        raise
+
+
+def model_and_request(
+    args: argparse.Namespace,
+    fitted: Fitted | None,
+    series: Series,
+    future: Any,
+    check: Callable[[Plan], None] = lambda planned: None,
+) -> tuple[Fitted, dict[str, Any]]:
+    """The run or a new fit, with the flags' options, and the keywords for `forecast_result`.
+
+    Args:
+        check: May refuse a plan before it is fitted.
+    """
     asked = table_options(args) | picked(args, "static_file", "paths", "seed", "explain")
-    startup.start_jax(hosts)
-    source, fitted = Source.given(args, args.dataset), None
-    if args.run is not None:
-        keep_traces()
-        fitted = load(args.run, model=own_models(args))
-        _refuse_conflicts(args, fitted)
-        source = source.as_for(args.run, fitted.setup.schema)
-    series, future = dask.open(source, fitted) if dask else (source.open(), args.future)
     known = fitted.setup.schema.known if fitted else args.known or ()
     asked["future"] = None if future is None else read_future(future, series, known)
     if args.adjust is not None:
         asked["adjust"] = read_adjustments(args.adjust, panel_of(series))
-
     kept = fitted.options if fitted else Options()
     given = asked.pop("floor"), asked.pop("cap"), _pairs(args.like, series)
-    try:
-        options = options_for(kept, series, *given, **picked(args, *STORIES))
-        if fitted is None:
-            fitted = _fit(args, series, asked, dict(options.like))
-        elif fitted.setup.refit and fitted.record is not None:
-            # A run that was made to forecast with follows its errors on any newer rows.
-            fitted = following(fitted, history_of(fitted, series))
-        fitted = dataclasses.replace(fitted, options=options)
-        result: Any = (dask.planned if dask else forecast_result)(fitted, series, **asked)
-    except TsjaxError:  # How the file was read may be the cause.
-        say_notes(series.notes, args.verbose)
-        raise
+    options = options_for(kept, series, *given, **picked(args, *STORIES))
+    if fitted is None:
+        check(planned := _plan(args, series, asked, dict(options.like)))
+        if not args.no_report:
+            startup.import_meanwhile("matplotlib.figure")
+        with contextlib.nullcontext() if args.verbose else without_lines():
+            fitted = carry_out(planned, parallel="auto", progress=True)
+    elif fitted.setup.refit and fitted.record is not None:
+        # A run that was made to forecast with follows its errors on any newer rows.
+        fitted = following(fitted, history_of(fitted, series))
+    return dataclasses.replace(fitted, options=options), asked
+
+
+def save_if_asked(args: argparse.Namespace, source: Source, fitted: Fitted) -> None:
     if args.save is not None:
         save(fitted, args.save)
         by_leader(lambda: source.record(args.save))
         by_leader(lambda: say(f"Saved the model in {args.save}"))
-    if dask:
-        dask.deliver(fitted, series, result)
-    else:
-        by_leader(lambda: _deliver(args, fitted, series, result, asked["future"]))
 
 
 def _deliver(
@@ -108,7 +130,8 @@ def _deliver(
     if args.run is not None:
         result = cut(result, series, args.horizon, args.target)
     if card := known_scorecard(fitted, args.run):
-        say(f"On {card.rows}: {card.outcome} {card.errors_on(panel_of(series))}".strip())
+        verdict, errors = card.verdict(figures=False), card.errors_on(panel_of(series))
+        say(f"On {card.rows}: {verdict} {errors}".strip())
     if fitted.input_worth:
         say(worth_sentence(fitted.input_worth))
 
@@ -148,9 +171,9 @@ def _pairs(words: list[str] | None, series: Series) -> dict[str, str] | None:
     return pairs
 
 
-def _fit(
+def _plan(
     args: argparse.Namespace, series: Series, asked: dict[str, Any], like: dict[str, str]
-) -> Fitted:
+) -> Plan:
     """What the forecast would refuse is refused first, and not after a fit of minutes."""
     old, future = series, asked["future"]
     if like:  # New ids have nothing to teach, and perhaps no values.
@@ -161,10 +184,7 @@ def _fit(
     sums = picked(args, "sum_over", "paths")
     if args.known or args.adjust or any(value is not None for value in sums.values()):
         check_forecast(planned.setup, series, asked["future"], like, asked.get("adjust"), **sums)
-    if not args.no_report:
-        startup.import_meanwhile("matplotlib.figure")
-    with contextlib.nullcontext() if args.verbose else without_lines():
-        return carry_out(planned, parallel="auto", progress=True)
+    return planned
 
 
 def _refuse_conflicts(args: argparse.Namespace, fitted: Fitted) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tsjax.cli.parser import build_parser
-from tsjax.cli.startup import collect_garbage_rarely, device_message
+from tsjax.cli.startup import check_hosts, collect_garbage_rarely, device_message
 from tsjax.cli.terminal import plain_warnings, say, tolerate_any_text
 from tsjax.cli.unraisable import handle_unraisable
 from tsjax.errors import TsjaxError
@@ -55,9 +55,12 @@ def _run(arguments: Sequence[str]) -> int:
     if unknown:  # Said by the command's own parser, whose help lists the right flags.
         args.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     check_horizon(vars(args).get("horizon"))
+    if "distributed" in args:
+        check_hosts(args)
     args.started = time.monotonic()
     with plain_warnings():
-        command = importlib.import_module(args.module).run
+        module = args.module if vars(args).get("dask") is None else "tsjax.cli.on_dask"
+        command = importlib.import_module(module).run
         status = contextvars.copy_context().run(command, args)  # What it sets ends with it.
     sys.stdout.flush()
     return status or 0

@@ -4,7 +4,6 @@ import argparse
 from typing import Any
 
 from tsjax.cli.flags import ROLES
-from tsjax.errors import TsjaxError
 from tsjax.importing import resolved
 from tsjax.probabilistic.levels import checked_limits, quantile_columns
 
@@ -37,16 +36,3 @@ def own_models(args: argparse.Namespace) -> list[Any]:
     """The user's own among `--model` and `--candidates`, to open a run with."""
     given = [args.model, *(args.candidates or ())]
     return [resolved(name) for name in given if name and ":" in name]
-
-
-def host_options(args: argparse.Namespace) -> tuple[str | None, int | None, int | None] | None:
-    """What `start_jax` needs to join the hosts, or None for a process on its own."""
-    explicit = (args.coordinator, args.processes, args.process_id)
-    given = sum(value is not None for value in explicit)
-    if given and not (args.distributed and given == len(explicit)):
-        raise TsjaxError(
-            "--coordinator, --processes and --process-id go together, and with --distributed."
-        )
-    if given and not 0 <= args.process_id < args.processes:
-        raise TsjaxError("--process-id must be at least 0 and below --processes.")
-    return explicit if args.distributed else None

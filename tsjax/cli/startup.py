@@ -1,5 +1,6 @@
 """What a command sets in Python and JAX before its work. The library itself sets nothing."""
 
+import argparse
 import atexit
 import contextlib
 import gc
@@ -13,26 +14,34 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from tsjax.errors import TsjaxWarning
+from tsjax.errors import TsjaxError, TsjaxWarning
 from tsjax.versions import check_flax
 
 _CACHE_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([\w.-]*)"
 
 
-def start_jax(
-    hosts: tuple[str | None, int | None, int | None] | None = None, deterministic: bool = False
-) -> None:
-    """Turn the compilation cache on, and use every core or, with `hosts`, join the others."""
+def check_hosts(args: argparse.Namespace) -> None:
+    given = sum(value is not None for value in (args.coordinator, args.processes, args.process_id))
+    if given and not (args.distributed and given == 3):
+        raise TsjaxError(
+            "--coordinator, --processes and --process-id go together, and with --distributed."
+        )
+    if given and not 0 <= args.process_id < args.processes:
+        raise TsjaxError("--process-id must be at least 0 and below --processes.")
+
+
+def start_jax(args: Any = None) -> None:
+    """Turn the compilation cache on, and use every core or, if the flags say so, join hosts."""
     from tsjax.training.devices import is_leader, join_hosts, use_cpu_cores, use_deterministic_gpus
 
     check_flax()
     _use_cache()
-    if deterministic:
+    if getattr(args, "deterministic", False):
         use_deterministic_gpus()
-    if hosts is None:
+    if not getattr(args, "distributed", False):
         use_cpu_cores()
         return
-    join_hosts(*hosts)
+    join_hosts(args.coordinator, args.processes, args.process_id)
     if not is_leader():
         warnings.simplefilter("ignore", TsjaxWarning)
 

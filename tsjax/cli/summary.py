@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from tsjax.cli.terminal import show
+from tsjax.cli.terminal import show, show_table
 from tsjax.data.series import Series
-from tsjax.data.text import counted, printable
+from tsjax.data.text import counted
 from tsjax.pipeline.fitted import Fitted
 from tsjax.reporting.metrics import scores_on_test
 from tsjax.reporting.scorecard import Scorecard
@@ -14,11 +14,7 @@ from tsjax.reporting.wording import format_table
 
 
 def show_board(board: pd.DataFrame) -> None:
-    """A row for each `model`, with the columns lined up."""
-    rows = [list(board), *format_table(board).map(printable).to_numpy().tolist()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *cells in rows:
-        show("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
+    show_table([list(board), *format_table(board).to_numpy()])
 
 
 def show_summary(fitted: Fitted, series: Series, metrics: dict[str, Any]) -> None:
@@ -32,10 +28,10 @@ def show_summary(fitted: Fitted, series: Series, metrics: dict[str, Any]) -> Non
     show()
     show_board(card.board)
     show()
-    show(card.verdict)
-    for band in card.intervals:
-        rough = "" if band.calibrated else " (rough: too little data to calibrate it)"
-        show(f"The {band.level:g}% interval held {band.coverage:.1%} of the values{rough}.")
+    show(card.verdict())
+    for level, coverage, _, calibrated in card.intervals.itertuples():
+        rough = "" if calibrated else " (rough: too little data to calibrate it)"
+        show(f"The {level:g}% interval held {coverage:.1%} of the values{rough}.")
     if fitted.input_worth:
         show(worth_sentence(fitted.input_worth))
 

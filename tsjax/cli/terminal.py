@@ -18,6 +18,14 @@ def show(text: str = "") -> None:
     print(printable(text))
 
 
+def show_table(rows: Iterable[Iterable[str]]) -> None:
+    """Lined up: the first column on the left, and the others on the right."""
+    lines = [list(map(printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for name, *cells in lines:
+        show("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
+
+
 def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 

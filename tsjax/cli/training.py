@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tsjax.cli import folders, startup
-from tsjax.cli.options import host_options, model_options
+from tsjax.cli.options import model_options
 from tsjax.cli.source import Source
 from tsjax.cli.summary import show_summary
 from tsjax.cli.terminal import say, say_notes, show
@@ -44,9 +44,8 @@ def run(args: argparse.Namespace) -> None:
 def data_and_folder(args: argparse.Namespace, *suffix: str) -> Iterator[tuple[Series, Path]]:
     """Read the data, start JAX and choose the run's folder. Ctrl-C says how to resume."""
     args.model = args.model or (None if vars(args).get("init") else "fets")
-    hosts = host_options(args)
     series = Source.given(args, args.dataset).open()
-    startup.start_jax(hosts, args.deterministic)
+    startup.start_jax(args)
     folder = args.out or by_leader(lambda: str(_unnamed_folder(args, series.name, *suffix)))
     try:
         if is_leader():

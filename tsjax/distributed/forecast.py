@@ -19,16 +19,16 @@ from tsjax.data.peers import id_hashes
 from tsjax.data.series import Series, panel_of
 from tsjax.data.text import listing
 from tsjax.distributed import totals
-from tsjax.distributed.notes import Said, said
 from tsjax.distributed.parquet import open_parquet
-from tsjax.distributed.table import LargeTable, Rows, constant, reduced, whole_of
+from tsjax.distributed.table import LargeTable, Rows, constant, whole_of
 from tsjax.errors import TsjaxError, collected_warnings
-from tsjax.forecasters.neural.channel_sharing import shares_weights
+from tsjax.forecasters.kind import Plan
+from tsjax.forecasters.neural.channel_sharing import sees_channels_alike, shares_weights
 from tsjax.io.formats import is_file
 from tsjax.io.read import read_like
 from tsjax.io.side_tables import read_table, static_table
 from tsjax.models.spec import spec_of
-from tsjax.notes import Note
+from tsjax.notes import Note, in_order
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.forecast import forecast_result
 from tsjax.probabilistic.levels import quantile_columns
@@ -36,7 +36,7 @@ from tsjax.probabilistic.result import Result
 
 STORIES = ("ended", "ongoing", "closed")
 _JOINT = ("paths", "explain", "adjust")
-OWN_WEIGHTS = (
+_OWN_WEIGHTS = (
     "{} has weights for each series, so Dask cannot divide them. Use a model that shares its "
     "weights, such as auto, ets or fets."
 )
@@ -48,7 +48,7 @@ class Block(NamedTuple):
 
     rows: pd.DataFrame
     parts: pd.DataFrame | None
-    notes: list[Said]
+    notes: list[Note]
 
 
 class Work(NamedTuple):
@@ -88,12 +88,21 @@ def check_model(model: Any, name: str) -> None:
         )
 
 
+def check_plan(plan: Plan, sample: Series) -> None:
+    """What `check_fitted` would refuse is refused now, and not after a fit of minutes."""
+    setup = plan.setup
+    if plan.model is None or setup.ragged or not whole_of(sample).is_sampled:
+        return
+    if not sees_channels_alike(plan.model, setup.lookback, len(setup.calendar)):
+        raise TsjaxError(_OWN_WEIGHTS.format(setup.name))
+
+
 def check_fitted(fitted: Fitted, divided: bool = False) -> None:
     """On a few series, `auto` may choose members that need them all. One block gives it that."""
     if not fitted.setup.ragged and (divided or not fitted.leaderboard):
         check_model(fitted.model, fitted.setup.name)
     if divided and not shares_weights(fitted):
-        raise TsjaxError(OWN_WEIGHTS.format(fitted.setup.name))
+        raise TsjaxError(_OWN_WEIGHTS.format(fitted.setup.name))
 
 
 def named_ids(fitted: Fitted | None, options: Mapping[str, Any]) -> list[str]:
@@ -137,7 +146,8 @@ def planned(fitted: Fitted, sample: Series, **options: Any) -> Work:
     if not trial.totals:
         return Work(blocks, None, trial)
     ids = _id_columns(rows)
-    parts = reduced([block.parts for block in blocks], functools.partial(totals.added, ids=ids))
+    add = dask.delayed(functools.partial(totals.added, ids=ids))
+    parts = functools.reduce(add, [block.parts for block in blocks])
     return Work(blocks, dask.delayed(totals.totals_of)(parts, ids, job.quantiles), trial)
 
 
@@ -157,8 +167,8 @@ class _Job:
     def block(self, rows: pd.DataFrame, future: Any, number: int, count: int) -> Block:
         with collected_warnings() as warned:
             result, table, own = self.forecast(rows, future, number, count)
-        warnings = [Note(text, warning=True) for text in warned]
-        notes = said([*warnings, *result.notes], own)
+        notes = [Note(text, warning=True) for text in warned]
+        notes += [Note(n, own.intersection(n.series), n.warning) for n in in_order(result.notes)]
         if not result.totals:
             return Block(table, None, notes)
         ids = _id_columns(table)

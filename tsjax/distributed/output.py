@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 from dask.distributed import Client, as_completed
 
 from tsjax.distributed.forecast import Block, Work
-from tsjax.distributed.notes import Said, summary
+from tsjax.distributed.notes import summary
 from tsjax.errors import TsjaxError
-from tsjax.files import PARTIAL, unwritable
+from tsjax.files import PARTIAL, check_writable, unwritable
 from tsjax.notes import Note
 
 NOTES = "_notes.txt"  # Readers of Parquet folders pass over a name that begins so.
@@ -23,9 +23,7 @@ _OURS = re.compile(rf"part-\d+\.parquet|{NOTES}")
 
 def check_folder(folder: Path, force: bool) -> None:
     """Only an empty folder is replaced, or with `force` an earlier forecast."""
-    nearest = next(parent for parent in folder.absolute().parents if parent.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise TsjaxError(f"{folder} cannot be written: {nearest} is not a folder you may write to.")
+    check_writable(folder)
     if not os.path.lexists(folder) or (folder.is_dir() and not any(folder.iterdir())):
         return
     if not (folder / NOTES).is_file() or not all(_OURS.fullmatch(f.name) for f in folder.iterdir()):
@@ -84,7 +82,7 @@ def write(
     return merged
 
 
-def _write(block: Block, file: Path, schema: pa.Schema) -> list[Said]:
+def _write(block: Block, file: Path, schema: pa.Schema) -> list[Note]:
     if not file.parent.is_dir():
         raise TsjaxError(f"A worker cannot see {file.parent.parent}. Give --out a shared folder.")
     pq.write_table(pa.Table.from_pandas(block.rows, schema, preserve_index=False), file)

@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import NamedTuple
 
 import dask.dataframe as dd
 import pandas as pd
@@ -16,17 +15,12 @@ from tsjax.io.formats.folders import Part, common_schema, is_many, list_parts
 _ROWS_A_PARTITION = 1_000_000
 
 
-class _Piece(NamedTuple):
-    part: Part
-    row_group: int
-
-
 def open_parquet(
     source: str | os.PathLike[str], notes: list[str]
 ) -> tuple[dd.DataFrame, list[str]]:
     """A folder, a pattern or one file, and the columns that come from the folders' names."""
     parts = list_parts(source, notes) if is_many(source) else [Part(Path(source).expanduser(), {})]
-    partitions: list[list[_Piece]] = [[]]
+    partitions: list[list[tuple[Part, int]]] = [[]]  # Each holds files' row groups.
     schemas, rows = [], 0
     for part in parts:
         try:
@@ -41,7 +35,7 @@ def open_parquet(
         for group in range(footer.num_row_groups):
             if rows >= _ROWS_A_PARTITION:
                 partitions, rows = [*partitions, []], 0
-            partitions[-1].append(_Piece(part._replace(path=part.path.absolute()), group))
+            partitions[-1].append((part._replace(path=part.path.absolute()), group))
             rows += footer.row_group(group).num_rows
     schema = common_schema(parts, schemas).remove_metadata()
     meta = _load([], schema)
@@ -49,7 +43,7 @@ def open_parquet(
     return frame, list(parts[0].keys)
 
 
-def _load(pieces: list[_Piece], schema: pa.Schema) -> pd.DataFrame:
+def _load(pieces: list[tuple[Part, int]], schema: pa.Schema) -> pd.DataFrame:
     """In Arrow's types, which are the same in every partition, with nulls or without."""
     tables = [schema.empty_table()]
     for part, group in pieces:

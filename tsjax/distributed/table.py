@@ -1,8 +1,7 @@
 """A long table that Dask holds: how it is read, a sample of its series, and its blocks."""
 
-import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,7 @@ from dask.delayed import Delayed
 from tsjax.data import peers
 from tsjax.data.series import Series, panel_of, relabelled
 from tsjax.data.text import listing
-from tsjax.distributed.survey import combined, row_hashes, surveyed
+from tsjax.distributed.survey import row_hashes, survey
 from tsjax.errors import TsjaxError
 from tsjax.io.formats.memory import from_memory
 from tsjax.io.read import keys_of, read_like
@@ -109,23 +108,22 @@ def sampled(
     }
     frame = frame.drop(columns=[name for name in folder_keys if name not in used])
 
-    surveys = [dask.delayed(surveyed)(part, reading, SAMPLE_SERIES) for part in frame.to_delayed()]
-    survey = reduced(surveys, functools.partial(combined, most=SAMPLE_SERIES)).compute()
-    series = len(survey.smallest)
+    length, smallest, witnesses = survey(frame, reading, SAMPLE_SERIES)
+    series = len(smallest)
     if series == SAMPLE_SERIES:  # Hashes lie evenly, so the last one's size tells their number.
-        series = max(round((series - 1) * 2.0**64 / float(survey.smallest[-1])), series)
-    size = max(SAMPLE_ROWS * series // survey.rows, peers.MOST_PEERS)
-    shared = [survey.smallest[: peers.MOST_PEERS], survey.witnesses, peers.id_hashes(list(named))]
+        series = max(round((series - 1) * 2.0**64 / float(smallest[-1])), series)
+    size = max(SAMPLE_ROWS * series // length, peers.MOST_PEERS)
+    shared = [smallest[: peers.MOST_PEERS], witnesses, peers.id_hashes(list(named))]
     # A series' name is its id, or its id and then its column.
     known = peers.id_hashes([id for name in fitted_on for id in (name, name.rpartition("/")[0])])
-    rows = Rows.of(frame, reading["id"], np.concatenate([*shared, survey.smallest[:size], known]))
+    rows = Rows.of(frame, reading["id"], np.concatenate([*shared, smallest[:size], known]))
 
     sample = read_like(rows.in_order(), {}, **reading)
     panel, inputs = panel_of(sample), reading.get("inputs") or ()
     if reading.get("duplicates") != "count":
         reading["columns"] = [name for name in pd.unique(panel.columns) if name not in inputs]
     ids = len(set(panel.ids))  # type: ignore[arg-type]
-    series = ids if len(rows.shared) == survey.rows else max(series, ids + 1)
+    series = ids if len(rows.shared) == length else max(series, ids + 1)
     whole = LargeTable(
         rows.sharing(np.concatenate(shared)), reading, series, len(panel.values) / ids, series > ids
     )
@@ -149,14 +147,6 @@ def whole_of(sample: Series) -> LargeTable:
 def constant(value: Any) -> Delayed:
     """One copy in the graph for all tasks. Unlike scattered data, it outlives any worker."""
     return dask.delayed(value, pure=False, traverse=False)
-
-
-def reduced(parts: list[Delayed], combine: Callable[[Sequence[Any]], Any]) -> Delayed:
-    """Combined a few at a time, so that no task needs them all in memory."""
-    while True:
-        parts = [dask.delayed(combine)(parts[at : at + 4]) for at in range(0, len(parts), 4)]
-        if len(parts) == 1:
-            return parts[0]
 
 
 def _keys(

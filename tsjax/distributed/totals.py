@@ -51,7 +51,7 @@ def parts_of(rows: pd.DataFrame, ids: Sequence[str], quantiles: Sequence[str]) -
     return parts.drop(columns="_column").assign(**{_AS_ONE: parts[_SUM] ** 2})
 
 
-def added(parts: Sequence[pd.DataFrame], ids: Sequence[str]) -> pd.DataFrame:
+def added(*parts: pd.DataFrame, ids: Sequence[str]) -> pd.DataFrame:
     return pd.concat(parts).groupby([*_names(ids), "ds"], sort=False, as_index=False).sum()
 
 

@@ -51,10 +51,6 @@ class Column:
         plain[same[alone]] = np.array(texts, object)[alone]
         return same[codes], plain.tolist()
 
-    def id_labels(self) -> np.ndarray:
-        """The texts of `labels`, as the parts of ids."""
-        return np.array([label or "(blank)" for label in self.labels[1]], object)
-
     def with_nulls(self) -> pa.Array:
         """The cells, with null for the empty ones."""
         if self.is_text and (empty := pc.equal(self.cells, "")).true_count:
@@ -125,6 +121,24 @@ def joint_codes(columns: Sequence[Column], rows: int) -> np.ndarray:
     for column in columns[1:]:
         codes = pd.factorize(codes.astype(np.int64) * column.count + column.labels[0])[0]
     return codes
+
+
+def id_parts(
+    columns: Sequence[Column], rows: int
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """With these as the id columns: each row's series, a row of each series, and its labels."""
+    codes, parts = joint_codes(columns, rows), []
+    examples = example_rows(codes)
+    for own, labels in (column.labels for column in columns):
+        parts.append(np.array([label or "(blank)" for label in labels], object)[own[examples]])
+    return codes, examples, parts
+
+
+def example_rows(codes: np.ndarray) -> np.ndarray:
+    """For each code from 0 up, a row that has it."""
+    rows = np.empty(codes.max() + 1, np.int64)
+    rows[codes] = np.arange(len(codes))
+    return rows
 
 
 def text_cells(cells: Any) -> pa.Array:

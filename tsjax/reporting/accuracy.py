@@ -72,29 +72,29 @@ class Accuracy:
         cls, card: Scorecard, fitted: Fitted, panel: Panel, single: Panel, levels: Sequence[float]
     ) -> "Accuracy":
         """`panel` may have totals, and `single` has none. `levels` are the forecast's bands."""
-        coverage = {band.level: band.coverage for band in card.intervals}
+        bands = card.intervals
+        coverage = bands["coverage"].to_dict()
         if card.part == "validation":
             coverage = held_out_coverage(fitted, levels or [80])
-        pace, steps = Pace.of(single), len(card.entries[0].mse_by_step)
-        rule = "repeat the last value."
-        if card.entries[2:]:
+        pace, rule = Pace.of(single), "repeat the last value."
+        if len(card.board) > 2:
             season = pace.span(fitted.setup.season)
             rule = f"repeat the last {season} or the last value, whichever did better."
         boards = {"On standardised values": card.board}
-        if card.intervals:
-            bands = [(f"{band.level:g}%", band.coverage, band.width) for band in card.intervals]
-            boards["Intervals"] = pd.DataFrame(bands, columns=["level", "coverage", "mean width"])
+        if len(bands):
+            board = bands.rename("{:g}%".format).reset_index().iloc[:, :3]
+            boards["Intervals"] = board.set_axis(["level", "coverage", "mean width"], axis=1)
         return cls(
-            card.by("mse"),
-            f"{card.verdict} The scores cover {counted(card.windows, 'window')}.",
+            card.by("MSE"),
+            f"{card.verdict()} The scores cover {counted(card.windows, 'window')}.",
             rule,
             pace,
             *card.errors(single).shares,
             card.errors(panel).by_series,
-            pd.DataFrame({e.name: e.mse_by_step for e in card.entries}, range(1, steps + 1)),
+            card.by_step,
             coverage,
             boards,
-            [band.level for band in card.intervals if not band.calibrated],
+            list(bands.index[bands["calibrated"] == 0]),
         )
 
     @classmethod

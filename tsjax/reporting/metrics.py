@@ -30,11 +30,9 @@ def scores_on_test(metrics: dict[str, Any]) -> dict[str, Any]:
 
 def as_json(metrics: dict[str, Any]) -> str:
     """Strict JSON, in which a score that overflowed is null."""
-    try:
-        text = json.dumps(metrics, allow_nan=False)
-    except ValueError:
-        text = json.dumps(json.loads(json.dumps(metrics), parse_constant=lambda _: None))
-    return json.dumps(json.loads(text), indent=2) if len(text) < _READABLE else text
+    text = json.dumps(metrics)
+    plain = json.loads(text, parse_constant=lambda _: None)
+    return json.dumps(plain, indent=2 if len(text) < _READABLE else None)
 
 
 def write_metrics(run: Path, metrics: dict[str, Any]) -> None:

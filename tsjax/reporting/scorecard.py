@@ -12,21 +12,7 @@ from tsjax.data.panel import Panel
 from tsjax.data.text import amount, percentage
 from tsjax.probabilistic.verdict import Verdict
 
-
-class Entry(NamedTuple):
-    """One forecaster's errors, on standardised values."""
-
-    name: str
-    mse: float
-    mae: float
-    mse_by_step: list[float]
-
-
-class Interval(NamedTuple):
-    level: float
-    coverage: float
-    width: float
-    calibrated: bool
+_FLOATS = {"MSE": float, "MAE": float}
 
 
 class Errors(NamedTuple):
@@ -47,17 +33,20 @@ class Scorecard:
     """What `evaluate` found on one `part` of the rows. An unknown score is NaN.
 
     Attributes:
-        entries: The model, then the baselines.
-        maes: A row for each series, with its MAE in its own units under each entry's place.
+        board: `model`, `MSE` and `MAE` on standardised values, of the model and then the baselines.
+        by_step: The MSE, with a row for each step ahead and a column for each of those.
+        maes: The same columns, with each series' MAE in its own units.
+        intervals: `coverage`, `width` and `calibrated`, by level in percent.
         values: How many different values the windows cover.
         own_ends: The rows are each series' own last values, whatever their dates.
     """
 
     part: str
     windows: int
-    entries: list[Entry]
-    intervals: list[Interval]
+    board: pd.DataFrame
+    by_step: pd.DataFrame
     maes: pd.DataFrame
+    intervals: pd.DataFrame
     values: int
     own_ends: bool
 
@@ -69,38 +58,32 @@ class Scorecard:
         last, seasonal = (baselines.get(key) for key in ("last_value", "seasonal_naive"))
         if last and seasonal and last["mse_by_step"] == seasonal["mse_by_step"]:
             del baselines["seasonal_naive"]  # Without a season, it is the last value again.
-        scored = [(name, scores), *((key.replace("_", " "), of) for key, of in baselines.items())]
-        entries = [
-            Entry(title, _number(of["mse"]), _number(of["mae"]), [*map(_number, of["mse_by_step"])])
-            for title, of in scored
-        ]
-        intervals = [
-            Interval(float(level), _number(of["coverage"]), _number(of["width"]), of["calibrated"])
-            for level, of in scores.get("intervals", {}).items()
-        ]
-        columns = [{key: own["mae"] for key, own in of["columns"].items()} for _, of in scored]
-        maes = pd.DataFrame(dict(enumerate(columns)), list(columns[0]), dtype=float)
-        windows = int(scores["windows"])
-        values = int(scores.get("values", windows + len(entries[0].mse_by_step) - 1))
-        return cls(part, windows, entries, intervals, maes, values, own_ends)
-
-    @property
-    def board(self) -> pd.DataFrame:
-        return pd.DataFrame([entry[:3] for entry in self.entries], columns=["model", "MSE", "MAE"])
+        scored = {name: scores} | {key.replace("_", " "): own for key, own in baselines.items()}
+        errors = [(title, own["mse"], own["mae"]) for title, own in scored.items()]
+        by_step = {title: own["mse_by_step"] for title, own in scored.items()}
+        maes = {t: {k: of["mae"] for k, of in own["columns"].items()} for t, own in scored.items()}
+        bands = pd.DataFrame(scores.get("intervals", {}), ["coverage", "width", "calibrated"])
+        steps, windows = len(by_step[name]), int(scores["windows"])
+        return cls(
+            part,
+            windows,
+            pd.DataFrame(errors, columns=["model", "MSE", "MAE"]).astype(_FLOATS),
+            pd.DataFrame(by_step, range(1, steps + 1), dtype=float),
+            pd.DataFrame(maes, list(maes[name]), dtype=float),
+            bands.T.astype(float).rename(float),
+            int(scores.get("values", windows + steps - 1)),
+            own_ends,
+        )
 
     @property
     def rows(self) -> str:
         """What was scored, to follow "On"."""
         return "each series' own last values" if self.own_ends else f"{self.part} rows"
 
-    @property
-    def verdict(self) -> str:
-        return self._sentences(figures=True)
-
-    @property
-    def outcome(self) -> str:
-        """The verdict without its figures."""
-        return self._sentences(figures=False)
+    def verdict(self, figures: bool = True) -> str:
+        by_mse, by_mae = self.by("MSE"), self.by("MAE")
+        caveat = f" By MAE it loses to {by_mae.baseline}." if by_mse.wins and by_mae.loses else ""
+        return by_mse.sentence(figures) + caveat
 
     def errors_on(self, panel: Panel) -> str:
         """`errors` in a sentence."""
@@ -114,14 +97,14 @@ class Scorecard:
         else:
             return ""
         against = f", and the {baseline} baseline by {texts[1]}" if baseline else ""
-        verdict, (own, naive) = self.by("mse"), shares
+        verdict, (own, naive) = self.by("MSE"), shares
         differ = (verdict.wins and own > naive) or (verdict.loses and own < naive)
         why = " The verdict goes by squared errors, in which large misses count for more."
         return f"On average it was off by {texts[0]}{against}.{why if differ else ''}"
 
     def errors(self, panel: Panel) -> Errors:
         places = places_in(panel.names, self.maes.index)
-        scored = (places >= 0) & self.maes[0].notna().to_numpy()
+        scored = (places >= 0) & self.maes.iloc[:, 0].notna().to_numpy()
         maes, places = self.maes[scored], places[scored]
         stop = panel.observed_span()[1][places]
         span = np.minimum(max(self.values // max(len(places), 1), 1), stop)
@@ -133,25 +116,18 @@ class Scorecard:
             shares = errors / (sizes.mean() or np.nan)
         else:  # Only shares can be compared.
             errors = shares = maes.div(sizes.where(sizes > 0), axis=0).median()
-        best = 1 + int(errors[1:].fillna(np.inf).argmin()) if len(errors) > 1 else None
-        table = pd.DataFrame({"mae": maes[0], "naive_mae": maes.get(best, np.nan), "size": sizes})
-        baseline = self.entries[best].name if best else None
-        return Errors(table, (shares[0], shares.get(best, np.nan)), baseline)
+        name, *baselines = maes
+        best = errors[baselines].fillna(np.inf).idxmin() if baselines else None
+        table = pd.DataFrame(
+            {"mae": maes[name], "naive_mae": maes.get(best, np.nan), "size": sizes}
+        )
+        return Errors(table, (shares[name], shares.get(best, np.nan)), best)
 
     def by(self, metric: str) -> Verdict:
-        model, *baselines = self.entries
-        errors = {f"the {entry.name} baseline": getattr(entry, metric) for entry in baselines}
-        return Verdict(model.name, metric.upper(), getattr(model, metric), errors, self.values)
-
-    def _sentences(self, figures: bool) -> str:
-        by_mse, by_mae = self.by("mse"), self.by("mae")
-        caveat = f" By MAE it loses to {by_mae.baseline}." if by_mse.wins and by_mae.loses else ""
-        return by_mse.sentence(figures) + caveat
+        (name, error), *baselines = zip(self.board["model"], self.board[metric], strict=True)
+        errors = {f"the {baseline} baseline": own for baseline, own in baselines}
+        return Verdict(name, metric, error, errors, self.values)
 
 
 def _same_units(panel: Panel, names: pd.Index) -> bool:
     return len(set(panel.columns[places_in(panel.names, names)])) == 1
-
-
-def _number(value: Any) -> float:
-    return math.nan if value is None else float(value)

@@ -1,6 +1,5 @@
 """A forecast's table as a file or on a terminal, where a column's name must stay text."""
 
-import io
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,10 +16,7 @@ from tsjax.files import write_atomically
 from tsjax.io.formats.memory import one_type_each
 from tsjax.probabilistic.result import Result
 
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
-_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
-# For Arrow: a name that starts with a letter or a digit and has no control character.
-_PLAIN = r"^[\pL\pN][^\pC\p{Zl}\p{Zp}]*$"
+_FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?\Z)([\t\r]|\s*[=+\-@])")  # A plain number is none.
 _ROWS_AT_ONCE = 100_000
 
 
@@ -44,43 +40,38 @@ def write_table(table: pd.DataFrame, file: Path, notes: Sequence[str] = ()) -> N
         from tsjax.reporting.workbook import workbook_of
 
         write_atomically(file, workbook_of(table, dict.fromkeys(notes)))
-        return
-    parquet = file.suffix.lower() == ".parquet"
-    write_atomically(
-        file, one_type_each(table).to_parquet(index=False) if parquet else _csv(table, str)
-    )
+    elif file.suffix.lower() == ".parquet":
+        write_atomically(file, one_type_each(table).to_parquet(index=False))
+    else:
+        write_atomically(file, _csv(table, str))
 
 
 def terminal_csv(table: pd.DataFrame) -> str:
     """The CSV file's text, with control characters spelt out."""
-    return _csv(table, printable).decode()
+    return _csv(table, printable)
 
 
-def _csv(table: pd.DataFrame, spell: Callable[[str], str]) -> bytes:
-    """What pandas' `to_csv` writes, several times as fast. Arrow's own writer has another style."""
+def _csv(table: pd.DataFrame, spell: Callable[[str], str]) -> str:
+    """What pandas' `to_csv` writes, three times as fast. Arrow's own writer has another style."""
     coded = {n: _coded(c, spell) for n, c in table.items() if c.dtype != np.float64}
-    modelled = _modelled(table)
-    header = _harmless(table.columns, spell)
+    header, modelled = _harmless(table.columns, spell), _modelled(table)
     # Many spreadsheets also split at these, which would start a new cell inside a name.
     always = any(t.str.contains("[;\t\r]").any() for t in (header, *(t for _, t in coded.values())))
-    columns: list[np.ndarray | pa.DictionaryArray] = []
-    for name, column in table.items():
-        if name not in coded:
-            columns.append(_rounded(column.to_numpy(), modelled.get(name)))
-            continue
-        places, texts = coded[name]
-        cells = _quoted(texts, always and not pd.api.types.is_numeric_dtype(column))
-        columns.append(pa.DictionaryArray.from_arrays(places, cells))
+    labels = {
+        n: _quoted(t, always and table[n].dtype.kind not in "biuf") for n, (_, t) in coded.items()
+    }
 
-    file = io.BytesIO()
-    file.write(",".join(_quoted(header, always).to_pylist()).encode() + b"\n")
+    def cells(name: str, rows: slice) -> pa.Array:
+        if name in coded:
+            return labels[name].take(coded[name][0][rows])
+        decimals = modelled[name][rows] if name in modelled else np.inf
+        return _digits(_rounded(table[name].to_numpy()[rows], decimals))
+
+    blocks = [",".join(_quoted(header, always).to_pylist())]
     for first in range(0, len(table), _ROWS_AT_ONCE):
-        parts = (column[first : first + _ROWS_AT_ONCE] for column in columns)
-        texts = [_digits(p) if isinstance(p, np.ndarray) else p.dictionary_decode() for p in parts]
-        lines = pc.binary_join_element_wise(*texts, ",")
-        text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
-        file.writelines([text[0].as_buffer(), b"\n"])
-    return file.getvalue()
+        columns = [cells(name, slice(first, first + _ROWS_AT_ONCE)) for name in table]
+        blocks.append("\n".join(pc.binary_join_element_wise(*columns, ",").to_pylist()))
+    return "\n".join([*blocks, ""])
 
 
 def _modelled(table: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -109,11 +100,10 @@ def _decimals(values: np.ndarray, digits: int) -> np.ndarray:
     return digits - 1 - np.floor(np.log10(np.abs(values)))
 
 
-def _rounded(values: np.ndarray, decimals: np.ndarray | None) -> np.ndarray:
-    """Without `decimals`, to the 15 digits that a sum of float64 values is sure of."""
+def _rounded(values: np.ndarray, decimals: np.ndarray | float) -> np.ndarray:
+    """To so many decimals, and at most to the 15 digits that a sum of float64 values is sure of."""
     with np.errstate(all="ignore"):
-        most = _decimals(values, 15)
-        decimals = most if decimals is None else np.minimum(decimals, most)
+        decimals = np.minimum(decimals, _decimals(values, 15))
         exact = (decimals >= 0) & (decimals <= 22)  # The powers of ten that float64 holds.
         return np.where(exact, np.round(values * 10**decimals) / 10**decimals + 0.0, values)
 
@@ -125,10 +115,9 @@ def _coded(column: pd.Series, spell: Callable[[str], str]) -> tuple[np.ndarray, 
 
 
 def _harmless(texts: pd.Index, spell: Callable[[str], str]) -> pd.Index:
-    names = np.array(texts, object)
-    odd = ~np.asarray(pc.match_substring_regex(pa.array(names, "string"), _PLAIN))
-    names[odd] = [_never_a_formula(spell(name)) for name in names[odd]]
-    return pd.Index(names, dtype=str)
+    """With an apostrophe before any text that a spreadsheet would take for a formula."""
+    names = [spell(name) for name in texts.tolist()]
+    return pd.Index(["'" * bool(_FORMULA.match(name)) + name for name in names], dtype=str)
 
 
 def _quoted(texts: pd.Index, always: bool) -> pa.Array:
@@ -148,7 +137,3 @@ def _digits(values: np.ndarray) -> pa.Array:
     odd = (np.abs(values) >= 1e10) | ((np.abs(values) < 1e-4) & (values != 0))
     spelt = pa.array(map(repr, values[odd].tolist()), "string")
     return pc.replace_with_mask(texts, pa.array(odd), spelt).fill_null("")
-
-
-def _never_a_formula(name: str) -> str:
-    return f"'{name}" if _FORMULA.match(name) and not _NUMBER.fullmatch(name) else name

@@ -9,7 +9,7 @@ from pathlib import Path
 import filelock
 
 from tsjax.errors import TsjaxError
-from tsjax.files import PARTIAL, unwritable
+from tsjax.files import PARTIAL, check_writable, unwritable
 from tsjax.training.devices import by_leader
 
 LOCK = ".lock"
@@ -34,11 +34,7 @@ def check_folder(folder: Path, kind: str = "run", resume: bool | None = None) ->
         resume: Whether the user asked to go on, or None where that cannot be asked.
     """
     if not folder.exists():
-        nearest = next(parent for parent in folder.absolute().parents if parent.exists())
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            raise TsjaxError(
-                f"{folder} cannot be written: {nearest} is not a folder that you may write to."
-            )
+        check_writable(folder)
         return False
     if not folder.is_dir():
         raise TsjaxError(f"{folder} is a file. Choose a new folder.")

@@ -14,7 +14,7 @@ from tsjax.data.text import listing, quoted
 from tsjax.io import words
 from tsjax.io.columns.numbers import is_number
 from tsjax.io.options import Options, option
-from tsjax.io.table import Column, Table, joint_codes
+from tsjax.io.table import Column, Table, id_parts, joint_codes
 from tsjax.io.time.regularity import fill, gaps_within, is_complete, regularity, repeats
 from tsjax.io.time.stamps import Stamps
 from tsjax.io.time.text import is_stamp
@@ -78,13 +78,8 @@ def find_ids(table: Table, rows: Rows) -> Ids:
 
 
 def _ids(columns: list[Column], rows: Rows) -> Ids:
-    codes, notes = rows.codes(columns), rows.notes
-    example = np.empty(codes.max() + 1, np.int64)
-    example[codes] = np.arange(rows.size)
-    parts = []
-    for column in columns:
-        labels = column.id_labels()
-        parts.append(labels[column.labels[0][example]])
+    (codes, example, parts), notes = id_parts(columns, rows.size), rows.notes
+    for column, labels in zip(columns, map(pd.unique, parts), strict=True):
         if len(labels) < len(column.distinct[1]):
             notes.append(f"Ids in {quoted(column.name)} that look the same are taken as one.")
         if alike := _alike(labels):
