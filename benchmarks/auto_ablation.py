@@ -35,7 +35,6 @@ from tsjax.data.names import places_in
 from tsjax.data.origins import Origins, values_after
 from tsjax.data.panel import Panel
 from tsjax.evaluation.cutoffs import choose_cutoffs
-from tsjax.forecasters import adaptation
 from tsjax.forecasters.auto import search, weights
 from tsjax.forecasters.auto.member import Member
 from tsjax.forecasters.base import BasePredictor, FitLog, Runtime, Task
@@ -54,10 +53,7 @@ from tsjax.transforms.repairs import repaired
 # For each mechanism, a name to replace in a module, and what switches it off there.
 MECHANISMS: dict[str, tuple[Any, str, Any]] = {
     "pooled weights": (weights, "weigh", lambda loss, start, *_: start),
-    "series' own weights": (adaptation, "_POWER", 0.0),
     "confidence": (blend, "confidence", lambda widths, axis: np.ones_like(widths)),
-    "bias": (adaptation, "_SCEPTICISM", np.inf),
-    "wider networks": (search, "stretch_for", lambda record: 1.0),
     "dropping light members": (search, "_LEAST_WEIGHT", 0.0),
 }
 _TABLE, _WHOLE = RESULTS / "auto_ablation.csv", "nothing"
@@ -123,8 +119,8 @@ class Window(NamedTuple):
     scale: np.ndarray
 
 
-def backtest_of(task: Any, folder: Path) -> tuple[Plan, list[Window]]:
-    """Up to three windows, just before a task's test rows."""
+def backtest_of(task: Any, folder: Path, most: int = 3) -> tuple[Plan, list[Window]]:
+    """Up to `most` windows, just before a task's test rows."""
     table = pd.read_csv(folder / f"{task.name}.csv.gz", dtype={"unique_id": str})
     table = table[
         table.groupby("unique_id").cumcount(ascending=False) >= task.horizon * task.windows
@@ -135,7 +131,7 @@ def backtest_of(task: Any, folder: Path) -> tuple[Plan, list[Window]]:
     roles = assign_roles(request, series)
     whole, horizon = roles.panel, task.horizon
     kind = "date" if table.groupby("unique_id")["ds"].max().nunique() == 1 else "own-end"
-    planned, stages, windows = None, [], min(task.windows, 3)
+    planned, stages, windows = None, [], min(task.windows, most)
     for cutoff in choose_cutoffs(whole, roles.is_target, horizon, windows, horizon, kind):
         history = whole.until(cutoff.rows)
         history = history.head(observed_rows(history, each=True))

@@ -139,3 +139,15 @@ def subtask(task: Task, name: str) -> Task:
     """The same for one of several trainings in a run, which keeps snapshots of its own."""
     snapshots = task.runtime.snapshots and task.runtime.snapshots.within(name)
     return replace(task, runtime=replace(task.runtime, snapshots=snapshots))
+
+
+def concatenated(parts: Sequence[Forecast], panel: Panel, origins: Origins) -> Forecast:
+    """The forecast from all of `origins`, of which each of the `parts` has made the next few."""
+
+    def joined(name: str) -> Any:
+        arrays = [getattr(part, name) for part in parts]
+        return None if arrays[0] is None else np.concatenate(arrays)
+
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    mean, quantiles, scale = map(joined, ("mean", "quantiles", "scale"))
+    return Forecast(panel, origins, mean, parts[0].levels, quantiles, scale, notes)

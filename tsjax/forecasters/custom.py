@@ -13,7 +13,7 @@ from tsjax.data.origins import Origins, turns_of
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.base import BasePredictor, Forecaster, Predictor, Task
+from tsjax.forecasters.base import BasePredictor, Forecaster, Predictor, Task, concatenated
 from tsjax.forecasters.kind import GIVE_IT_AGAIN, Draft, Plan, Saved, named, untrained
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
@@ -99,14 +99,7 @@ class Custom(BasePredictor):
         order = np.argsort(turns, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(turns[order])) + 1)
         answers = [self._one_turn(self.predictor, panel, origins[part]) for part in parts]
-
-        def joined(name: str) -> Any:
-            arrays = [getattr(answer, name) for answer in answers]
-            return None if arrays[0] is None else np.concatenate(arrays)[np.argsort(order)]
-
-        notes = tuple(dict.fromkeys(note for answer in answers for note in answer.notes))
-        mean, quantiles, scale = map(joined, ("mean", "quantiles", "scale"))
-        return Forecast(panel, origins, mean, answers[0].levels, quantiles, scale, notes)
+        return concatenated(answers, panel, origins[order])[np.argsort(order)]
 
     def update(self, panel: Panel) -> "Custom":
         if not hasattr(self.predictor, "update"):

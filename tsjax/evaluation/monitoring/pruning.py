@@ -1,7 +1,5 @@
 """An ensemble without its slowest members, for more forecasts than they could make in time."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tsjax.forecasters.base import BasePredictor
@@ -43,12 +41,8 @@ def _rows_fitted(member: BasePredictor) -> int:
 
 
 def _of_members(ensemble: Ensemble, names: list[str]) -> tuple[Ensemble, HeldOut]:
-    places = [list(ensemble.members).index(name) for name in names]
-    weights = ensemble.weights[places] / ensemble.weights[places].sum(0)
-    members = {name: ensemble.members[name] for name in names}
-    stretches = None if ensemble.stretches is None else ensemble.stretches[places]
-    fewer = replace(ensemble, members=members, weights=weights, stretches=stretches)
-    return fewer.judged_by([ensemble.records[place] for place in places], weights.astype(float))
+    fewer = ensemble.only(names)
+    return fewer, fewer.blend(fewer.records, fewer.weights)
 
 
 def _near_error(record: HeldOut, ensemble: Ensemble) -> float:

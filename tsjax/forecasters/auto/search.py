@@ -11,7 +11,7 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing
 from tsjax.forecasters.auto.member import EVERY_INPUT, Member, lookback_of
-from tsjax.forecasters.auto.weights import errors_of, fit_weights, stretch_for
+from tsjax.forecasters.auto.weights import errors_of, fit_weights
 from tsjax.forecasters.base import BasePredictor, FitLog, Task, check
 from tsjax.forecasters.cross_validation import cross_validate
 from tsjax.forecasters.ensemble import Ensemble, task_for
@@ -23,7 +23,8 @@ from tsjax.probabilistic.held_out import HeldOut
 AUTO = "auto"
 _BLEND = "blend"
 _LEAST_WEIGHT = 0.04  # A member with less would cost more than it changes.
-_LEAST_SHARE = 0.015  # So that a series can still turn to a member at any step.
+_LEAST_SHARE = 0.015  # So that a member that is kept can take over where the others run away.
+_KEPT_VALUES, _KEPT_FORECASTS = 1_000_000, 150  # Of each member's record, and for each series.
 
 
 @dataclass(frozen=True)
@@ -40,67 +41,58 @@ class Auto:
             check(member.model, train, task)
 
     def fit(self, train: Panel, task: Task) -> Ensemble:
-        setup = self.setup
         fitted = {
-            member.name: member.forecaster(setup).fit(train, task_for(member.name, task))
+            member.name: member.forecaster(self.setup).fit(train, task_for(member.name, task))
             for member in self.members
         }
         team = [member for member in self.members if not fitted[member.name].log.diverged]
         cheap = [member for member in team if not fitted[member.name].costly]
         if 1 < len(cheap) < len(team):
             # They first divide their share on all the evidence, of which a costly one sees little.
-            among = replace(self, members=tuple(cheap))._weighed(fitted, train, task)
-            shares = dict(zip(among.members, among.weights.mean((1, 2)).tolist(), strict=True))
-            total = sum(member.share for member in cheap)
+            among = self._weighed(cheap, fitted, train, task)
+            shares, total = _shares(among), sum(member.share for member in cheap)
             kept = [replace(m, share=total * shares[m.name]) for m in cheap if m.name in shares]
             team = kept + [member for member in team if fitted[member.name].costly]
-        return replace(self, members=tuple(team))._weighed(fitted, train, task)
+        return self._weighed(team, fitted, train, task)
 
-    def _weighed(self, fitted: Mapping[str, BasePredictor], train: Panel, task: Task) -> Ensemble:
-        setup, team = self.setup, list(self.members)
+    def _weighed(
+        self, team: list[Member], fitted: Mapping[str, BasePredictor], train: Panel, task: Task
+    ) -> Ensemble:
+        """The ensemble of those in a team that earn some weight on the held-out rows."""
+        setup, names = self.setup, [member.name for member in team]
         start = np.array([member.share for member in team]) + 1e-9
         start /= start.sum()
-        members = {member.name: fitted[member.name] for member in team}
+        members = {name: fitted[name] for name in names}
         weights = np.tile(start[:, None, None], (1, 1, setup.horizon)).astype(np.float32)
         whole = Ensemble(members, weights, setup, self.point, self.adaptive)
         most = min(member.most_held_out for member in team)
         origins = Windows.for_task(setup, train, task).held_out(most)
         if not len(origins):
-            return _concluded(whole, team, dict.fromkeys([*members, _BLEND], 0.0))
+            return _concluded(whole, team, dict.fromkeys([*names, _BLEND], 0.0))
 
         records = self._cross_validated(list(members.values()), train, origins)
-        trained = [bool(member.settings) and not self.point for member in team]
-        stretches = np.array(
-            [stretch_for(r) if t else 1.0 for r, t in zip(records, trained, strict=True)]
-        )
-        records = replace(whole, stretches=stretches).stretched(records)
-        # Weights fitted on each half are judged on the other, so no score or band is flattered.
         halves = np.array_split(np.arange(len(origins)), 2)
-        weights, *crossed = self._weights(records, train, start, halves)
-        keep = _worth_keeping(records, weights, self.point)
-        kept = {team[place].name: fitted[team[place].name] for place in keep}
-
-        def ensemble(weights: np.ndarray) -> Ensemble:
-            own = weights[keep] + (1e-9 if self.point else _LEAST_SHARE)
-            return replace(whole, members=kept, weights=own / own.sum(0), stretches=stretches[keep])
-
-        others = [
-            np.broadcast_to(
-                ensemble(other).weights_for(origins.series[half]),
-                (len(kept), len(half), setup.horizon),
-            )
-            for half, other in zip(halves, crossed[::-1], strict=True)
-        ]
-        judged, held_out = ensemble(weights).judged_by(
-            [records[place] for place in keep], np.concatenate(others, 1)
+        fits = self._weights(records, train, start, halves)
+        earners = [names[place] for place in _worth_keeping(records, fits[0], self.point)]
+        whole, least = replace(whole, records=tuple(records)), 1e-9 if self.point else _LEAST_SHARE
+        ensemble, of_first, of_second = (
+            replace(whole, weights=weights + least).only(earners) for weights in fits
         )
-        # Without a refit, the rows after the held-out ones are a test, through which no bias lasts.
-        judged = replace(judged, shift=judged.shift if setup.refit else None)
-        mses = {
-            name: _mse(record, setup)
-            for name, record in zip([*members, _BLEND], [*records, held_out], strict=True)
-        }
-        return _concluded(replace(judged, log=FitLog(held_out=held_out)), team, mses)
+        # Each half is blended by the other's weights, so that no score or band is flattered.
+        first, second = (
+            other.blend([r[half] for r in other.records], other.weights_for(origins.series[half]))
+            for half, other in zip(halves, (of_second, of_first), strict=True)
+        )
+        held_out = first.joined(second)
+        newest = held_out.newest_places(_KEPT_VALUES, _KEPT_FORECASTS)
+        kept = () if held_out.levels is None else tuple(r[newest] for r in ensemble.records)
+        mses = dict(zip([*names, _BLEND], map(self._mse, [*records, held_out]), strict=True))
+        ensemble = replace(ensemble, records=kept, log=FitLog(held_out=held_out))
+        return _concluded(ensemble, team, mses)
+
+    def _mse(self, record: HeldOut) -> float:
+        errors = (record.mean - record.actual) / self.setup.scaler.arrays[1][record.series, None]
+        return float(np.nansum(errors**2) / max(np.isfinite(errors).sum(), 1))
 
     def _cross_validated(
         self, members: list[BasePredictor], panel: Panel, origins: Origins
@@ -138,9 +130,8 @@ def _worth_keeping(records: list[HeldOut], weights: np.ndarray, point: bool) -> 
     return np.flatnonzero(keep)
 
 
-def _mse(record: HeldOut, setup: Setup) -> float:
-    errors = (record.mean - record.actual) / setup.scaler.arrays[1][record.series, None]
-    return float(np.nansum(errors**2) / max(np.isfinite(errors).sum(), 1))
+def _shares(ensemble: Ensemble) -> dict[str, float]:
+    return dict(zip(ensemble.members, ensemble.weights.mean((1, 2)).tolist(), strict=True))
 
 
 def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -> Ensemble:
@@ -148,8 +139,7 @@ def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -
     members: Any = ensemble.members
     kept = [member for member in team if member.name in members]
     setup = replace(ensemble.setup, lookback=lookback_of(kept, ensemble.setup, ensemble.point))
-    weights = ensemble.weights.mean(2) * (1 if ensemble.tilts is None else ensemble.tilts)
-    shares = dict(zip(members, (weights / weights.sum(0)).mean(1).tolist(), strict=True))
+    shares = _shares(ensemble)
     board: list[dict[str, Any]] = [
         {"name": name, "validation_mse": mse, "weight": (shares | {_BLEND: None}).get(name, 0.0)}
         for name, mse in mses.items()

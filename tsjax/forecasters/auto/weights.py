@@ -13,7 +13,7 @@ import scipy
 
 from tsjax.forecasters.ensemble import deciles_of
 from tsjax.forecasters.setup import Setup
-from tsjax.models.distribution import DECILES, MEDIAN
+from tsjax.models.distribution import DECILES
 from tsjax.models.wrappers.blend import with_borrowed_spread
 from tsjax.probabilistic.held_out import HeldOut
 
@@ -22,30 +22,12 @@ Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 # Moving all the weight must gain this share of the loss, as the past is only so like the future,
 # and this much more over the number of independent errors.
 _LEAST_GAIN, _CAUTION = 0.1, 1.0
-_LEAST_PINBALL_GAIN = 0.04  # That loss moves less than half as much as a squared one.
 # One channel's errors drift together for long stretches, so they count for little.
 _OWN_EVIDENCE = 0.05
-# Held-out errors may pass a trained member's band by this factor before it is widened.
-_SLACK, _MOST_STRETCH = 1.2, 3.0
 _MOST_STEPS = 24
 # The near and the middle steps end at these shares of the horizon. Only point forecasts gain by
 # weighing them apart.
 _RANGES = (1 / 16, 1 / 4)
-
-
-def stretch_for(record: HeldOut) -> float:
-    """The factor on a trained member's bands.
-
-    It learned them on the rows that it had learned, so on few rows they are too narrow. A blend
-    would then trust it the more for seeming sure.
-    """
-    if record.levels is None:
-        return 1.0
-    low, median, high = (record.quantiles[..., place] for place in (0, MEDIAN, -1))
-    distances = np.where(record.actual > median, high, low) - median
-    usable = np.isfinite(record.actual) & (distances != 0)
-    ratios = (record.actual - median)[usable] / distances[usable]
-    return float(np.clip(np.quantile(ratios, 0.8) / _SLACK, 1, _MOST_STRETCH)) if len(ratios) else 1
 
 
 def errors_of(records: list[HeldOut], setup: Setup, point: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -56,9 +38,8 @@ def errors_of(records: list[HeldOut], setup: Setup, point: bool) -> tuple[np.nda
     means = [record.mean[:, steps] for record in records]
     deciles: list[Any] = [deciles_of(record, point) for record in records]
     deciles = with_borrowed_spread(means, [d if d is None else d[:, steps] for d in deciles])
-    deciles = (
-        deciles if setup.signed else [np.maximum(d, 0) for d in deciles]
-    )  # As a user gets them.
+    if not setup.signed:  # As a user gets them.
+        deciles = [np.maximum(own, 0) for own in deciles]
     actual, scale = first.actual[:, steps, None], setup.scaler.arrays[1][first.series, None, None]
     errors = [
         ((forecast - actual) / scale).clip(-1e9, 1e9).astype(np.float32)
@@ -67,14 +48,12 @@ def errors_of(records: list[HeldOut], setup: Setup, point: bool) -> tuple[np.nda
     return np.stack(errors, -1), steps
 
 
-def weigh(
-    loss: Loss, start: np.ndarray, independent: float, gain: float = _LEAST_GAIN
-) -> np.ndarray:
+def weigh(loss: Loss, start: np.ndarray, independent: float) -> np.ndarray:
     """Weights that are not negative and add up to one. `loss` gives a value and its gradient."""
-    best = min(loss(each)[0] for each in (start, *np.eye(len(start))))
+    best = min(loss(weights)[0] for weights in (start, *np.eye(len(start))))
     if not best > 0:
         return start
-    penalty = gain + _CAUTION / max(independent, 1e-3)
+    penalty = _LEAST_GAIN + _CAUTION / max(independent, 1e-3)
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         (value, gradient), moved = loss(weights), weights - start
@@ -140,13 +119,13 @@ def fit_weights(
 
     point = errors.shape[2] == 1
     edges = sorted({0, horizon, *(int(share * horizon) for share in _RANGES if point)})
-    by_range, gain = [], _LEAST_GAIN if point else _LEAST_PINBALL_GAIN
+    by_range = []
     for first, stop in itertools.pairwise(edges):
         part = errors[:, (steps >= first) & (steps < stop)]
-        common = weigh(loss(part), start, rows / stop, gain)
+        common = weigh(loss(part), start, rows / stop)
         own = (loss(part[series == channel]) for channel in range(channels))
         by_range.append(
-            [weigh(each, common, rows / stop * _OWN_EVIDENCE) for each in own] or [common]
+            [weigh(its, common, rows / stop * _OWN_EVIDENCE) for its in own] or [common]
         )
     middles = [(first + stop - 1) / 2 for first, stop in itertools.pairwise(edges)]
     shares = [np.interp(np.arange(horizon), middles, unit) for unit in np.eye(len(middles))]

@@ -19,7 +19,6 @@ class Blend(nn.Module):
     channels that it was fitted on, for a call that gives none. For those channels,
     `constants/tilts` multiplies the weights and `constants/shift` moves the forecast, if present.
     A call with other channels can give their places among those as `series`, `[batch, channels]`.
-    `constants/stretches`, if present, multiplies the width of each member's bands.
 
     Attributes:
         adaptive: Multiply each weight by the member's `confidence` in that very forecast.
@@ -80,12 +79,9 @@ class Blend(nn.Module):
 
             own = {name: newest(value) for name, value in keywords_for(member, context).items()}
             spread = spec_of(member).quantiles and not self.point
-            found = (member.distribution if spread else member)(newest(x), newest(calendar), **own)
-            means.append(found.point if spread else found.swapaxes(1, 2))
-            deciles.append(found.deciles if spread else None)
-        stretches: Array | None = self.get_variable("constants", "stretches")
-        if stretches is not None:
-            deciles = [d if d is None else widened(d, stretches[i]) for i, d in enumerate(deciles)]
+            output = (member.distribution if spread else member)(newest(x), newest(calendar), **own)
+            means.append(output.point if spread else output.swapaxes(1, 2))
+            deciles.append(output.deciles if spread else None)
         deciles = with_borrowed_spread(means, deciles, self.surest)
         tilts: Array | None = self.get_variable("constants", "tilts")
         shift: Array | None = self.get_variable("constants", "shift")
@@ -128,17 +124,12 @@ def shifted(mean: Any, deciles: Any, shift: Any) -> tuple[Any, Any]:
     return mean + shift, deciles + shift[..., None]
 
 
-def widened(deciles: Any, factor: Any) -> Any:
-    median = deciles[..., MEDIAN, None]
-    return median + factor * (deciles - median)
-
-
 def with_borrowed_spread(means: list[Any], deciles: list[Any], surest: bool = True) -> list[Any]:
     """Every member's deciles, if any has some. One that has none takes the others' spread."""
-    own = [each for each in deciles if each is not None]
+    own = [d for d in deciles if d is not None]
     if len(own) in (0, len(deciles)):
         return own
-    spreads = own[0].__array_namespace__().stack([each - each[..., MEDIAN, None] for each in own])
+    spreads = own[0].__array_namespace__().stack([d - d[..., MEDIAN, None] for d in own])
     shares = confidence(spreads[..., -1:] - spreads[..., :1], 0) ** (2 if surest else 0)
     spread = (spreads * shares).sum(0) / shares.sum(0)
     return [m[..., None] + spread if d is None else d for m, d in zip(means, deciles, strict=True)]
