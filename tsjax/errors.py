@@ -44,3 +44,9 @@ def choose(what: str, name: str, options: Mapping[str, Any]) -> Any:
     if name not in options:
         raise TsjaxError(f"There is no {what} named {name!r}. Choose from: {', '.join(options)}.")
     return options[name]
+
+
+def cause_of(error: BaseException) -> str:
+    """The type and the first line of another library's error, to quote in a message."""
+    line = str(error).partition("\n")[0][:200].rstrip(".")
+    return f"{type(error).__name__}: {line}"

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, cause_of
 
 _files: dict[Path, str] = {}  # The name that each was loaded under.
 _sources: dict[Path, bytes] = {}
@@ -27,9 +27,8 @@ def resolved(given: Any) -> Any:
     try:
         module = _loaded(file) if file.suffix == ".py" else importlib.import_module(place)
     except Exception as error:  # Importing runs the user's code, which may raise anything.
-        cause = str(error).partition("\n")[0][:200].rstrip(".")
         raise TsjaxError(
-            f"{place!r} could not be imported ({type(error).__name__}: {cause}). Give module:name "
+            f"{place!r} could not be imported ({cause_of(error)}). Give module:name "
             "for a module in this folder or an installed one, or path/to/file.py:name."
         ) from error
     try:

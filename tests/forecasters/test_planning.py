@@ -19,8 +19,8 @@ def test_settings_reach_the_model_and_the_recipe():
         "timester.beta": "0.3",
         "calendar": "hour,weekday",
     }
-    forecaster, setup, *_ = plan(Request("FeTS", 48, 6, settings=settings), waves())
-    model = forecaster.model
+    planned = plan(Request("FeTS", 48, 6, settings=settings), waves())
+    model, setup = planned.model, planned.setup
     assert (model.beta, model.backbone.width, model.horizon) == (0.3, 8, 6)
     assert (setup.recipe.loss, setup.recipe.single_channel) == ("huber", False)
     assert (setup.name, setup.calendar, setup.season) == ("fets+timester", ("hour", "weekday"), 24)

@@ -6,6 +6,7 @@ from flax import linen as nn
 import tsjax
 from tests.helpers import assert_same_trees, changed, contents, quick_fit, waves
 from tsjax.runs import config as run_config
+from tsjax.runs.migrations import migrated
 from tsjax.runs.resume import changes
 
 
@@ -88,7 +89,7 @@ def test_a_run_opens_and_resumes_without_the_settings_that_were_added_since(run)
     added = ("schema", "features", "signed", "zero_floor", "cold_start")
     older = {key: value for key, value in stored.items() if key not in added}
     older["recipe"] = {k: v for k, v in stored["recipe"].items() if k != "penalty_folds"}
-    setup = run_config.setup_of(older)
+    setup = run_config.setup_of(migrated(older))
     assert setup.zero_floor and setup.recipe == tsjax.load(run).setup.recipe
     assert changes(older, run_config.planned(None, setup) | {"model": stored["model"]}, None) == []
 

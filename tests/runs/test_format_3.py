@@ -1,6 +1,7 @@
 """Runs saved in format version 3 forecast as they did. Never regenerate them."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import tsjax
+from tests.helpers import assert_same_trees, changed, quick_fit, waves
 from tests.panels import read
 
 FOLDER = Path(__file__).with_name("format_3")
@@ -56,3 +58,36 @@ def test_an_interrupted_run_goes_on(model, arguments, tmp_path):
         tsjax.fit(model, table("events"), seed=1, **options)
     fitted = tsjax.fit(model, table("events"), **options)
     assert tsjax.load(folder).model == fitted.model
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_an_interrupted_run_keeps_its_split_though_an_outage_would_now_move_it(
+    refit, tmp_path, monkeypatch
+):
+    series = changed(waves(), slice(100, 160), np.nan)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("tsjax.forecasters.splits._OUTAGE", 1.0)
+        earlier.setattr("tsjax.runs.config.FORMAT_VERSION", 3)
+        unbroken = quick_fit("rlinear", series, refit=refit)
+        earlier.setattr("tsjax.runs.folder.Run.finish", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            quick_fit("rlinear", series, refit=refit, out=tmp_path)
+    assert quick_fit("rlinear", series, refit=refit).setup.split != unbroken.setup.split
+    with pytest.raises(tsjax.TsjaxError, match="with other values or columns"):
+        quick_fit("rlinear", series.slice(0, 380), refit=refit, out=tmp_path, resume=True)
+    resumed = quick_fit("rlinear", series, refit=refit, out=tmp_path, resume=True)
+    assert_same_trees(resumed.variables, unbroken.variables)
+    assert_same_trees(resumed.calibration, unbroken.calibration)
+
+
+def test_a_saved_bias_lasts_only_until_new_rows_come():
+    series, fitted = table("events"), tsjax.load(FOLDER / "events")
+    biased = replace(fitted.composed, shift=np.full(len(fitted.columns), 1e3))
+    runs = [fitted, replace(fitted, composed=biased, variables=biased.variables)]
+    before = [tsjax.forecast(run, series)["forecast"] for run in runs]
+    assert (before[1] > before[0]).mean() > 0.5
+    rows = pd.read_csv(FOLDER / "events-data.csv", parse_dates=["ds"])
+    newer = rows.groupby("unique_id").tail(7).assign(ds=lambda new: new["ds"] + pd.Timedelta("7D"))
+    series = tsjax.read(pd.concat([rows, newer]))
+    after = [tsjax.forecast(tsjax.update(run, series), series) for run in runs]
+    pd.testing.assert_frame_equal(*after)

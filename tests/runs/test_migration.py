@@ -75,7 +75,7 @@ def test_an_unfinished_auto_starts_again_in_its_folder_and_says_so(long, tmp_pat
     with pytest.raises(tsjax.TsjaxError, match="horizon was 6, not 7"):
         tsjax.fit("auto", long, horizon=7, out=folder, resume=True)
     fitted = tsjax.fit("auto", long, horizon=6, out=folder, resume=True, progress=False)
-    assert "its search started again" in fitted.notes[0]
+    assert "its fit started again" in fitted.notes[0]
     assert_same_trees(tsjax.load(folder).variables, fitted.variables)
     again = tsjax.fit("auto", long, horizon=6, out=folder, resume=True)
     assert again.leaderboard == fitted.leaderboard

@@ -147,6 +147,7 @@ def test_the_budget_ends_a_trial_and_the_search(monkeypatch):
         ({"budget": 0}, "budget above 0"),
         ({"refit": True}, "cannot refit"),
         ({"model": "auto"}, "its own search"),
+        ({"model": "chronos-2"}, "does not train chronos-2"),
         ({"model": np.resize}, "no settings to search"),
     ],
 )

@@ -17,6 +17,7 @@ from tsjax.forecasters.setup import Setup
 from tsjax.io.formats.folders import is_many
 from tsjax.reporting.metrics import as_json, measure
 from tsjax.runs.folder import load
+from tsjax.runs.migrations import fitted_on
 
 _NAME_THE_DATA = "Pass --dataset with its name or path."
 
@@ -48,7 +49,7 @@ def _series(args: argparse.Namespace, setup: Setup) -> Series:
         raise TsjaxError(f"The run's data is no longer at {dataset}. {_NAME_THE_DATA}")
     if recorded or is_benchmark(dataset):
         series = Source.given(args, dataset).as_for(args.run, setup.schema).open()
-        if setup.fitted_on(series):
+        if fitted_on(setup, series):
             return series
         if recorded:  # Otherwise it was a part of the benchmark, or only shared its name.
             warn(f"{dataset} has changed since the run, so the scores will differ from the run's.")

@@ -21,7 +21,7 @@ from tsjax.comparing.folder import error_file, holding
 from tsjax.comparing.jobs import Job, jobs_of
 from tsjax.comparing.typesetting import as_latex, as_markdown
 from tsjax.data.text import printable
-from tsjax.errors import TsjaxError, warn
+from tsjax.errors import TsjaxError, cause_of, warn
 from tsjax.files import write_atomically
 from tsjax.reporting.metrics import measure, read_metrics, write_metrics
 from tsjax.runs.fit import fit
@@ -136,8 +136,8 @@ class _Bench:
         try:
             metrics = self.metrics[index] = self.measured(self.jobs[index], self.folders[index])
         except Exception as error:  # A user's module may raise anything.
-            cause, trace = str(error).partition("\n")[0][:300], traceback.format_exc()
-            cause = cause if isinstance(error, TsjaxError) else f"{type(error).__name__}: {cause}"
+            cause = str(error) if isinstance(error, TsjaxError) else cause_of(error)
+            trace = traceback.format_exc()
             self.failures[index] = f"{run} failed. {cause}"
             if folder:
                 by_leader(lambda: write_atomically(error_file(folder, run), trace))

@@ -55,15 +55,19 @@ def entries_of(models: Any) -> list[Entry]:
     if _is_pair(models):
         models = [models]
     entries = [_entry(name, model) for name, model in named(models)]
-    names = [entry.name for entry in entries]
+    check_names([entry.name for entry in entries], "model")
+    return entries
+
+
+def check_names(names: list[str], what: str) -> None:
+    """There must be some, and no two alike."""
     if not names:
-        raise TsjaxError("Give at least one model to compare.")
+        raise TsjaxError(f"Give at least one {what} to compare.")
     if twice := [name for name in names if names.count(name) > 1]:
         raise TsjaxError(
-            f"Two models are named {twice[0]!r}. Leave one out or, in Python, give a mapping of "
-            "names to the models."
+            f"Two {what}s are named {twice[0]!r}. Leave one out or, in Python, give a mapping of "
+            "names to them."
         )
-    return entries
 
 
 def _entry(name: str | None, given: Any) -> Entry:
@@ -124,11 +128,9 @@ def _with_horizon(model: nn.Module, horizon: int | None) -> nn.Module:
     names = [declared.name for declared in model_fields(model)]
     if "horizon" in names:
         return model.clone(horizon=horizon)
-    return (
-        model.clone(backbone=_with_horizon(model.backbone, horizon))
-        if "backbone" in names
-        else model
-    )
+    if "backbone" in names:
+        return model.clone(backbone=_with_horizon(model.backbone, horizon))
+    return model
 
 
 def _variant_name(name: str, settings: Mapping[str, Any]) -> str:

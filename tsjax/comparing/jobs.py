@@ -7,14 +7,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tsjax.comparing.entries import Entry
+from tsjax.comparing.entries import Entry, check_names
 from tsjax.comparing.folder import Run, digest
 from tsjax.data.schema import names_of
 from tsjax.data.series import Series
 from tsjax.datasets.benchmarks import is_benchmark
 from tsjax.datasets.sources import open_series
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.auto.plan import is_auto
+from tsjax.forecasters.registry import meant_for_others
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import converted
 from tsjax.io.read import read
@@ -24,7 +24,6 @@ from tsjax.runs import config
 from tsjax.runs.fit import with_init
 
 _REQUESTED = {field.name for field in dataclasses.fields(Request)}
-_FOR_AUTO = ("budget", "candidates", "pretrained")
 _SHARED = (_REQUESTED | {"parallel", "callback"}) - {"model", "horizon", "seed", "refit"}
 
 
@@ -52,17 +51,12 @@ def jobs_of(
         for asked in horizons:
             horizon = asked
             for entry in entries:
-                options = _options_for(entry, entries, shared)
+                others = meant_for_others(entry.model, (other.model for other in entries))
+                options = {key: value for key, value in shared.items() if key not in others}
                 horizon, digests = _planned(entry, name, series, horizon, options)
                 runs = [Run(entry.name, name, horizon, seed, digests) for seed in seeds]
                 jobs += [Job(run, series, entry.arguments(horizon, options)) for run in runs]
     return jobs
-
-
-def _options_for(entry: Entry, entries: list[Entry], shared: Mapping[str, Any]) -> dict[str, Any]:
-    """What only `auto` takes goes to it alone. If it is not there, the others refuse that."""
-    beside_auto = not is_auto(entry.model) and any(is_auto(other.model) for other in entries)
-    return {key: value for key, value in shared.items() if not (beside_auto and key in _FOR_AUTO)}
 
 
 def _planned(
@@ -102,14 +96,7 @@ def _named_data(datasets: Any, shared: Mapping[str, Any]) -> dict[str, Series]:
     else:
         given = datasets if isinstance(datasets, list | tuple) else [datasets]
         data = [(series.name, series) for series in map(opened, given)]
-    names = [name for name, _ in data]
-    if not names:
-        raise TsjaxError("Give at least one data set.")
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise TsjaxError(
-            f"Two data sets are named {twice[0]!r}. Leave one out or, in Python, give a mapping "
-            "of names to them."
-        )
+    check_names([name for name, _ in data], "data set")
     return dict(data)
 
 

@@ -99,7 +99,7 @@ def check_plan(plan: Plan, sample: Series) -> None:
 
 def check_fitted(fitted: Fitted, divided: bool = False) -> None:
     """On a few series, `auto` may choose members that need them all. One block gives it that."""
-    if not fitted.setup.ragged and (divided or not fitted.leaderboard):
+    if fitted.setup.by_row and (divided or not fitted.leaderboard):
         check_model(fitted.model, fitted.setup.name)
     if divided and not shares_weights(fitted):
         raise TsjaxError(_OWN_WEIGHTS.format(fitted.setup.name))

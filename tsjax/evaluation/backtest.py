@@ -13,8 +13,8 @@ from tsjax.data.text import counted
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.cutoffs import Cutoff, choose_cutoffs, whole_number
 from tsjax.evaluation.rolling import Outcome, Rolling
-from tsjax.forecasters.auto.search import AUTO
 from tsjax.forecasters.kind import named
+from tsjax.forecasters.registry import meant_for_others
 from tsjax.forecasters.request import Request
 from tsjax.notes import in_order
 from tsjax.pipeline.options import Options
@@ -151,7 +151,7 @@ def backtest(
 
 
 def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:
-    """One for each distinct model. Beside `auto`, the others leave its own arguments to it."""
+    """One for each distinct model. An argument that only some take goes to those alone."""
     listed = [(name, m.lower() if isinstance(m, str) else m) for name, m in named(models)]
     if not listed:
         raise TsjaxError("There is no model to backtest. Name one, such as auto.")
@@ -161,10 +161,8 @@ def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:
         settings = {**(shared.settings or {}), **own}
         if listed[place] not in listed[:place]:
             requests.append((name, replace(shared, model=model, settings=settings)))
-    if all(request.model != AUTO for _, request in requests):
-        return requests
-    unset: dict[str, Any] = {"budget": None, "candidates": None, "pretrained": False}
-    return [(name, r if r.model == AUTO else replace(r, **unset)) for name, r in requests]
+    every = [request.model for _, request in requests]
+    return [(n, replace(r, **dict.fromkeys(meant_for_others(r.model, every)))) for n, r in requests]
 
 
 def _left_out(roles: Roles, cuts: list[Cutoff], horizon: int) -> list[str]:

@@ -40,13 +40,13 @@ def replay(fitted: Fitted, series: Series, *, tolerance: float = 0.05) -> dict[s
     origins = windows.located(np.asarray(windows.origins("test", fitted.lookback)))
     # Side by side, a window's series share their place in the table.
     back = origins.rows - panel.lengths[origins.series]
-    dates = back if windows.hold_every_channel else cutoffs_of(panel, origins)
+    dates = back if fitted.setup.by_row else cutoffs_of(panel, origins)
     cutoffs, turns = np.unique(dates, return_inverse=True)
     every = max(fitted.horizon, len(cutoffs) // _CHECKS)
     current, online, updates = fitted, [], []
     for start in range(0, len(cutoffs), every):
         rows = panel.lengths + cutoffs[start]
-        if not windows.hold_every_channel:
+        if not fitted.setup.by_row:
             rows = origins_at(panel, np.arange(len(panel)), cutoffs[start]).rows
         recent = newest_rows(panel.until(rows), fitted.memory["values"].shape[1])
         if start and has_worsened(current, recent, every, tolerance):

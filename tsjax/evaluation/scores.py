@@ -17,6 +17,7 @@ from tsjax.forecasters.neural.windows import Windows
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.score import score_windows
 from tsjax.probabilistic.levels import Levels, checked_levels
+from tsjax.runs.migrations import fitted_on
 from tsjax.training.devices import Devices
 
 # A series' mean lies within so many deviations of the run's, and its deviation within this factor.
@@ -76,7 +77,7 @@ def evaluate(
 
 def scale_of(fitted: Fitted, series: Series, windows: Windows) -> tuple[Scaler, str]:
     """The scale to score on: the `run`'s own, or that of other `data`'s training rows."""
-    if fitted.setup.fitted_on(series) or _continues(fitted, windows):
+    if fitted_on(fitted.setup, series) or _continues(fitted, windows):
         return windows.scaler, "run"
     return Scaler.fit(windows.panel, windows.ends[0]), "data"
 
@@ -111,7 +112,7 @@ def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = 
     """A series split into its parts, unless the model has learned from the part that is wanted."""
     choose("part", part, dict.fromkeys(("test", "validation")))
     setup, panel = fitted.setup, panel_to_score(fitted, series, every=True)
-    same = setup.fitted_on(series)
+    same = fitted_on(setup, series)
     if same and setup.refit:
         raise TsjaxError(
             "This model has learned from all of these rows, so none is left to score it on. "
@@ -124,7 +125,7 @@ def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = 
             f"{series.name!r} has {len(series):,} rows, too few for a {part} window with a "
             f"lookback of {setup.lookback} and a horizon of {setup.horizon}. Give more rows."
         )
-    first = split.origins(part, setup.lookback * windows.hold_every_channel, setup.horizon).start
+    first = split.origins(part, setup.lookback * setup.by_row, setup.horizon).start
     learned = series.step and str(timeline[first]) <= fitted.learned_until
     if learned and (same or _continues(fitted, windows)):
         warn(

@@ -38,7 +38,7 @@ class Calibrated:
             return cls(predictor, Calibration.neutral(setup.horizon), None)
         if predictor.keeps_bands:
             return cls(predictor, Calibration.neutral(setup.horizon), record.newest())
-        channels = None if setup.ragged else places_in(setup.columns, record.names)
+        channels = places_in(setup.columns, record.names) if setup.by_row else None
         calibration = calibrate(
             record, channels, len(setup.columns), skewed=not setup.symmetric_bands
         )
@@ -97,7 +97,7 @@ class Calibrated:
         windows = int(counts.min())
         # Windows overlap, so a few horizons of rows hold only a few independent errors.
         rows = setup.split.validation - setup.split.train
-        few = rows * (len(setup.targets) if setup.ragged else 1) < 3 * setup.horizon
+        few = rows * (1 if setup.by_row else len(setup.targets)) < 3 * setup.horizon
         rough = [level for level in levels if few or rank_of(windows, level) > windows]
         if not rough or self.predictor.keeps_bands:
             return None

@@ -12,13 +12,14 @@ from tsjax.data.gaps import forward_fill
 from tsjax.data.origins import Origins, turns_of
 from tsjax.data.panel import Panel
 from tsjax.data.text import counted, listing, quoted
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, cause_of
 from tsjax.forecasters.base import BasePredictor, Forecaster, Predictor, Task, concatenated
-from tsjax.forecasters.kind import GIVE_IT_AGAIN, Draft, Plan, Saved, named, untrained
+from tsjax.forecasters.kind import Draft, Plan, Saved, named, untrained
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.splits import Needs
 from tsjax.models.bridge import is_nnx
+from tsjax.models.registry import GIVE_IT_AGAIN
 from tsjax.probabilistic.forecast import Forecast
 
 _MOST_HELD_OUT = 600  # A function may fit a model at every call.
@@ -188,9 +189,8 @@ def _blamed(name: str, names: tuple[str, ...]) -> Iterator[None]:
     except TsjaxError:
         raise
     except Exception as error:
-        cause = str(error).partition("\n")[0][:200].rstrip(".")
         raise TsjaxError(
-            f"{name} failed on {listing(names, 3)} with {type(error).__name__}: {cause}. Mend it, "
+            f"{name} failed on {listing(names, 3)} with {cause_of(error)}. Mend it, "
             "and allow for short histories: it also forecasts from earlier rows, for its bands."
         ) from error
 

@@ -15,9 +15,9 @@ _MOST_TOGETHER = 16  # Targets. A wider table is more likely to list items than 
 def readable(features: tuple[Feature, ...]) -> tuple[Feature, ...]:
     """Those of known and past columns, and one flag for all holidays."""
     return tuple(
-        each
-        for each in features
-        if each.role in ("known", "past") or (each.source == HOLIDAYS and each.kind == "flag")
+        f
+        for f in features
+        if f.role in ("known", "past") or (f.source == HOLIDAYS and f.kind == "flag")
     )
 
 
@@ -49,10 +49,10 @@ class Groups:
         team_of, seat_of = by_team.ngroup().to_numpy(), by_team.cumcount().to_numpy()
         teams = np.split(np.argsort(team_of, kind="stable"), np.cumsum(np.bincount(team_of))[:-1])
 
-        features = [each for each in readable(setup.features) if each.source not in panel.unknown]
+        features = [f for f in readable(setup.features) if f.source not in panel.unknown]
         inputs = [
-            _input(panel, setup, [each for each in features if each.source == source])
-            for source in dict.fromkeys(each.source for each in features)
+            _input(panel, setup, [f for f in features if f.source == source])
+            for source in dict.fromkeys(f.source for f in features)
         ]
         return cls(panel, setup.horizon, context, teams, team_of, seat_of, inputs)
 
@@ -88,7 +88,7 @@ class Groups:
 def _input(panel: Panel, setup: Setup, features: list[Feature]) -> tuple[np.ndarray, bool, bool]:
     """One source's own values, as the model scales them and finds their delays itself."""
     source, known = features[0].source, features[0].role != "past"
-    marked = [each.label == FILLED for each in features]  # A blank then means "none".
+    marked = [f.label == FILLED for f in features]  # A blank then means "none".
     if features[0].role == "calendar" or all(marked):
         return encode(panel, setup.schema, (features[0],))[0], known, False
     assert panel.inputs is not None

@@ -7,17 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsjax.data.panel import Panel
+from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.base import BasePredictor, Runtime, Task
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import SIZES, checked_settings
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.splits import Needs, Splits
-
-GIVE_IT_AGAIN = (
-    "and a run folder holds no code. Name it again, with --model module:name (--candidates for "
-    "auto), or pass it: tsjax.load(path, model=...)."
-)
 
 
 class Plan(NamedTuple):
@@ -26,18 +22,21 @@ class Plan(NamedTuple):
     Attributes:
         panel: Up to the end of the validation part, so nothing can learn from the test rows.
         ends: `[parts, series]`, the row of each series at which each part ends.
+        raw: The series before any repair, for the transforms to look at, if they differ.
         notes: What a user should know about how the data is used.
         most_held_out: The most held-out forecasts that are worth their cost.
-        raw: The series before any repair, for the transforms to look at. The planner sets it.
     """
 
     forecaster: Any
-    setup: Setup
     panel: Panel
     ends: np.ndarray
-    notes: tuple[str, ...] = ()
-    most_held_out: float = np.inf
-    raw: Panel | None = None
+    raw: Panel | None
+    notes: tuple[str, ...]
+    most_held_out: float
+
+    @property
+    def setup(self) -> Setup:
+        return self.forecaster.setup
 
     @property
     def model(self) -> Any:
@@ -54,26 +53,26 @@ class Draft:
     """A plan as far as the request and the data decide it.
 
     Attributes:
-        needs: The forecaster's own, with the sizes filled in.
+        request: With its horizon settled, and its lookback if the user gave one anywhere.
         setup: Its lookback is the user's, or else a usual one. It has no calendar or recipe yet.
+        series: Gives the data's name and, for a benchmark, its protocol.
         whole: The series before they were split. Read only their stamps.
         closed: The rules by which inputs shut a series.
-        benchmark: The name of the papers' data set, if it is one.
     """
 
     request: Request
     needs: Needs
     setup: Setup
     splits: Splits
+    series: Series
     whole: Panel
     closed: tuple[tuple[int, int], ...]
-    benchmark: str | None
     kinds: Mapping[str, "Kind"]
 
     def plan(self, forecaster: Any, *notes: str, most_held_out: float = np.inf) -> Plan:
         """Finish it with a forecaster, which holds the final `setup`."""
         panel, ends = self.splits.panel, self.splits.ends
-        return Plan(forecaster, forecaster.setup, panel, ends, notes, most_held_out)
+        return Plan(forecaster, panel, ends, self.whole, notes, most_held_out)
 
 
 @dataclass(frozen=True)
@@ -116,12 +115,14 @@ class Kind(NamedTuple):
         accepts: Whether a user's `model` is of this kind. By default, if it is the row's name.
         needs: Checks the request's settings, and says how the data is to be split. By default as
             for `untrained`.
+        takes: Which of the arguments in `registry.OPTIONAL` it takes.
     """
 
     plan: Callable[[Draft], Plan]
     load: Callable[[Saved], BasePredictor]
     accepts: Callable[[Any], bool] | None = None
     needs: Callable[[Request], Needs] | None = None
+    takes: tuple[str, ...] = ()
 
 
 def kind_of(model: Any, kinds: Mapping[str, Kind]) -> str:

@@ -45,7 +45,7 @@ def plan(draft: Draft) -> Plan:
     """With all the context that it can read, and a short measure of its errors."""
     panel, static = draft.splits.panel, draft.setup.schema.static
     check_horizon(draft.setup.horizon)
-    context = min(draft.needs.lookback or LONGEST_CONTEXT, LONGEST_CONTEXT)
+    context = min(draft.request.lookback or LONGEST_CONTEXT, LONGEST_CONTEXT)
     lookback = min(context, int(panel.history.max()))
     setup = replace(draft.setup, features=readable(draft.setup.features), lookback=lookback)
     count = int(np.clip(_PATCHES_A_MINUTE / 2 / _cost(panel, setup)(context), *_HELD_OUT))
@@ -62,7 +62,7 @@ def load(saved: Saved) -> "Pretrained":
 
 def rationed(draft: Draft, minutes: float) -> tuple["Pretrained | None", int, list[str]]:
     """As much of it as a budget pays for, its held-out forecasts, and notes on what is left out."""
-    panel, setup, lookback = draft.splits.panel, draft.setup, draft.needs.lookback
+    panel, setup, lookback = draft.splits.panel, draft.setup, draft.request.lookback
     if setup.horizon > LONGEST_HORIZON:
         return None, 0, [f"auto leaves out {CHRONOS}, which stops at {LONGEST_HORIZON:,} steps."]
     allowed, series = minutes * _PATCHES_A_MINUTE, len(setup.targets)

@@ -12,7 +12,10 @@ from tsjax.models.bridge import as_linen
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `fit` that decide its result."""
+    """The arguments of `fit` that decide its result.
+
+    `split` may also be a `Split`, which gives the very rows, as a run that is resumed does.
+    """
 
     model: Any
     lookback: int | None = None
@@ -38,3 +41,9 @@ class Request:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", as_linen(self.model))
+
+    @property
+    def steps(self) -> int:
+        """The horizon, once the planner has settled it."""
+        assert self.horizon is not None
+        return self.horizon

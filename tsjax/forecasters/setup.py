@@ -1,17 +1,15 @@
 """The record of how a model was fitted, and how it sees data."""
 
-import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from tsjax.data.clocks import ticks_of
 from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
 from tsjax.data.schema import Schema
-from tsjax.data.series import Series, panel_of, same_step
+from tsjax.data.series import Series, same_step
 from tsjax.data.splits import Split
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
@@ -21,19 +19,16 @@ from tsjax.training.recipe import Recipe
 
 # Beyond this many deviations a value's square overflows float32 in a sum.
 LARGEST = 1e15
-_PANEL_DIGEST = "panel-"
 
 
 @dataclass(frozen=True)
 class Setup:
     """Everything that decides a fit, besides the module. Equal setups give equal weights.
 
-    Saved runs lack the fields that were added after them, so a new field needs a default that
-    does what was done before.
-
     Attributes:
         columns: The series that the model read, of which it learned `targets`.
-        ragged: Each window is of one series, in place of all of them side by side.
+        by_row: The series are lined up row by row, as a wide table's columns are. They were
+            divided at the same rows, and a forecast needs a whole lookback of each.
         own_ends: Each series' last values were held out, in place of all rows after a date.
         repairs: Wild values and idle zeros are hidden from the model.
         signed: The series that held a negative value.
@@ -65,7 +60,7 @@ class Setup:
     budget: float | None = None
     schema: Schema = field(default_factory=Schema)
     features: tuple[Feature, ...] = ()
-    ragged: bool = False
+    by_row: bool = False
     own_ends: bool = False
     repairs: bool = False
     signed: tuple[str, ...] = ()
@@ -77,13 +72,18 @@ class Setup:
     gap_season: int = 1
 
     @property
+    def ragged(self) -> bool:
+        """For the neural forecaster: a window holds one series, not all of them side by side."""
+        return not self.by_row
+
+    @property
     def least_rows(self) -> int:
         """The shortest history that it can forecast from."""
-        return 1 if self.ragged else self.lookback
+        return self.lookback if self.by_row else 1
 
     def trimmed(self, panel: Panel) -> Panel:
-        """Without the blank rows after each series' last value or, side by side, after all."""
-        return panel.head(observed_rows(panel, self.ragged))
+        """Without the blank rows after each series' last value or, `by_row`, after all."""
+        return panel.head(observed_rows(panel, each=not self.by_row))
 
     def check_history(self, series: Series) -> None:
         if len(series) < self.least_rows:
@@ -146,38 +146,6 @@ class Setup:
         """The newest rows of each series as `[series, rows]`, with NaN where values are missing."""
         scaled = (scaler or self.scaler).standardise(panel.dense(rows).T)
         return scaled.T.clip(-LARGEST, LARGEST).astype(np.float32, order="C")
-
-    def fitted_on(self, series: Series) -> bool:
-        """Whether the series holds just the values that the model was fitted on."""
-        if not set(self.columns) <= set(series.columns):
-            return False
-        if self.data_digest.startswith(_PANEL_DIGEST):
-            return self.data_digest.startswith(data_digest(panel_of(self.matched(series))))
-        return _dense_digest(self.matched(series)) == self.data_digest
-
-
-def data_digest(panel: Panel) -> str:
-    """Changes with any value, name or span, and not with the file's dialect or its future rows.
-
-    The inputs' digest comes last, so that the rest still tells which targets a model has seen.
-    """
-    panel = panel.head(observed_rows(panel, each=True))
-    spans = (panel.offsets, ticks_of(panel.stamp(panel.lengths - 1)))
-    digest = _PANEL_DIGEST + _sha256(repr(panel.names), panel.values, *spans)
-    return digest if panel.inputs is None else f"{digest}-{_sha256('', panel.inputs)}"
-
-
-def _sha256(text: str, *arrays: np.ndarray) -> str:
-    digest = hashlib.sha256(text.encode())
-    for array in arrays:  # A NaN has many spellings in bits.
-        digest.update(np.where(np.isnan(array), np.nan, array).astype(np.float64).tobytes())
-    return digest.hexdigest()
-
-
-def _dense_digest(series: Series) -> str:
-    """A digest without a prefix is of the whole table, blank rows included."""
-    ends = [str(series.stamps()[row]) for row in (0, -1)]
-    return _sha256(repr((series.columns, ends)), *series.values.T)
 
 
 def _spell(step: str | None) -> str:

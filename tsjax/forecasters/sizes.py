@@ -1,4 +1,4 @@
-"""Horizon, split and lookback: defaults that shrink to fit, and refusals that say what would."""
+"""The default horizon, and whether some sizes fit the data. A refusal says which would."""
 
 import bisect
 from collections.abc import Callable
@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from tsjax.data.panel import Panel
-from tsjax.data.profile import Profile
 from tsjax.data.splits import Split
 from tsjax.errors import TsjaxError
 
@@ -56,17 +55,3 @@ def check_room(
         f"{title!r} has {rows:,} rows, too few to learn and check "
         f"{asked}a horizon of {horizon}. {remedy}"
     )
-
-
-def fitting_lookback(wanted: int, room: int, season: int, learns: bool) -> int:
-    """Half the room stays for windows to learn from, unless a season would then not fit."""
-    lookback = max(min(wanted, room // 2 if learns else room), LEAST_LOOKBACK)
-    return max(lookback, min(season, room)) if not learns or lookback < wanted else lookback
-
-
-def panel_lookback(wanted: int, profile: Profile, horizon: int, learns: bool, rows: int) -> int:
-    """The same where windows may begin before their series, of which the longest has `rows`."""
-    if not learns:  # A local model reads as much as it is given.
-        return max(min(max(wanted, 4 * profile.period), rows), 1)
-    useful = max(profile.typical // 2, 2 * profile.season, horizon)
-    return max(min(wanted, useful, rows), LEAST_LOOKBACK)

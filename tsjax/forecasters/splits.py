@@ -1,8 +1,7 @@
 """Dividing a panel into the rows to learn from, to check on and to keep for a test."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +22,7 @@ from tsjax.data.splits import (
     split_rows,
 )
 from tsjax.forecasters import sizes
+from tsjax.forecasters.request import Request
 from tsjax.models.sizes import Settings
 from tsjax.transforms.repairs import repaired, while_active
 
@@ -31,36 +31,28 @@ _OUTAGE = 0.05  # The share of all rows from which a gap is an outage.
 
 
 class Needs(NamedTuple):
-    """What a forecaster asks of its data. The planner fills in the sizes and `refit`.
+    """What a forecaster asks of its data.
 
     Attributes:
         name: For messages.
         settings: The user's, once checked.
-        horizon: The one that it was built for, or 0.
-        lookback: The user's, if one was given.
-        ragged: It reads one series at a time, in place of all of them side by side.
+        horizon: The one that it was built for, if any.
+        by_row: It reads series lined up row by row, where the data allows that.
         learns: It cannot do without training windows.
         masks: It is told which values are missing.
         raw: It is shown every value, even one that would be repaired.
-        refit: No rows are kept for a test.
-        split: The shares or dates that the user gave, if any.
         inputs: Whether it reads no inputs, the `raw` columns, all their `encoded` features, or the
             `selected` ones that show an effect.
-        takes: Which of the arguments `budget`, `candidates` and `pretrained` it takes.
     """
 
     name: str
     settings: Settings
-    horizon: int = 0
-    lookback: int | None = None
-    ragged: bool = True
+    horizon: int | None = None
+    by_row: bool = False
     learns: bool = False
     masks: bool = True
     raw: bool = False
-    refit: bool = False
     inputs: Literal["none", "raw", "encoded", "selected"] = "none"
-    takes: tuple[str, ...] = ()
-    split: Sequence[Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -80,20 +72,21 @@ class Splits:
     split: Split
     profile: Profile
     scaler: Scaler
-    own_ends: bool
     repairs: bool
+    by_row: bool = False
+    own_ends: bool = False
 
     @property
     def training(self) -> Panel:
         """What to choose features on. Own ends are too short a stretch to keep from that."""
         return self.panel if self.own_ends else self.panel.until(self.ends[0])
 
-    def side_by_side(self, horizon: int) -> "Splits":
-        """The same data, for windows that hold every channel."""
+    def lined_up(self, horizon: int) -> "Splits":
+        """The same data, divided at the same rows of every series."""
         split = split_rows(self.split.test, horizon, False) if self.own_ends else self.split
         panel = self.panel.head(self.panel.rows_at(self.panel.stamp(self.panel.lengths - 1).max()))
-        ends = _for_each(split, panel)
-        return replace(self, panel=panel, ends=ends, split=split, own_ends=False)
+        ends = same_ends(split, panel)
+        return replace(self, panel=panel, ends=ends, split=split, by_row=True, own_ends=False)
 
 
 def fills_a_grid(panel: Panel) -> bool:
@@ -107,16 +100,23 @@ def fills_a_grid(panel: Panel) -> bool:
     return bool((lasts == lasts[0]).all() and np.ptp(rows) == 0)
 
 
-def divide(panel: Panel, targets: tuple[str, ...], series: Series, needs: Needs) -> Splits:
+def divide(
+    panel: Panel, targets: tuple[str, ...], series: Series, request: Request, needs: Needs
+) -> Splits:
     """Divide a panel, or refuse sizes that do not fit. `series` gives its name and protocol."""
-    panel = panel.head(sizes.observed_rows(panel, needs.ragged))
+    panel = panel.head(sizes.observed_rows(panel, each=not needs.by_row))
     # A benchmark's protocol takes every value as it is, and so does a naive forecast.
-    repairs = needs.masks or (needs.refit and needs.learns)
+    repairs = needs.masks or (request.refit and needs.learns)
     repairs = repairs and not (series.split or needs.raw)
-    if needs.refit and needs.masks and not needs.learns:
-        return _at_own_ends(panel, needs.horizon, repairs)
+    if request.refit and needs.masks and not needs.learns:
+        return _at_own_ends(panel, request.steps, repairs)
 
-    split, ends = _at_dates(panel, targets, series, needs)
+    timeline = None if needs.by_row else panel.timeline()
+    split = _split_of(panel, timeline, targets, series, request, needs)
+    if timeline is None:
+        ends = np.subtract.outer(split, panel.lengths.max() - panel.lengths).clip(0)
+    else:
+        ends = ends_by_date(panel, timeline, split)
     _check_values(panel, targets, ends, split)
     seen = panel.head(np.maximum(ends[1], 1))
     seen.values[seen.ages >= ends[1][seen.owners]] = np.nan  # The one cell of a later series.
@@ -125,9 +125,13 @@ def divide(panel: Panel, targets: tuple[str, ...], series: Series, needs: Needs)
         # The training rows may all lie before a launch. They are then all there is to learn from.
         seen = mended if _has_values(mended, targets, 0 * ends[0], ends[0]) else seen
     profile = Profile.of((seen if repairs else panel).until(ends[0]))
-    scaler = Scaler.fit(seen if needs.refit else panel, ends[0])
-    ends = ends if needs.ragged else _for_each(split, panel)
-    return Splits(seen, ends, split, profile, scaler, False, repairs)
+    scaler = Scaler.fit(seen if request.refit else panel, ends[0])
+    ends = same_ends(split, panel) if needs.by_row else ends
+    return Splits(seen, ends, split, profile, scaler, repairs, needs.by_row)
+
+
+def same_ends(split: Split, panel: Panel) -> np.ndarray:
+    return np.repeat(np.array(split)[:, None], len(panel), 1)
 
 
 def _at_own_ends(panel: Panel, horizon: int, repairs: bool) -> Splits:
@@ -137,20 +141,30 @@ def _at_own_ends(panel: Panel, horizon: int, repairs: bool) -> Splits:
     profile = Profile.of(panel)
     ends = ends_of_their_own(panel, horizon, profile.season)
     split = Split(steps - int(np.median(ends[1] - ends[0])), steps, steps)
-    return Splits(panel, ends, split, profile, Scaler.fit(panel, ends[1]), True, repairs)
+    return Splits(panel, ends, split, profile, Scaler.fit(panel, ends[1]), repairs, own_ends=True)
 
 
 def _repaired(panel: Panel) -> Panel:
     return repaired(panel, season_length(find_cycles(while_active(panel, 1))))
 
 
-def _at_dates(
-    panel: Panel, targets: tuple[str, ...], series: Series, needs: Needs
-) -> tuple[Split, np.ndarray]:
-    """The split, and the row of each series at which each part ends."""
-    timeline = panel.timeline() if needs.ragged else None
+def _split_of(
+    panel: Panel,
+    timeline: pd.Index | None,
+    targets: tuple[str, ...],
+    series: Series,
+    request: Request,
+    needs: Needs,
+) -> Split:
+    """The split that was asked for, or the usual one, of a timeline or else of the rows."""
     steps = int(panel.lengths.max()) if timeline is None else len(timeline)
-    with_test, working = not needs.refit, _outside_outages(panel, targets, steps, timeline)
+    if isinstance(request.split, Split):
+        return Split(*(min(end, steps) for end in request.split))
+    if request.split is not None:
+        split = split_as_asked(request.split, panel.timeline())
+        _check_windows(split, request, needs.learns, series.name)
+        return split
+    with_test, working = not request.refit, _outside_outages(panel, targets, steps, timeline)
 
     def split_for(horizon: int) -> Split:
         if series.split and with_test:
@@ -161,18 +175,10 @@ def _at_dates(
         return split_dates(panel, timeline, horizon, with_test)
 
     def room_for(horizon: int) -> int:
-        whole_windows = needs.learns and not needs.ragged
-        return sizes.room_in(split_for(horizon), horizon, with_test, whole_windows)
+        return sizes.room_in(split_for(horizon), horizon, with_test, needs.learns and needs.by_row)
 
-    if needs.split is None:
-        sizes.check_room(series.name, steps, needs.lookback, needs.horizon, room_for)
-        split = split_for(needs.horizon)
-    else:
-        split = split_as_asked(needs.split, panel.timeline())
-        _check_windows(split, needs, series.name)
-    if timeline is None:
-        return split, np.subtract.outer(split, steps - panel.lengths).clip(0)
-    return split, ends_by_date(panel, timeline, split)
+    sizes.check_room(series.name, steps, request.lookback, request.steps, room_for)
+    return split_for(request.steps)
 
 
 def _outside_outages(
@@ -190,9 +196,9 @@ def _outside_outages(
     return np.flatnonzero(filled | (lengths <= max(_OUTAGE * steps, 1)))
 
 
-def _check_windows(split: Split, needs: Needs, title: str) -> None:
-    lookback, horizon = needs.lookback or sizes.LEAST_LOOKBACK, needs.horizon
-    least = lookback + horizon * needs.learns, horizon, horizon
+def _check_windows(split: Split, request: Request, learns: bool, title: str) -> None:
+    lookback, horizon = request.lookback or sizes.LEAST_LOOKBACK, request.steps
+    least = lookback + horizon * learns, horizon, horizon
     rows = np.diff([0, *split])
     for part, has, wants in zip(("training", "validation", "test"), rows, least, strict=True):
         if has < wants:
@@ -202,10 +208,6 @@ def _check_windows(split: Split, needs: Needs, title: str) -> None:
                 f"and one window with {asked}a horizon of {horizon} needs {wants:,}. Give that "
                 "part more rows, or use smaller sizes."
             )
-
-
-def _for_each(split: Split, panel: Panel) -> np.ndarray:
-    return np.repeat(np.array(split)[:, None], len(panel), 1)
 
 
 def _has_values(

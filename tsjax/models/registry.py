@@ -71,6 +71,10 @@ _PARTS: dict[str, type[nn.Module]] = {
 _NAMES = {kind: name for name, kind in (MODELS | _PARTS).items()}
 _ADDED_BY_FIT = ("each-channel", "quantile-head", "with-inputs", "closures")
 CUSTOM = "custom"
+GIVE_IT_AGAIN = (
+    "and a run folder holds no code. Name it again, with --model module:name (--candidates for "
+    "auto), or pass it: tsjax.load(path, model=...)."
+)
 
 
 def model_class(name: str) -> type[nn.Module]:
@@ -109,10 +113,8 @@ def build(description: Any) -> Any:
     if not isinstance(description, dict):
         return description
     if description["name"] == CUSTOM:
-        raise TsjaxError(
-            f"This run was trained with a module of your own, {description['class']}, and a run "
-            "folder holds no code. Build the model again and pass it: tsjax.load(path, model=...)."
-        )
+        name = description["class"]
+        raise TsjaxError(f"This run was trained with a module of your own, {name}, {GIVE_IT_AGAIN}")
     kind = _PARTS.get(description["name"]) or model_class(description["name"])
     return kind(**{key: build(value) for key, value in description["fields"].items()})
 

@@ -69,7 +69,7 @@ def past_forecasts(calibrated: Calibrated, panel: Panel) -> Past:
     ages = ages[:: max(-(-len(ages) // most), 1)]
     # No more than the fit spent, as a forecaster may be costly.
     room, last = max(min(each, most - len(ages)), _ORIGINS[0] - len(ages)), ages.max(initial=0)
-    farthest = oldest if setup.ragged else min(oldest, int(panel.history.min()) - setup.lookback)
+    farthest = min(oldest, int(panel.history.min()) - setup.lookback) if setup.by_row else oldest
     stride = max(-(-(min(farthest, _ENOUGH_HORIZONS * horizon) - last) // max(room, 1)), 1)
     earlier = np.arange(max(last + stride, youngest), farthest + 1, min(stride, horizon))[:room]
     ages = np.append(ages, earlier if last < _ENOUGH_HORIZONS * horizon else earlier[:0])

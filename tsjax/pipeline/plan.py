@@ -1,32 +1,26 @@
 """From what the user asked for to a forecaster and its data. Every refusal comes from here."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 import pandas as pd
 
 from tsjax.data.series import Series
+from tsjax.data.splits import Split
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError, choose
 from tsjax.forecasters import sizes
 from tsjax.forecasters.kind import Draft, Plan, kind_of, untrained
-from tsjax.forecasters.registry import KINDS
+from tsjax.forecasters.registry import KINDS, OPTIONAL
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import agreed_size, converted
-from tsjax.forecasters.setup import Setup, data_digest
+from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.splits import Needs, Splits, divide, fills_a_grid
 from tsjax.models.spec import spec_of
+from tsjax.pipeline.digest import data_digest
 from tsjax.pipeline.forecast_start import future_rows
 from tsjax.pipeline.roles import Inputs, Roles, assign_roles, fit_features, ignored
-
-# The arguments that a forecaster must ask for in `Needs.takes`, and what any other says to them.
-_REFUSALS = {
-    "budget": "A budget is for the model `auto`. For others, change the setting `steps`.",
-    "candidates": "Candidates join the model `auto`. Use that, or leave them out.",
-    "pretrained": (
-        "--pretrained adds chronos-2 to the model `auto`. Use that, or --model chronos-2 alone."
-    ),
-}
 
 
 def plan(request: Request, series: Series) -> Plan:
@@ -38,51 +32,56 @@ def plan_roles(request: Request, roles: Roles, series: Series) -> Plan:
     """The same for columns that have their roles. `series` gives only its name and protocol."""
     choose("preset", request.preset, dict.fromkeys(("fast", "paper")))
     roles = roles.with_totals()
-    needs = needs_of(request, roles, series)
-    splits = divide(roles.panel, roles.targets, series, needs)
-    inputs = _inputs(needs, roles, splits, series)
+    kind = kind_of(request.model, KINDS)
+    needs = _needs(request, kind, roles)
+    request = _with_sizes(request, needs, roles, series)
+    splits = divide(roles.panel, roles.targets, series, request, needs)
+    inputs = _inputs(needs, roles, splits, series, request.steps)
     setup = _setup(request, needs, roles, series, splits, inputs)
-    draft = Draft(
-        request, needs, setup, splits, roles.panel, inputs.closed, series.benchmark, KINDS
-    )
-    planned = KINDS[kind_of(request.model, KINDS)].plan(draft)
+    draft = Draft(request, needs, setup, splits, series, roles.panel, inputs.closed, KINDS)
+    planned = KINDS[kind].plan(draft)
 
     notes = [*roles.notes, *inputs.notes]
     unused = pd.Index(setup.columns).difference(setup.targets, sort=False)
-    if len(unused) and (needs.ragged or not spec_of(planned.model).mixes_channels):
+    if len(unused) and not (needs.by_row and spec_of(planned.model).mixes_channels):
         notes.append(ignored(list(unused), needs.name))
-    return planned._replace(notes=(*notes, *planned.notes), raw=roles.panel)
+    return planned._replace(notes=(*notes, *planned.notes))
 
 
-def needs_of(request: Request, roles: Roles, series: Series) -> Needs:
-    """What the request's forecaster needs of this data, with its horizon settled."""
-    name = kind_of(request.model, KINDS)
-    asks = KINDS[name].needs
-    needs = asks(request) if asks else untrained(request, name)
-    for argument, refusal in _REFUSALS.items():
+def _needs(request: Request, kind: str, roles: Roles) -> Needs:
+    """What a kind of forecaster needs of this data. An argument that it cannot use is refused."""
+    asks = KINDS[kind].needs
+    needs = asks(request) if asks else untrained(request, kind)
+    for argument, refusal in OPTIONAL.items():
         given = getattr(request, argument)
-        if (given or (argument == "budget" and given is not None)) and argument not in needs.takes:
+        is_given = given is not None if argument == "budget" else bool(given)
+        if is_given and argument not in KINDS[kind].takes:
             raise TsjaxError(refusal)
-    if request.split is not None and request.refit:
+    if request.refit and not isinstance(request.split, Split | None):
         raise TsjaxError("A refit learns from every row, so it takes no split. Leave one out.")
-    ragged = needs.ragged or _has_inputs(roles) or not fills_a_grid(roles.panel)
-    horizon = agreed_size(
-        "horizon", request.horizon, needs.settings.get("horizon"), needs.horizon or None
-    )
-    return needs._replace(
-        lookback=agreed_size("lookback", request.lookback, needs.settings.get("lookback")),
-        horizon=horizon or _default_horizon(request, roles, series, ragged),
-        ragged=ragged,
-        refit=request.refit,
-        split=request.split,
-    )
+    by_row = needs.by_row and not _has_inputs(roles) and fills_a_grid(roles.panel)
+    return needs._replace(by_row=by_row)
+
+
+def _with_sizes(request: Request, needs: Needs, roles: Roles, series: Series) -> Request:
+    """The horizon is by default the rows that were left blank to be forecast, or a usual one."""
+    horizon = agreed_size("horizon", request.horizon, needs.settings.get("horizon"), needs.horizon)
+    lookback = agreed_size("lookback", request.lookback, needs.settings.get("lookback"))
+    # Where no column has a role, blank last rows are only missing values.
+    has_roles = request.targets is not None or roles.schema.known or roles.schema.holidays
+    if not horizon and has_roles:
+        horizon = future_rows(roles.panel, roles.schema, roles.is_target)
+    if not horizon:
+        rows = sizes.observed_rows(roles.panel, each=not needs.by_row)
+        horizon = sizes.usual_horizon(int(np.median(rows)), series.benchmark)
+    return dataclasses.replace(request, lookback=lookback, horizon=horizon)
 
 
 def _has_inputs(roles: Roles) -> bool:
     return bool(roles.schema.inputs or roles.schema.holidays)
 
 
-def _inputs(needs: Needs, roles: Roles, splits: Splits, series: Series) -> Inputs:
+def _inputs(needs: Needs, roles: Roles, splits: Splits, series: Series, horizon: int) -> Inputs:
     if needs.inputs in ("none", "raw"):
         unread = [*roles.schema.inputs] if needs.inputs == "none" else []
         unread += ["holidays"] if roles.schema.holidays else []
@@ -92,9 +91,7 @@ def _inputs(needs: Needs, roles: Roles, splits: Splits, series: Series) -> Input
     # A selection also looks for dates that stand out, which a benchmark's protocol does not allow.
     if not _has_inputs(roles) and (series.split or not selective):
         return Inputs()
-    return fit_features(
-        splits.training, roles.schema, splits.profile.season, needs.horizon, selective
-    )
+    return fit_features(splits.training, roles.schema, splits.profile.season, horizon, selective)
 
 
 def _setup(
@@ -115,26 +112,16 @@ def _setup(
         season=season,
         split=splits.split,
         scaler=splits.scaler,
-        lookback=min(needs.lookback or max(4 * season, 96), int(panel.history.max())),
-        horizon=needs.horizon,
+        lookback=min(request.lookback or max(4 * season, 96), int(panel.history.max())),
+        horizon=request.steps,
         preset=request.preset,
         seed=seed,
         refit=request.refit,
         own_optimizer=request.optimizer is not None,
         schema=roles.schema,
         features=inputs.features,
-        ragged=needs.ragged,
+        by_row=splits.by_row,
         own_ends=splits.own_ends,
         repairs=splits.repairs,
-        gap_season=season if needs.learns and not (needs.masks or series.split) else 1,
         signed=tuple(itertools.compress(panel.names, panel.signed())),
     )
-
-
-def _default_horizon(request: Request, roles: Roles, series: Series, ragged: bool) -> int:
-    """The rows that were left blank to be forecast, or else the usual horizon."""
-    schema, rows = roles.schema, sizes.observed_rows(roles.panel, ragged)
-    # Where no column has a role, blank last rows are only missing values.
-    has_roles = request.targets is not None or schema.known or schema.holidays
-    blank = future_rows(roles.panel, schema, roles.is_target) if has_roles else 0
-    return blank or sizes.usual_horizon(int(np.median(rows)), series.benchmark)

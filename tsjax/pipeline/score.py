@@ -103,7 +103,7 @@ def score_windows(
     setup, panel = windows.setup, windows.panel
     large = len(places) * len(panel) * setup.horizon > _MOST_STEPS_ON_THE_HOST
     scorer: OnHost | OnDevices
-    if not windows.hold_every_channel or (setup.repairs and not large):
+    if not setup.by_row or (setup.repairs and not large):
         scorer = OnHost(setup, panel, windows.located(places), scaler)
         sums = scorer.model(predictor, ends)
     else:
@@ -124,7 +124,7 @@ def score_windows(
 def score_record(record: HeldOut, windows: Windows, origins: Origins) -> dict[str, Any]:
     """The same for held-out forecasts that are already made, without intervals."""
     scorer = OnHost(windows.setup, windows.panel, origins, windows.scaler)
-    count = len(set(record.cutoffs)) if windows.hold_every_channel else len(origins)
+    count = len(set(record.cutoffs)) if windows.setup.by_row else len(origins)
     sums = scorer.sums(lambda chosen: (record.mean[chosen], None))
     return _with_baselines(scorer, sums, count, True) | {"intervals": {}}
 

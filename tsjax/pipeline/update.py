@@ -22,7 +22,6 @@ from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.neural.channel_sharing import forecastable, shares_weights
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.neural.window_scaling import restored
-from tsjax.forecasters.sizes import observed_rows
 from tsjax.pipeline.fitted import Fitted, fields_of
 from tsjax.pipeline.score import error_sums
 from tsjax.probabilistic.scoring import scores
@@ -83,7 +82,7 @@ def history_of(fitted: Fitted, series: Series) -> Panel:
     panel = with_totals(panel, setup.schema, setup.is_target(panel))
     if panel.names != setup.columns and not shares_weights(fitted):
         panel = panel.take(np.flatnonzero(setup.places(panel) >= 0))
-    return panel.head(observed_rows(panel, each=True)) if setup.ragged else panel
+    return panel if setup.by_row else setup.trimmed(panel)
 
 
 def following(fitted: Fitted, panel: Panel, learn: bool = False) -> Fitted:
@@ -132,7 +131,7 @@ def remembered(predictor: BasePredictor, seen: Panel, history: np.ndarray) -> di
         memory["reference"] = np.asarray(np.nanmin(errors), np.float64)
     rows = setup.lookback + 2 * setup.horizon
     if predictor.variables is None or "solved" in predictor.variables:
-        rows = int(seen.history.max()) if setup.ragged else setup.split.train
+        rows = setup.split.train if setup.by_row else int(seen.history.max())
     rows = min(rows, _MOST_CELLS_A_VALUE * len(seen.values) // len(seen))
     fits = rows * len(seen) <= (_MOST_CELLS_FOR_A_HEAD if is_head else _MOST_CELLS)
     if fits and not setup.schema.inputs:
@@ -160,7 +159,7 @@ def _after_memory(fitted: Fitted, panel: Panel) -> tuple[Panel, int]:
         panel = panel.replace(clocks=(clock,), clock_of=0 * places, starts=ticks - ticks.min())
     size = 0 if values is None else values.shape[1]
     seen = np.where(places < 0, 0, _rows_at(panel, ticks, size + 1))
-    if not setup.ragged and not panel.aligned:  # Side by side, series are lined up by row.
+    if setup.by_row and not panel.aligned:
         seen = panel.lengths - panel.lengths[0] + seen[0]
     new = int((panel.lengths - seen.clip(0)).max())
     if values is None:

@@ -27,12 +27,20 @@ Config: TypeAlias = dict[str, Any]
 FORMAT_VERSION = 4
 CONFIG = "config.json"
 _LIBRARIES = ("jax", "flax", "optax", "orbax-checkpoint", "numpy", "pandas")
-_SETUP = [field.name for field in dataclasses.fields(Setup)]
+# The keys that hold a `Setup`'s fields of the same names.
+_SETUP = (
+    *("name", "dataset", "data_digest", "columns", "targets", "step", "season", "split", "scaler"),
+    *("lookback", "horizon", "calendar", "preset", "recipe", "seed", "refit", "own_optimizer"),
+    *("budget", "schema", "features", "own_ends", "repairs", "signed", "zero_floor", "cold_start"),
+    *("symmetric_bands", "from_last_row", "init", "gap_season"),
+)
 
 
 def planned(model: nn.Module | None, setup: Setup) -> Config:
     """The settings and data of a run, as they read back from JSON."""
-    keys = {"model": describe(model), **dataclasses.asdict(setup), "legacy": setup.from_last_row}
+    fields = dataclasses.asdict(setup)
+    keys = {"model": describe(model)} | {name: fields[name] for name in _SETUP}
+    keys |= {"ragged": not setup.by_row, "legacy": setup.from_last_row}
     return json.loads(json.dumps(keys, default=loss_name))
 
 
@@ -61,19 +69,19 @@ def complete(plan: Config, result: Config | None) -> Config:
 
 
 def setup_of(config: Config) -> Setup:
-    """From a `migrated` config. A field that was added since takes its default."""
+    """From a `migrated` config. The result of a finished run has the last word."""
 
     def tupled(stored: dict[str, Any]) -> Any:
         return {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
 
     result = config["result"] or {}
-    fields = tupled({name: result.get(name, config[name]) for name in _SETUP if name in config})
+    fields = tupled({name: result.get(name, config[name]) for name in _SETUP})
     fields["split"] = Split(*fields["split"])
     fields["scaler"] = Scaler(**tupled(fields["scaler"]))
     fields["recipe"] = Recipe(**fields["recipe"])
-    fields["schema"] = Schema(**tupled(fields.get("schema", {})))
-    fields["features"] = tuple(Feature(*each) for each in fields.get("features", ()))
-    return Setup(**fields)
+    fields["schema"] = Schema(**tupled(fields["schema"]))
+    fields["features"] = tuple(Feature(*feature) for feature in fields["features"])
+    return Setup(**fields, by_row=not config["ragged"])
 
 
 def plan_in(config: Config) -> Config:
@@ -116,18 +124,14 @@ def differences(stored: Config, wanted: Config) -> list[str]:
     """How a plan differs from a stored one, in words."""
     if stored.get("data_digest") != wanted.get("data_digest"):
         return [f"its data was {stored['dataset']!r}, with other values or columns"]
-    found = []
+    changes = []
     for key, value in wanted.items():
-        if key == "reading":  # The digest has shown that the data is the same.
+        if key in ("dataset", "scaler", "reading"):  # The digest shows that the data is the same.
             continue
         old = stored.get(key, value if key in _SETUP else None)  # It may have been added since.
-        if (
-            isinstance(value, dict)
-            and isinstance(old, dict)
-            and key not in ("scaler", "attributes")
-        ):
+        if isinstance(value, dict) and isinstance(old, dict) and key != "attributes":
             same_kind = value.get("name") == old.get("name")
-            found += differences(old, value) if same_kind else [f"{key} was {old['name']}"]
-        elif old != value and key not in ("dataset", "scaler"):  # A file may be renamed.
-            found.append(f"{key} was {old!s:.80}, not {value!s:.80}")
-    return found
+            changes += differences(old, value) if same_kind else [f"{key} was {old['name']}"]
+        elif old != value:
+            changes.append(f"{key} was {old!s:.80}, not {value!s:.80}")
+    return changes

@@ -44,11 +44,9 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     """
     with claim(path, run_config.planned(fitted.model, fitted.setup), resume=None) as run:
         try:
-            run.finish(fitted)
-        except BaseException as error:  # Nothing could resume it, and it would bar another try.
+            run.finish(fitted, advice="save again")
+        except BaseException:  # Nothing could resume it, and it would bar another try.
             by_leader(run.discard)
-            if isinstance(error, TsjaxError):
-                error.args = (str(error).replace(GO_ON, "then save again."),)
             raise
 
 
@@ -113,7 +111,7 @@ class Run:
         for name in (_HISTORY, run_config.CONFIG):
             (self.folder / name).unlink(missing_ok=True)
 
-    def finish(self, fitted: Fitted, diverged: bool = False) -> None:
+    def finish(self, fitted: Fitted, diverged: bool = False, advice: str = GO_ON) -> None:
         """The config is rewritten last, so a run that says it has finished is whole."""
         config = run_config.complete(self.plan, run_config.result_of(fitted, diverged))
         arrays = {
@@ -135,7 +133,7 @@ class Run:
             run_config.write_config(self.folder, config)
 
         by_leader(clear_unfinished)
-        write_tree(self.folder / _CHECKPOINTS / _BEST, arrays, config["checksum"])
+        write_tree(self.folder / _CHECKPOINTS / _BEST, arrays, config["checksum"], advice)
         by_leader(conclude)
 
 

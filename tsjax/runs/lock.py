@@ -52,6 +52,14 @@ def check_folder(folder: Path, kind: str = "run", resume: bool | None = None) ->
     return True
 
 
+def refuse_changes(folder: Path, kind: str, changes: list[str]) -> None:
+    if changes:
+        raise TsjaxError(
+            f"The {kind} in {folder} cannot be resumed with other settings or data: "
+            f"{'; '.join(changes[:4])}. Repeat the first command, or choose a new folder."
+        )
+
+
 @contextlib.contextmanager
 def locked(
     folder: Path, kind: str, resume: bool | None, changes: Callable[[], list[str]]
@@ -67,11 +75,8 @@ def locked(
     """
 
     def begun() -> bool:
-        if (resumed := check_folder(folder, kind, resume)) and (changed := changes()):
-            raise TsjaxError(
-                f"The {kind} in {folder} cannot be resumed with other settings or data: "
-                f"{'; '.join(changed[:4])}. Repeat the first command, or choose a new folder."
-            )
+        if resumed := check_folder(folder, kind, resume):
+            refuse_changes(folder, kind, changes())
         return resumed
 
     def take() -> str:

@@ -1,7 +1,4 @@
-"""Runs of earlier formats, turned into today's as they are read. No other code knows of them.
-
-A field that is added with a default needs nothing here, if the default does what was done before.
-"""
+"""Runs of earlier formats, turned into today's as they are read. No other code knows of them."""
 
 from typing import Any
 
@@ -9,9 +6,18 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
+from tsjax.data.series import Series, panel_of
+from tsjax.forecasters.setup import Setup
+from tsjax.pipeline import digest
 from tsjax.probabilistic.calibration import both_sides
-from tsjax.runs.config import FORMAT_VERSION, Config
+from tsjax.runs.config import Config
 
+# The keys that were added after format 1, each with the value that does what was done before.
+_ADDED: Config = {
+    **{"schema": {}, "features": [], "signed": [], "init": None, "gap_season": 1},
+    **dict.fromkeys(("ragged", "own_ends", "repairs", "cold_start"), False),
+    **{"zero_floor": True, "symmetric_bands": False, "from_last_row": False},
+}
 # What a run that was begun in format 1 does, in today's options. Its mark is the key `legacy`.
 _FORMAT_1 = {"zero_floor": False, "symmetric_bands": True, "from_last_row": True}
 _UPDATE_ROWS = 50_000  # Of a member of `auto`.
@@ -19,10 +25,9 @@ _UPDATE_ROWS = 50_000  # Of a member of `auto`.
 
 def migrated(stored: Config) -> Config:
     """A config in today's format, but with the version and the checksum that it was saved with."""
-    config = stored
-    for version in range(stored["format_version"], FORMAT_VERSION):
-        config = _NEXT[version](config)
-    return config
+    # Format 2 marked the runs that it began as `lopsided`, and format 1 had no mark.
+    config = _ADDED | {"legacy": not stored.get("lopsided", False)} | stored
+    return _to_4(config) if stored["format_version"] < 4 else config
 
 
 def migrated_arrays(config: Config, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -40,21 +45,25 @@ def migrated_arrays(config: Config, arrays: dict[str, Any]) -> dict[str, Any]:
     return arrays | {"calibration": calibration, "memory": memory}
 
 
-def _to_3(config: Config) -> Config:
-    """Format 2 marked the runs that it began as `lopsided`."""
-    return {"legacy": not config.get("lopsided", False)} | config
+def fitted_on(setup: Setup, series: Series) -> bool:
+    """Whether the series holds just the values that a model was fitted on, in any format."""
+    if not set(setup.columns) <= set(series.columns):
+        return False
+    series = setup.matched(series)
+    if setup.data_digest.startswith(digest.PREFIX):
+        return setup.data_digest.startswith(digest.data_digest(panel_of(series)))
+    # Format 1's is of the whole table, blank rows included.
+    ends = [str(series.stamps()[row]) for row in (0, -1)]
+    return setup.data_digest == digest.sha256(repr((series.columns, ends)), *series.values.T)
 
 
 def _to_4(config: Config) -> Config:
     """What was told from a run's name and layout is now said in options."""
-    ragged, auto = config.get("ragged", False), config["name"] == "auto"
-    config = config | {"cold_start": auto and ragged and config.get("repairs", False)}
+    ragged = config["ragged"]
+    config["cold_start"] = config["name"] == "auto" and ragged and config["repairs"]
     config |= _FORMAT_1 if config["legacy"] else {}
     if (result := config["result"]) and (ensemble := result.get("predictor") or {}).get("members"):
         members = [[n, m | {"update_rows": _UPDATE_ROWS}] for n, m in ensemble["members"]]
         ensemble = ensemble | {"members": members, "point": not ragged}
         config["result"] = result | {"predictor": ensemble}
     return config
-
-
-_NEXT = {1: lambda config: config, 2: _to_3, 3: _to_4}

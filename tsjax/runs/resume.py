@@ -4,55 +4,56 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from flax import linen as nn
 
 from tsjax.data.series import Series, panel_of
-from tsjax.errors import TsjaxError
 from tsjax.forecasters.kind import Plan
 from tsjax.forecasters.neural.network import saved_module
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.setup import Setup
+from tsjax.forecasters.splits import same_ends
 from tsjax.models.registry import describe, rebuilt_around
 from tsjax.pipeline.plan import plan
 from tsjax.runs import config
 from tsjax.runs.config import FORMAT_VERSION, Config
-from tsjax.runs.migrations import migrated
+from tsjax.runs.lock import refuse_changes
+from tsjax.runs.migrations import fitted_on, migrated
 
 # What a user always says, or leaves at a default that no release changes.
-_ASKED = ("name", "data_digest", "targets", "horizon", "seed", "refit", "budget", "preset")
-_RESTARTED = "{} has changed since this run was begun, so its search started again."
+_ASKED = (
+    *("name", "data_digest", "targets", "horizon", "seed"),
+    *("refit", "budget", "preset", "own_optimizer"),
+)
+_RESTARTED = "This run was begun by an earlier release, so its fit started again."
 
 
 def resumed_plan(request: Request, series: Series, folder: Path) -> Plan:
     """The plan for whatever is in a folder.
 
-    An earlier release may have made other choices than today's would. Its run keeps them, and only
-    what the user asked for must be the same.
+    An earlier release may have made other choices than today's would, such as another split. Its
+    run keeps them, and only what the user asked for must be the same.
     """
-    if not (folder / config.CONFIG).is_file():
+    stored = migrated(config.read_config(folder)) if (folder / config.CONFIG).is_file() else None
+    if stored is None or not _is_earlier(stored):
         return plan(request, series)
-    stored = migrated(config.read_config(folder))
-    if not _is_earlier(stored):
-        return plan(request, series)
-    setup = _begun_with(stored)
-    planned = plan(replace(request, horizon=request.horizon or setup.horizon), series)
+    setup, legacy = _begun_with(stored), stored["legacy"]
+    split = setup.split if stored["model"] and not legacy else None
+    kept: dict[str, Any] = {"horizon": setup.horizon, "split": split}
+    open_sizes = {name: value for name, value in kept.items() if getattr(request, name) is None}
+    planned = plan(replace(request, **open_sizes), series)
+
     wanted = config.planned(planned.model, planned.setup)
-    if stored["legacy"] and series.columns == setup.columns and setup.fitted_on(series):
+    if legacy and series.columns == setup.columns and fitted_on(setup, series):
         wanted["data_digest"] = setup.data_digest  # Its digest is of another kind.
-    settings = [name.replace("-", "_").split(".")[-1] for name in request.settings or {}]
-    asked = [*_ASKED, "own_optimizer", *settings]
+    asked = [*_ASKED, *(name.replace("-", "_").split(".")[-1] for name in request.settings or {})]
     asked += ["lookback"] if request.lookback and planned.model else []
-    asked += ["split", "schema"] if planned.model and not stored["legacy"] else []
+    asked += ["schema"] if planned.model and not legacy else []
+    asked += [] if request.split is None else ["split"]
     was, now = _flat(config.planned(None, setup) | {"model": stored["model"]}), _flat(wanted)
-    if changed := config.differences(was, {name: now[name] for name in asked if name in now}):
-        raise TsjaxError(
-            f"The run in {folder} cannot be resumed with other settings or data: "
-            f"{'; '.join(changed[:4])}. Repeat the first command, or choose a new folder."
-        )
+    refuse_changes(folder, "run", config.differences(was, {k: now[k] for k in asked if k in now}))
+
     if planned.model is None:
-        restarted = [_RESTARTED.format(setup.name)] if setup.budget else []
-        return planned._replace(notes=(*restarted, *planned.notes))
+        return planned._replace(notes=(_RESTARTED, *planned.notes))
     forecaster = replace(
         planned.forecaster,
         model=saved_module(stored["model"], request.model),
@@ -60,8 +61,8 @@ def resumed_plan(request: Request, series: Series, folder: Path) -> Plan:
         lookback=setup.lookback,
         recipe=planned.forecaster.recipe and setup.recipe,
     )
-    planned = planned._replace(forecaster=forecaster, setup=setup)
-    return _split_by_row(planned, series) if stored["legacy"] else planned
+    planned = planned._replace(forecaster=forecaster)
+    return _split_by_row(planned, series) if legacy else planned
 
 
 def changes(stored: Config, wanted: Config, model: nn.Module | None) -> list[str]:
@@ -96,5 +97,5 @@ def _split_by_row(planned: Plan, series: Series) -> Plan:
     """Format 1 lined the series up at their last rows, whatever their dates, and repaired none."""
     panel, split = panel_of(series), planned.setup.split
     first = panel.lengths - panel.lengths.max()
-    ends = np.repeat(np.array(split)[:, None], len(panel), 1)
-    return planned._replace(panel=panel.cut(first, first + split.validation), ends=ends, raw=None)
+    seen = panel.cut(first, first + split.validation)
+    return planned._replace(panel=seen, ends=same_ends(split, panel), raw=None)

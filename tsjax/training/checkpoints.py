@@ -22,15 +22,16 @@ from tsjax.training.devices import by_leader
 
 _LATEST = "latest-"
 _COMMITTED = "commit_success.txt"  # Orbax writes it last.
-GO_ON = "then go on with --resume."
+GO_ON = "go on with --resume"
 
 
-def write_tree(path: Path, tree: dict[str, Any], seal: str) -> None:
+def write_tree(path: Path, tree: dict[str, Any], seal: str, advice: str = GO_ON) -> None:
     """Write nested dicts of arrays. With several hosts, all of them call it.
 
     A commit file marks the folder as whole, since a mounted bucket may not let it be renamed.
     Host arrays carry no sharding, so they open on any number of devices. A digest covers them and
-    `seal`, which ties the checkpoint to the run that it belongs to.
+    `seal`, which ties the checkpoint to the run that it belongs to. `advice` says what to do once a
+    failure is mended.
     """
     arrays = _without_empty(jax.tree.map(np.asarray, tree))
     try:
@@ -45,7 +46,7 @@ def write_tree(path: Path, tree: dict[str, Any], seal: str) -> None:
         remedy = "Free some space" if full else "See that the folder can be written and has room"
         raise TsjaxError(
             f"The checkpoint {path} could not be written: {cause}. Earlier checkpoints are "
-            f"intact. {remedy}, {GO_ON}"
+            f"intact. {remedy}, then {advice}."
         ) from error
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, cause_of
 from tsjax.kernels.fingerprints import fingerprint
 from tsjax.models.distribution import pinball
 from tsjax.training.batch import Batch, target_errors, target_mask
@@ -66,8 +66,7 @@ def _summed_function(loss: Callable[[Array, Array], Array], forecast: Array, bat
     try:  # Masked on the way in too, or a NaN where no target counts would reach the gradient.
         errors = loss(jnp.where(counted, forecast, 1), jnp.where(counted, batch.y, 1))
     except Exception as error:  # A user's function may raise anything.
-        cause = str(error).partition("\n")[0][:200].rstrip(".")
-        raise TsjaxError(f"The loss raised {type(error).__name__}: {cause}. {remedy}") from error
+        raise TsjaxError(f"The loss raised {cause_of(error)}. {remedy}") from error
     if (shape := getattr(errors, "shape", None)) != batch.y.shape:
         gave = type(errors).__name__ if shape is None else f"an array of shape {shape}"
         raise TsjaxError(f"The loss gave {gave}. {remedy}")

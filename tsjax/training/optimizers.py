@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, cause_of
 
 # The batch's mean loss and its gradients, as a function of the weights.
 Objective = Callable[[Any], tuple[Array, Any]]
@@ -41,9 +41,8 @@ def check_optimizer(optimizer: optax.GradientTransformation, params: Any) -> Non
     try:
         chex.assert_trees_all_equal_shapes(jax.eval_shape(step, params), params)
     except Exception as error:  # It is the user's code, and may raise anything.
-        cause = str(error).partition("\n")[0][:200].rstrip(".")
         raise TsjaxError(
-            f"The optimizer cannot take a step ({type(error).__name__}: {cause}). Give an Optax "
+            f"The optimizer cannot take a step ({cause_of(error)}). Give an Optax "
             "transformation, such as optax.adam(1e-3), that works on a whole batch's gradients."
         ) from error
 

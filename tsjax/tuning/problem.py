@@ -9,13 +9,16 @@ from typing import Any
 from tsjax.data.series import Series
 from tsjax.errors import TsjaxError
 from tsjax.evaluation.scores import evaluate
-from tsjax.forecasters.custom import is_custom, name_of
+from tsjax.forecasters.custom import name_of
+from tsjax.forecasters.kind import kind_of
 from tsjax.forecasters.neural.choice import Choice
+from tsjax.forecasters.registry import KINDS, taken_by
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import check_sizes, recipe_from
 from tsjax.models.registry import model_fields
 from tsjax.models.sizes import Settings
 from tsjax.models.spec import spec_of
+from tsjax.models.wrappers.base import nested
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.plan import plan
 from tsjax.runs import config
@@ -44,13 +47,12 @@ class Problem:
         _check_searchable(model, options)
         request = Request(model, **options)
         choice, planned = Choice.of(request), plan(request, series)
-        setup, core = planned.setup, planned.forecaster.model
-        while not isinstance(core, choice.kind):
-            core = core.backbone
+        setup = planned.setup
+        core = next(module for module in nested(planned.model) if isinstance(module, choice.kind))
         usual = {field.name: getattr(core, field.name) for field in model_fields(core)}
         usual |= dataclasses.asdict(setup.recipe)
         usual |= {"lookback": setup.lookback, "calendar": setup.calendar}
-        identity = config.planned(planned.forecaster.model, setup)
+        identity = config.planned(planned.model, setup)
         return cls(request, series, options, parallel, choice.own, usual, identity)
 
     @property
@@ -96,12 +98,12 @@ class Problem:
     def module(self, settings: Settings) -> Any:
         """A trial's module, with which a run of the user's own class can be opened."""
         request = dataclasses.replace(self.request, settings=self.own | settings)
-        return plan(request, self.series).forecaster.model
+        return plan(request, self.series).model
 
     def _converted(self, name: str, value: Any) -> Any:
         setting = Choice.of(dataclasses.replace(self.request, settings={name: value})).own
         recipe = dataclasses.asdict(recipe_from(setting))
-        check_sizes({name: each for name, each in setting.items() if name not in recipe})
+        check_sizes({key: size for key, size in setting.items() if key not in recipe})
         return setting.popitem()[1]
 
 
@@ -110,12 +112,13 @@ def _check_searchable(model: Any, options: Mapping[str, Any]) -> None:
         raise TsjaxError(
             "A search needs Optuna. Install tsjax with its extra `tune`, or: pip install optuna"
         )
-    if isinstance(model, str) and model.lower() == "auto":
-        raise TsjaxError("auto does its own search. Train it with a budget, or tune one model.")
-    if is_custom(model):
+    name = model if isinstance(model, str) else name_of(model)
+    if "budget" in taken_by(model):
+        raise TsjaxError(f"{name} does its own search. Train it with a budget, or tune one model.")
+    if kind_of(model, KINDS) != "network":
         raise TsjaxError(
-            f"tsjax does not train {name_of(model)}, so it has no settings to search. Compare its "
-            "variants in a backtest, or tune a Flax module."
+            f"tsjax does not train {name}, so it has no settings to search. Compare its variants "
+            "in a backtest, or tune a Flax module."
         )
     if options.get("init") is not None:
         raise TsjaxError("A search starts each trial afresh. Leave out init, or give it to fit.")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from tsjax.data.series import Series
 from tsjax.data.text import printable
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, cause_of
 from tsjax.files import write_atomically
 from tsjax.forecasters.settings import converted
 from tsjax.models.sizes import Settings
@@ -198,8 +198,7 @@ class _Search:
         except Exception as error:  # A user's module may raise anything.
             if judge is None:
                 raise
-            cause = str(error).partition("\n")[0].partition(". ")[0][:200].rstrip(".")
-            trial.state, trial.note = FAILED, f"{type(error).__name__}: {printable(cause)}"
+            trial.state, trial.note = FAILED, printable(cause_of(error).partition(". ")[0])
             return None
         trial.state, trial.windows = FINISHED, scores["windows"]
         trial.validation_mse, trial.validation_mae = scores["mse"], scores["mae"]

@@ -14,7 +14,6 @@ from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.steps import DAY, mean_length
-from tsjax.forecasters.neural.channel_sharing import reads_other_series
 from tsjax.forecasters.setup import Setup
 from tsjax.pipeline.chain import Chain
 from tsjax.probabilistic.scoring import side_of
@@ -109,7 +108,7 @@ def _in_batches(
         series, counts = [watch.series for watch in busy], list(map(len, rows))
         raw = predict(Origins(np.repeat(series, counts), np.concatenate(rows)))
         counts = list(map(_Watch.read, busy, np.split(raw, np.cumsum(counts)[:-1])))
-        if reads_other_series(setup):  # Then one series' wild value may spoil the others' too.
+        if setup.by_row:  # Then one series' wild value may spoil the others' too.
             firsts = panel.first_places[series]
             times = [ticks[at + own[:n]] for at, own, n in zip(firsts, rows, counts, strict=True)]
             until = min(own[-1] for own in times)

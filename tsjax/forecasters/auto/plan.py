@@ -9,7 +9,7 @@ from tsjax.forecasters import pretrained
 from tsjax.forecasters.auto.candidates import LONG_SERIES, LONG_SERIES_WHEN, PANELS, chosen
 from tsjax.forecasters.auto.facts import Facts, learnable_calendar
 from tsjax.forecasters.auto.member import EVERY_INPUT, Member, lookback_of
-from tsjax.forecasters.auto.search import AUTO, Auto
+from tsjax.forecasters.auto.search import Auto
 from tsjax.forecasters.kind import Draft, Plan, kind_of, named
 from tsjax.forecasters.neural.choice import Choice, wrapped
 from tsjax.forecasters.neural.plan import sizes_for
@@ -28,13 +28,13 @@ from tsjax.models.registry import label
 from tsjax.models.spec import spec_of
 from tsjax.models.wrappers.with_inputs import Closures
 
-_DEFAULT_BUDGET = 3.0
+_NAME, _DEFAULT_BUDGET = "auto", 3.0
 _SETTINGS = SIZES | {name: RECIPE_KINDS[name] for name in ("precision", "feed")}
 _UNDER_TWO_YEARS = "There are under two years of data, too few to tell a yearly season from chance."
 
 
-def is_auto(model: Any) -> bool:
-    return isinstance(model, str) and model.lower() == AUTO
+def accepts(model: Any) -> bool:
+    return isinstance(model, str) and model.lower() == _NAME
 
 
 def needs(request: Request) -> Needs:
@@ -42,8 +42,8 @@ def needs(request: Request) -> Needs:
         raise TsjaxError("auto chooses its own recipes: leave out the preset and the optimiser.")
     if (budget := _budget(request)) <= 0:
         raise TsjaxError(f"The budget must be above 0 minutes, not {budget}.")
-    settings = checked_settings(request.settings or {}, _SETTINGS, AUTO)
-    return Needs(AUTO, settings, inputs="selected", takes=("budget", "candidates", "pretrained"))
+    settings = checked_settings(request.settings or {}, _SETTINGS, _NAME)
+    return Needs(_NAME, settings, inputs="selected")
 
 
 def plan(draft: Draft) -> Plan:
@@ -55,14 +55,14 @@ def plan(draft: Draft) -> Plan:
     facts = Facts(profile, setup, draft.whole.ids is None, _budget(request))
     point = not (candidates or with_chronos) and all(map(facts.meets, LONG_SERIES_WHEN))
     point = point and fills_a_grid(draft.whole)
-    splits = draft.splits.side_by_side(setup.horizon) if point else draft.splits
+    splits = draft.splits.lined_up(setup.horizon) if point else draft.splits
     setup = replace(
         setup,
         split=splits.split,
-        ragged=not point,
+        by_row=point,
         gap_season=setup.season if point else 1,
         own_ends=splits.own_ends,
-        lookback=min(draft.needs.lookback or profile.longest, int(splits.panel.history.max())),
+        lookback=min(request.lookback or profile.longest, int(splits.panel.history.max())),
         calendar=shared_features(draft.whole, learnable_calendar(profile)),
         recipe=recipe_from(draft.needs.settings),
         budget=facts.budget,
@@ -103,7 +103,9 @@ def _candidate(model: Any, draft: Draft) -> Member:
     """A user's choice as a member, with the settings that it would have alone."""
     setup, kind = draft.setup, kind_of(model, draft.kinds)
     if kind not in ("network", "ensemble"):
-        alone = replace(draft, request=Request(model), setup=replace(setup, name=kind))
+        alone = replace(
+            draft, request=replace(draft.request, model=model), setup=replace(setup, name=kind)
+        )
         planned = draft.kinds[kind].plan(alone)
         name, lookback = planned.setup.name, min(setup.lookback, 96)
         reads = EVERY_INPUT if hasattr(model, "fit") else ()

@@ -20,10 +20,8 @@ from tsjax.forecasters.neural.windows import Windows, is_small
 from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.held_out import HeldOut
 
-AUTO = "auto"
 _BLEND = "blend"
 _LEAST_WEIGHT = 0.04  # A member with less would cost more than it changes.
-_LEAST_SHARE = 0.015  # So that a member that is kept can take over where the others run away.
 _KEPT_VALUES, _KEPT_FORECASTS = 1_000_000, 150  # Of each member's record, and for each series.
 
 
@@ -74,9 +72,10 @@ class Auto:
         halves = np.array_split(np.arange(len(origins)), 2)
         fits = self._weights(records, train, start, halves)
         earners = [names[place] for place in _worth_keeping(records, fits[0], self.point)]
-        whole, least = replace(whole, records=tuple(records)), 1e-9 if self.point else _LEAST_SHARE
+        whole = replace(whole, records=tuple(records))
+        # None is quite without weight, so that any can take over where the others run away.
         ensemble, of_first, of_second = (
-            replace(whole, weights=weights + least).only(earners) for weights in fits
+            replace(whole, weights=weights + 1e-9).only(earners) for weights in fits
         )
         # Each half is blended by the other's weights, so that no score or band is flattered.
         first, second = (

@@ -22,6 +22,7 @@ Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 # Moving all the weight must gain this share of the loss, as the past is only so like the future,
 # and this much more over the number of independent errors.
 _LEAST_GAIN, _CAUTION = 0.1, 1.0
+_LEAST_PINBALL_GAIN = 0.04  # That loss moves less than half as much as a squared one.
 # One channel's errors drift together for long stretches, so they count for little.
 _OWN_EVIDENCE = 0.05
 _MOST_STEPS = 24
@@ -48,12 +49,14 @@ def errors_of(records: list[HeldOut], setup: Setup, point: bool) -> tuple[np.nda
     return np.stack(errors, -1), steps
 
 
-def weigh(loss: Loss, start: np.ndarray, independent: float) -> np.ndarray:
+def weigh(
+    loss: Loss, start: np.ndarray, independent: float, gain: float = _LEAST_GAIN
+) -> np.ndarray:
     """Weights that are not negative and add up to one. `loss` gives a value and its gradient."""
     best = min(loss(weights)[0] for weights in (start, *np.eye(len(start))))
     if not best > 0:
         return start
-    penalty = _LEAST_GAIN + _CAUTION / max(independent, 1e-3)
+    penalty = gain + _CAUTION / max(independent, 1e-3)
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         (value, gradient), moved = loss(weights), weights - start
@@ -119,10 +122,10 @@ def fit_weights(
 
     point = errors.shape[2] == 1
     edges = sorted({0, horizon, *(int(share * horizon) for share in _RANGES if point)})
-    by_range = []
+    by_range, gain = [], _LEAST_GAIN if point else _LEAST_PINBALL_GAIN
     for first, stop in itertools.pairwise(edges):
         part = errors[:, (steps >= first) & (steps < stop)]
-        common = weigh(loss(part), start, rows / stop)
+        common = weigh(loss(part), start, rows / stop, gain)
         own = (loss(part[series == channel]) for channel in range(channels))
         by_range.append(
             [weigh(its, common, rows / stop * _OWN_EVIDENCE) for its in own] or [common]

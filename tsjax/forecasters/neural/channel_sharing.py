@@ -1,7 +1,6 @@
 """Whether a fitted model can forecast series other than those it was fitted on."""
 
 import functools
-import warnings
 from typing import Any
 
 import jax
@@ -12,27 +11,29 @@ from flax import linen as nn
 
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing, quoted
-from tsjax.errors import TsjaxError, TsjaxWarning
-from tsjax.models.spec import spec_of
+from tsjax.errors import TsjaxError, warn
+from tsjax.models.spec import keywords_for, spec_of
 
 
 def shares_weights(fitted: Any) -> bool:
     """Whether no weight of a `Fitted` or a `Network` belongs to one channel."""
     if fitted.setup.ragged:
         return True
-    x, calendar = _shapes(
-        fitted.lookback, len(fitted.setup.columns) + 1, len(fitted.setup.calendar)
-    )
+    setup = fitted.setup
+    window = _window(fitted.lookback, len(setup.columns) + 1, len(setup.calendar))
     try:
-        jax.eval_shape(fitted.model.apply, fitted.variables, x, calendar)
+        jax.eval_shape(fitted.model.apply, fitted.variables, *window)
     except (errors.ScopeParamShapeError, TypeError, ValueError):
         return False
     return True
 
 
-def reads_other_series(setup: Any) -> bool:
-    """Whether a series is forecast from a window that holds the others too."""
-    return not setup.ragged
+def variable_shapes(
+    model: nn.Module, lookback: int, channels: int, features: int, **context: Any
+) -> Any:
+    """The shapes of a model's variables, for so many channels and calendar features."""
+    window = _window(lookback, channels, features)
+    return jax.eval_shape(model.init, jax.random.key(0), *window, **keywords_for(model, context))
 
 
 @functools.lru_cache(maxsize=16)
@@ -40,10 +41,7 @@ def sees_channels_alike(model: nn.Module, lookback: int, features: int) -> bool:
     """Whether a model neither mixes channels nor has weights for each."""
     if spec_of(model).mixes_channels:
         return False
-    one, two = (
-        jax.eval_shape(model.init, jax.random.key(0), *_shapes(lookback, channels, features))
-        for channels in (1, 2)
-    )
+    one, two = (variable_shapes(model, lookback, channels, features) for channels in (1, 2))
     return bool(one == two)
 
 
@@ -65,13 +63,13 @@ def forecastable(fitted: Any, panel: Panel, title: str, every: bool = False) -> 
     if absent and (every or spec_of(fitted.model).mixes_channels):
         raise TsjaxError(f"{why}, and {quoted(title)} has no column {listing(absent, 3)}. {remedy}")
     if len(new):
-        warnings.warn(f"{why}, so it leaves out {listing(new, 3)}. {remedy}", TsjaxWarning, 4)
+        warn(f"{why}, so it leaves out {listing(new, 3)}. {remedy}")
     return panel.take(np.flatnonzero(places >= 0)).replace(
         ahead=None if panel.ahead is None else panel.ahead[places >= 0]
     )
 
 
-def _shapes(lookback: int, channels: int, features: int) -> tuple:
+def _window(lookback: int, channels: int, features: int) -> tuple:
     x, calendar = (
         jax.ShapeDtypeStruct((1, lookback, n), jnp.float32) for n in (channels, features)
     )

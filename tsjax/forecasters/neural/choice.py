@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 from flax import linen as nn
 
 from tsjax.errors import TsjaxError
-from tsjax.forecasters.neural.channel_sharing import sees_channels_alike
+from tsjax.forecasters.neural.channel_sharing import sees_channels_alike, variable_shapes
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import (
     RECIPE_KINDS,
@@ -25,6 +23,7 @@ from tsjax.models.pretrained.chronos2 import Chronos2
 from tsjax.models.registry import label, model_class, model_fields
 from tsjax.models.sizes import Settings, Sizes
 from tsjax.models.spec import spec_of
+from tsjax.models.wrappers.base import Wrapper, nested
 from tsjax.models.wrappers.each_channel import EachChannel
 from tsjax.models.wrappers.quantile_head import QuantileHead
 from tsjax.models.wrappers.with_inputs import Closures, WithInputs
@@ -54,16 +53,14 @@ class Choice:
         kind: Any
         if model is Chronos2 or isinstance(model, Chronos2):
             raise TsjaxError("tsjax does not train Chronos2. Give its name, 'chronos-2'.")
-        given = core = None if isinstance(model, str | type) else _checked_module(model)
-        while isinstance(core, TimeSter | QuantileHead | WithInputs | EachChannel | Closures):
-            core = core.backbone
+        given = None if isinstance(model, str | type) else _checked_module(model)
         if isinstance(model, str):
             kind, name = model_class(model), model.lower()
         elif given is None:
             kind, name = _checked_module(model), model.__name__
         else:
+            core = next(m for m in nested(given) if not isinstance(m, Wrapper | TimeSter))
             kind, name = type(core), label(given)
-        if given is not None:
             check_sizes({"horizon": given.horizon})
         own = checked_settings(request.settings or {}, _setting_kinds(kind, given is None), name)
         return cls(given, kind, name, own)
@@ -71,7 +68,7 @@ class Choice:
     def built(self, task: Sizes, preset: str) -> tuple[nn.Module, Settings]:
         """The module, and all the settings that were proposed or given."""
         settings = proposed_settings(self.kind, task, preset, self.name)
-        if _has_timester(self.given) or self.own.get("timester", False):
+        if any(isinstance(m, TimeSter) for m in nested(self.given)) or self.own.get("timester"):
             settings = _for_timester(settings, task)
         if "steps" in self.own:
             settings["epochs"] = 0
@@ -88,7 +85,9 @@ def wrapped(model: nn.Module, setup: Setup, closed: tuple[tuple[int, int], ...])
         alike |= isinstance(model, EachChannel)
         model = model if alike or len(setup.columns) == 1 else EachChannel(model)
     pinball = setup.recipe.loss == "pinball" and not spec_of(model).quantiles
-    solved = (pinball or bool(setup.features)) and _has_solved_head(model, setup)
+    solved = (pinball or bool(setup.features)) and "solved" in variable_shapes(
+        model, setup.lookback, 1, len(setup.calendar)
+    )
     if pinball and (solved or not spec_of(model).learns):
         raise TsjaxError(
             f"{setup.name} is not trained on a loss, and takes its quantiles from held-out errors. "
@@ -104,17 +103,6 @@ def wrapped(model: nn.Module, setup: Setup, closed: tuple[tuple[int, int], ...])
         model = QuantileHead(model)
     # A solve needs the forecast to be a scale and a shift of the head's output.
     return Closures(model, closed) if closed and not solved else model
-
-
-def _has_timester(model: Any) -> bool:
-    wrapper = hasattr(model, "backbone")
-    return isinstance(model, TimeSter) or (wrapper and _has_timester(model.backbone))
-
-
-def _has_solved_head(model: nn.Module, setup: Setup) -> bool:
-    x, calendar = (jnp.zeros((1, setup.lookback, n)) for n in (1, len(setup.calendar)))
-    shapes = jax.eval_shape(model.init, jax.random.key(0), x, calendar if setup.calendar else None)
-    return "solved" in shapes
 
 
 def _checked_module(model: Any) -> Any:

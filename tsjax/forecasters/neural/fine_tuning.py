@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
 from flax.traverse_util import flatten_dict, unflatten_dict
@@ -13,13 +12,13 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.kind import Draft
-from tsjax.forecasters.neural.channel_sharing import shares_weights
+from tsjax.forecasters.neural.channel_sharing import shares_weights, variable_shapes
 from tsjax.forecasters.request import Request
 from tsjax.forecasters.settings import converted, field_kinds
 from tsjax.forecasters.setup import Setup
 from tsjax.models.papers.timelinear import TimeSter
 from tsjax.models.registry import label
-from tsjax.models.spec import keywords_for
+from tsjax.models.wrappers.base import nested
 from tsjax.notes import Note
 from tsjax.training.statistics import without_sown
 from tsjax.training.steps import Variables
@@ -33,9 +32,7 @@ def starting_from(request: Request, init: Any) -> Request:
             f"Only a single network can be trained further, and that run holds {setup.name}. "
             "Leave out init, or bring the run up to date with forecast --run."
         )
-    modules = [init.model]
-    while hasattr(modules[-1], "backbone"):
-        modules.append(modules[-1].backbone)
+    modules = nested(init.model)
     held = {"model": setup.name, "lookback": setup.lookback, "calendar": setup.calendar}
     kinds = {"model": str, "lookback": int, "calendar": tuple[str, ...], "timester": bool}
     held["timester"] = any(isinstance(module, TimeSter) for module in modules)
@@ -119,12 +116,8 @@ def _bare(path: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _shapes(model: nn.Module, setup: Setup) -> Variables:
-    def initialise() -> Any:
-        x = jnp.zeros((1, setup.lookback, 1 if setup.ragged else len(setup.columns)))
-        calendar = jnp.zeros((1, setup.lookback, len(setup.calendar))) if setup.calendar else None
-        context = {"observed": x == 0, "zero": x[:, :1]} if setup.ragged else {}
-        if setup.features:
-            context["inputs"] = jnp.zeros((1, setup.lookback + setup.horizon, len(setup.features)))
-        return model.init(jax.random.key(0), x, calendar, **keywords_for(model, context))
-
-    return without_sown(jax.eval_shape(initialise))
+    x = np.zeros((1, setup.lookback, 1 if setup.ragged else len(setup.columns)), np.float32)
+    context = {"observed": x == 0, "zero": x[:, :1]} if setup.ragged else {}
+    if setup.features:
+        context["inputs"] = np.zeros((1, setup.lookback + setup.horizon, len(setup.features)), "f4")
+    return without_sown(variable_shapes(model, *x.shape[1:], len(setup.calendar), **context))

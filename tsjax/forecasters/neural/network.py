@@ -20,7 +20,7 @@ from tsjax.data.panel import Panel
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.base import BasePredictor, FitLog, Task, subtask
-from tsjax.forecasters.kind import GIVE_IT_AGAIN, Saved, named
+from tsjax.forecasters.kind import Saved, named
 from tsjax.forecasters.neural.channel_sharing import shares_weights
 from tsjax.forecasters.neural.window_scaling import restored, units_of, values_before, windows_at
 from tsjax.forecasters.neural.windows import RaggedWindows, Windows
@@ -110,25 +110,21 @@ class Network(BasePredictor):
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
         windows = windows_at(self.setup, panel, origins)
         if isinstance(windows, RaggedWindows):
-            measure, places = (
-                Measure(_outputs, (self.model,), _name(self.model)),
-                windows.at(origins),
-            )
-            found = windows.collect(self.model, measure, self.variables, places, self.lookback)
-            found = found[:, 0]
+            measure = Measure(_outputs, (self.model,), _name(self.model))
+            places = windows.at(origins)
+            outputs = windows.collect(self.model, measure, self.variables, places, self.lookback)
+            outputs = outputs[:, 0]
         else:
-            found = self._side_by_side(windows, origins)
-        failed = ~np.isfinite(found).all(-1)
+            outputs = self._side_by_side(windows, origins)
+        failed = ~np.isfinite(outputs).all(-1)
         if failed.any():
             last = values_before(windows, origins, 1)[..., None]
-            stand_in = last + np.append(0, NORMAL_DECILES)[: found.shape[-1]]
-            found = np.where(failed[..., None], stand_in, found)
-        found = restored(found, *units_of(windows, origins))
-        levels, deciles = (
-            (DECILES, found[..., 1:]) if spec_of(self.model).quantiles else (None, None)
-        )
+            stand_in = last + np.append(0, NORMAL_DECILES)[: outputs.shape[-1]]
+            outputs = np.where(failed[..., None], stand_in, outputs)
+        outputs = restored(outputs, *units_of(windows, origins))
+        spread = (DECILES, outputs[..., 1:]) if spec_of(self.model).quantiles else (None, None)
         notes = (OVERFLOWED,) if failed.any() else ()
-        return Forecast(panel, origins, found[..., 0], levels, deciles, notes=notes)
+        return Forecast(panel, origins, outputs[..., 0], *spread, notes=notes)
 
     def update(self, panel: Panel) -> "Network":
         """Solve its head on all of a panel's rows, under the penalties that validation chose."""
@@ -153,13 +149,13 @@ class Network(BasePredictor):
             return self
         windows = Windows.for_task(self.source.setup, train, task)
         job, windows = self.source.job(windows, task.seed), windows.undivided
-        recipe = replace(job.recipe, epochs=0, validations=1, schedule="cosine")
-        recipe = replace(recipe, steps=best_step(self.log.history))
-        if not self.setup.ragged:  # Briefly and gently. In a panel, whole series may be new.
-            rate = recipe.learning_rate / 2
-            recipe = replace(recipe, steps=recipe.steps // 3, learning_rate=rate)
+        steps, rate = best_step(self.log.history), job.recipe.learning_rate
+        if self.setup.ragged:  # In a panel, whole series may be new.
+            steps = int(steps * self.source.refit_share)
         else:
-            recipe = replace(recipe, steps=int(recipe.steps * self.source.refit_share))
+            steps, rate = steps // 3, rate / 2
+        recipe = replace(job.recipe, epochs=0, validations=1, schedule="cosine")
+        recipe = replace(recipe, steps=steps, learning_rate=rate)
         every = windows.origins("train", self.lookback)
         job = replace(job, recipe=recipe, training=every, validation=None)
         title = f"{self.source.name}, on all rows"
@@ -189,16 +185,16 @@ class Network(BasePredictor):
         width = len(setup.columns) if tied else len(panel)
         size = int(np.clip(_BATCH_VALUES // (lookback * width), 1, _LARGEST_BATCH))
         calendars = self._calendars(panel, leaders) if setup.calendar else None
-        targets, found = np.zeros((size, setup.horizon, width), np.float32), []
+        targets, batches = np.zeros((size, setup.horizon, width), np.float32), []
         variables, outputs = jax.device_put(self.variables), _jitted(self.model, _name(self.model))
         for first in range(0, len(stops), size):
             chosen = np.minimum(np.arange(first, first + size), len(stops) - 1)
-            each = Origins(np.tile(np.arange(len(panel)), size), stops[chosen].ravel())
+            every = Origins(np.tile(np.arange(len(panel)), size), stops[chosen].ravel())
             x = np.zeros((size, width, lookback), np.float32)
-            x[:, channels] = values_before(windows, each, lookback).reshape(size, -1, lookback)
+            x[:, channels] = values_before(windows, every, lookback).reshape(size, -1, lookback)
             calendar = None if calendars is None else calendars[chosen]
-            found.append(outputs(variables, Batch(x.swapaxes(1, 2), targets, calendar)))  # type: ignore[arg-type]
-        return np.concatenate(found)[dates, channels[origins.series]]
+            batches.append(outputs(variables, Batch(x.swapaxes(1, 2), targets, calendar)))  # type: ignore[arg-type]
+        return np.concatenate(batches)[dates, channels[origins.series]]
 
     def _calendars(self, panel: Panel, origins: Origins) -> np.ndarray:
         """`[origins, lookback, features]`."""
@@ -219,12 +215,9 @@ def load(saved: Saved) -> Network:
 def saved_module(description: dict[str, Any], given: Any) -> nn.Module:
     """The module that a run describes. If the user has `given` any, one must be the same."""
     offered = [as_linen(model) for _, model in named(given) if not isinstance(model, str)]
-    custom = _custom_part(description)
-    if custom and not offered:
-        name = custom["class"]
-        raise TsjaxError(f"This run was trained with a module of your own, {name}, {GIVE_IT_AGAIN}")
     if not offered:
         return build(description)
+    custom = _custom_part(description)
     for model in offered:
         if custom and isinstance(model, type) and model.__name__ == custom["class"]:
             model = model(**{k: build(v) for k, v in custom["fields"].items() if v is not None})

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from tsjax.data.calendar import calendar_features
 from tsjax.data.panel import Panel
+from tsjax.data.profile import Profile
 from tsjax.data.seasonality import shared_features, suggest_calendar
 from tsjax.errors import TsjaxError
 from tsjax.forecasters import sizes
@@ -26,8 +27,8 @@ def needs(request: Request) -> Needs:
     return Needs(
         choice.name,
         choice.own,
-        horizon=0 if choice.given is None else choice.given.horizon,
-        ragged=bool(reads),
+        horizon=None if choice.given is None else choice.given.horizon,
+        by_row=not reads,
         learns=learns,
         masks=bool(reads),
         inputs="encoded" if learns or "inputs" in reads else "none",
@@ -37,9 +38,12 @@ def needs(request: Request) -> Needs:
 def plan(draft: Draft) -> Plan:
     request, setup, choice = draft.request, draft.setup, Choice.of(draft.request)
     spec, core = spec_of(choice.given or choice.kind), spec_of(choice.kind)
-    wanted = sizes.PROTOCOLS.get(draft.benchmark or "", [core.usual_lookback])[0]
-    task = sizes_for(draft, draft.needs.lookback, wanted, core.learns)
-    model, settings = choice.built(replace(task, benchmark=draft.benchmark), request.preset)
+    benchmark = draft.series.benchmark
+    wanted = sizes.PROTOCOLS.get(benchmark or "", [core.usual_lookback])[0]
+    task = sizes_for(draft, request.lookback, wanted, core.learns)
+    model, settings = choice.built(replace(task, benchmark=benchmark), request.preset)
+    # A benchmark's protocol takes every value as it is.
+    fills_gaps = core.learns and not (spec.reads or draft.series.split)
     if draft.needs.inputs == "encoded" and (setup.schema.inputs or setup.schema.holidays):
         settings["augment"] = False  # Adding windows up would part them from their inputs.
     setup = replace(
@@ -48,6 +52,7 @@ def plan(draft: Draft) -> Plan:
         lookback=task.lookback,
         calendar=_checked_calendar(draft.whole, settings.get("calendar", ())),
         recipe=recipe_from(settings),
+        gap_season=setup.season if fills_gaps else 1,
     )
     start, notes = None, []
     if request.init is None:
@@ -67,11 +72,11 @@ def sizes_for(draft: Draft, lookback: int | None, wanted: int, learns: bool) -> 
     setup, profile, horizon = draft.setup, draft.splits.profile, draft.setup.horizon
     if setup.ragged:
         longest = int(draft.splits.panel.history.max())
-        lookback = lookback or sizes.panel_lookback(wanted, profile, horizon, learns, longest)
+        lookback = lookback or _ragged_lookback(wanted, profile, horizon, learns, longest)
         rows, channels = profile.values + lookback + horizon, 1
     else:
         room = sizes.room_in(setup.split, horizon, not setup.refit, learns)
-        lookback = lookback or sizes.fitting_lookback(wanted, room, setup.season, learns)
+        lookback = lookback or _whole_lookback(wanted, room, setup.season, learns)
         rows, channels = setup.split.train, len(setup.columns)
     return Sizes(
         rows=rows,
@@ -83,6 +88,20 @@ def sizes_for(draft: Draft, lookback: int | None, wanted: int, learns: bool) -> 
         period=profile.period,
         strength=profile.strength,
     )
+
+
+def _whole_lookback(wanted: int, room: int, season: int, learns: bool) -> int:
+    """Half the room stays for windows to learn from, unless a season would then not fit."""
+    lookback = max(min(wanted, room // 2 if learns else room), sizes.LEAST_LOOKBACK)
+    return max(lookback, min(season, room)) if not learns or lookback < wanted else lookback
+
+
+def _ragged_lookback(wanted: int, profile: Profile, horizon: int, learns: bool, rows: int) -> int:
+    """The same where windows may begin before their series, of which the longest has `rows`."""
+    if not learns:  # A local model reads as much as it is given.
+        return max(min(max(wanted, 4 * profile.period), rows), 1)
+    useful = max(profile.typical // 2, 2 * profile.season, horizon)
+    return max(min(wanted, useful, rows), sizes.LEAST_LOOKBACK)
 
 
 def _checked_calendar(panel: Panel, names: Sequence[str]) -> tuple[str, ...]:

@@ -28,14 +28,14 @@ def windows_at(setup: Setup, panel: Panel, origins: Origins) -> Windows:
         scaled_by[setup.places(panel) >= 0] = 0
     # A window of one series is found by the cell at its origin.
     short = setup.ragged and (origins.rows >= panel.lengths[origins.series]).any()
-    found = _newest.get(panel)
-    if short or not found or found.setup is not setup or (found.ends[0] != scaled_by).any():
+    windows = _newest.get(panel)
+    if short or not windows or windows.setup is not setup or (windows.ends[0] != scaled_by).any():
         copy = panel.head(panel.lengths + 1) if short else panel.replace()
         ends = np.array([scaled_by, copy.lengths, copy.lengths])
         # Programs on one device wait for no other, so several threads may run them at once.
         devices = Devices.one() if is_small(setup, panel) else Devices.choose()
-        found = _newest[panel] = Windows.of(setup, copy, ends, devices)
-    return found
+        windows = _newest[panel] = Windows.of(setup, copy, ends, devices)
+    return windows
 
 
 def values_before(windows: Windows, origins: Origins, steps: int) -> np.ndarray:
@@ -59,7 +59,7 @@ def units_of(windows: Windows, origins: Origins) -> tuple[np.ndarray, np.ndarray
 
 def restored(standardised: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """In the data's units, for a mean and a scale a row. A shut shop's zero comes back as 0."""
-    mean, scale = (each.reshape(-1, *[1] * (standardised.ndim - 1)) for each in (mean, scale))
+    mean, scale = (row.reshape(-1, *[1] * (standardised.ndim - 1)) for row in (mean, scale))
     values = mean + scale * standardised
     values[np.abs(values) < _ROUNDING * np.abs(mean)] = 0
     return values
@@ -88,7 +88,7 @@ def scale_of(setup: Setup, panel: Panel, origins: Origins) -> np.ndarray:
     seen = _count(panel, np.isfinite(panel.values), origins, setup.lookback)
     begun = panel.ages >= panel.observed_span()[0][panel.owners]
     gaps = _count(panel, begun & np.isnan(panel.values), origins, span) / span
-    found = [
+    parts = [
         variability(
             values_before(windows, origins[part], span),
             gaps[part],
@@ -97,14 +97,12 @@ def scale_of(setup: Setup, panel: Panel, origins: Origins) -> np.ndarray:
         )
         for part in np.array_split(np.arange(len(seen)), len(seen) * span // _VALUES_AT_ONCE + 1)
     ]
-    return np.concatenate(found) * units_of(windows, origins)[1]
+    return np.concatenate(parts) * units_of(windows, origins)[1]
 
 
 def _count(panel: Panel, cells: np.ndarray, origins: Origins, steps: float = np.inf) -> np.ndarray:
     """How many of the `steps` cells before each origin are true."""
-    running, first = (
-        np.insert(np.cumsum(cells, dtype=np.int32), 0, 0),
-        panel.offsets[origins.series],
-    )
+    running = np.insert(np.cumsum(cells, dtype=np.int32), 0, 0)
+    first = panel.offsets[origins.series]
     stop = np.minimum(origins.rows, panel.lengths[origins.series])
     return running[first + stop] - running[first + np.maximum(stop - steps, 0).astype(int)]

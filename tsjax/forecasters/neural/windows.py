@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -49,8 +49,6 @@ class Windows:
     panel: Panel
     ends: np.ndarray
     devices: Devices
-
-    hold_every_channel: ClassVar[bool] = True
 
     @staticmethod
     def of(setup: Setup, panel: Panel, ends: np.ndarray, devices: Devices) -> "Windows":
@@ -99,7 +97,7 @@ class Windows:
         Before a series' first value they hold that value if ragged, and else the mean.
         """
         panel = self.panel
-        mean, scale = (each[panel.owners] for each in self.scaler.arrays)
+        mean, scale = (row[panel.owners] for row in self.scaler.arrays)
         values = np.clip((panel.values - mean) / scale, -LARGEST, LARGEST).astype(np.float32)
         leading: Any = "first" if self.setup.ragged else 0
         filled = forward_fill(values, panel.offsets, leading, self.setup.gap_season)
@@ -120,13 +118,8 @@ class Windows:
     ) -> np.ndarray:
         """What `measure` gives for each window, in batches that suit the model."""
         layout = Layout(lookback, self.setup.horizon)
-        batch, effort = (
-            self.batch(model, layout, measure.name),
-            not is_small(self.setup, self.panel),
-        )
-        return self.feed.collect(
-            measure, arguments, np.asarray(origins), layout, batch, int(effort)
-        )
+        batch, large = self.batch(model, layout, measure.name), not is_small(self.setup, self.panel)
+        return self.feed.collect(measure, arguments, np.asarray(origins), layout, batch, int(large))
 
     def batch(self, model: nn.Module, layout: Layout, name: str | None = None) -> int:
         if is_small(self.setup, self.panel):  # Finding the best size would take two traces.
@@ -154,8 +147,6 @@ class Windows:
 
 class RaggedWindows(Windows):
     """Series end to end: a window holds one, and may begin before it does."""
-
-    hold_every_channel = False
 
     def origins(self, part: str, lookback: int) -> Places:
         index, horizon = Split._fields.index(part), self.setup.horizon

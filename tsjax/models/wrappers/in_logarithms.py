@@ -4,38 +4,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from flax import linen as nn
 from jax import Array
 
-from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.layers.shapes import Calendar, Window
 from tsjax.models.distribution import MEDIAN, NORMAL_DECILES, Distribution
 from tsjax.models.rows import mean_of
 from tsjax.models.spec import ModelSpec, spec_of
+from tsjax.models.wrappers.base import Wrapper
 
 _LINEAR_BELOW = 0.1  # As a share of the window's mean size.
 _MOST_GROWTH = 3.0  # In logarithms, so about twentyfold.
 
 
-class InLogarithms(nn.Module):
+class InLogarithms(Wrapper):
     """Show a backbone the `asinh` of its window: a logarithm that also takes zeros and negatives.
 
     Changes and bands then grow with the level. The backbone must read `observed` and `zero`.
     """
 
-    backbone: nn.Module
-
-    @property
-    def horizon(self) -> int:
-        return self.backbone.horizon
-
     @property
     def spec(self) -> ModelSpec:
         return spec_of(self.backbone)
-
-    def __call__(
-        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
-    ) -> Forecast:
-        return self.distribution(x, calendar, train=train, **context).point.swapaxes(1, 2)
 
     def distribution(
         self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
@@ -46,16 +35,16 @@ class InLogarithms(nn.Module):
         unit = _LINEAR_BELOW * mean_of(jnp.abs(x - zero), observed, 1)[:, None] + 1e-6
         logs = jnp.arcsinh((x - zero) / unit)
         context = context | {"zero": jnp.zeros_like(zero)}
-        found = self.backbone.distribution(logs, calendar, train=train, **context)
+        inner = self.backbone.distribution(logs, calendar, train=train, **context)
 
-        bounded = found.deciles if train else _within_reach(found.deciles, logs, observed)
+        bounded = inner.deciles if train else _within_reach(inner.deciles, logs, observed)
         zero, unit = zero.swapaxes(1, 2), unit.swapaxes(1, 2)
         deciles = zero[..., None] + unit[..., None] * jnp.sinh(jnp.clip(bounded, -20, 20))
-        if found.unit is None:
+        if inner.unit is None:
             return Distribution(deciles, deciles.mean(-1))
         # Divided by the slope, an error trains the backbone as it would on its own scale.
         slope = jax.lax.stop_gradient(unit * jnp.cosh(jnp.clip(bounded[..., MEDIAN], -20, 20)))
-        return Distribution(deciles, jax.lax.stop_gradient(deciles.mean(-1)), slope * found.unit)
+        return Distribution(deciles, jax.lax.stop_gradient(deciles.mean(-1)), slope * inner.unit)
 
 
 def _within_reach(deciles: Array, logs: Array, observed: Array) -> Array:

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from flax import linen as nn
 
 from tsjax.layers.instance_norm import mean_and_deviation
-from tsjax.layers.shapes import Calendar, Forecast, Window
+from tsjax.layers.shapes import Calendar, Window
 from tsjax.models.distribution import Distribution, around
 from tsjax.models.spec import ModelSpec, keywords_for, spec_of
+from tsjax.models.wrappers.base import Wrapper
 
 
-class QuantileHead(nn.Module):
+class QuantileHead(Wrapper):
     """Take a backbone's forecast for the median, and learn the other deciles around it.
 
     Train it on the loss `pinball`. Called as any model it gives the median, and its method
@@ -30,21 +31,11 @@ class QuantileHead(nn.Module):
     (4, 3, 6, 9)
     """
 
-    backbone: nn.Module
     hidden: int = 32
-
-    @property
-    def horizon(self) -> int:
-        return self.backbone.horizon
 
     @property
     def spec(self) -> ModelSpec:
         return dataclasses.replace(spec_of(self.backbone), learns=True, quantiles=True)
-
-    def __call__(
-        self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
-    ) -> Forecast:
-        return self.distribution(x, calendar, train=train, **context).point.swapaxes(1, 2)
 
     @nn.compact
     def distribution(

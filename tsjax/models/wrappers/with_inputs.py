@@ -15,12 +15,13 @@ from tsjax.layers.solved_head import SolvedHead
 from tsjax.models.distribution import Distribution
 from tsjax.models.rows import READS, mean_of
 from tsjax.models.spec import ModelSpec, keywords_for, spec_of
+from tsjax.models.wrappers.base import Wrapper
 
 _MOST_HEAD_FEATURES = 1000
 _MOST_LAGS = 48
 
 
-class WithInputs(nn.Module):
+class WithInputs(Wrapper):
     """Give a backbone inputs, much as TimeSter gives it the calendar.
 
     A small network turns each step's inputs into an effect, part of which grows with the series'
@@ -41,14 +42,9 @@ class WithInputs(nn.Module):
     (4, 6, 1)
     """
 
-    backbone: nn.Module
     hidden: int = 32
     past: int = 0
     solved: bool = False
-
-    @property
-    def horizon(self) -> int:
-        return self.backbone.horizon
 
     @property
     def spec(self) -> ModelSpec:
@@ -106,19 +102,14 @@ class WithInputs(nn.Module):
         return widen
 
 
-class Closures(nn.Module):
+class Closures(Wrapper):
     """Forecast zero wherever an input says that the shop is shut, and learn nothing from it.
 
     Attributes:
         rules: Pairs of an input's place and the value, 0 or 1, at which the target is always zero.
     """
 
-    backbone: nn.Module
     rules: tuple[tuple[int, int], ...]
-
-    @property
-    def horizon(self) -> int:
-        return self.backbone.horizon
 
     @property
     def spec(self) -> ModelSpec:
