@@ -4,6 +4,7 @@ import re
 import shlex
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -16,6 +17,7 @@ from tsjax.cli import startup
 from tsjax.cli.main import main
 from tsjax.cli.parser import build_parser
 from tsjax.io import formats
+from tsjax.io.formats.files import File
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -99,9 +101,9 @@ def test_the_examples_run_and_forecast_no_nan(page):
 
 # The page's other examples run in test_contract.py and test_report.py.
 def test_a_file_format_is_one_file_and_one_line(tmp_path, monkeypatch):
-    scope = {"File": formats.File, "pa": pa}
+    scope = {"File": File, "pa": pa}
     exec(blocks(ROOT / "docs/reference/architecture.md", "python")[-1], scope)
-    feather = formats.Format(scope["sniff"], scope["load"])
+    feather = SimpleNamespace(**scope)
     monkeypatch.setattr(formats, "FORMATS", (feather, *formats.FORMATS))
     table = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=3), "y": [4.0, 1.0, 7.0]})
     table.to_feather(tmp_path / "table")

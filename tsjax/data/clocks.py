@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tsjax.data.steps import months_in, stamps_from
+from tsjax.data.steps import in_zone, months_in, stamps_from
 from tsjax.errors import TsjaxError
 
 Schedule = tuple[int, ...] | None
@@ -12,6 +12,14 @@ Schedule = tuple[int, ...] | None
 def ticks_of(stamps: pd.Index) -> np.ndarray:
     """Stamps as numbers that compare as they do."""
     return stamps.as_unit("us").asi8 if isinstance(stamps, pd.DatetimeIndex) else stamps.to_numpy()
+
+
+def on_clock(stamps: pd.Index, clock: pd.Index) -> pd.Index:
+    """Stamps in a clock's time zone. Where either has none, they keep their local time."""
+    if not (isinstance(stamps, pd.DatetimeIndex) and isinstance(clock, pd.DatetimeIndex)):
+        return stamps
+    zoned = stamps.tz is not None and clock.tz is not None
+    return stamps.tz_convert(clock.tz) if zoned else in_zone(stamps, clock.tz)
 
 
 def following(clock: pd.Index, count: int, step: str | None, schedule: Schedule) -> pd.Index:

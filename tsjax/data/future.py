@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from tsjax.data.clocks import ticks_of
+from tsjax.data.clocks import on_clock, ticks_of
 from tsjax.data.names import among
+from tsjax.data.new_ids import ids_of
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
 from tsjax.data.text import listing, quoted
@@ -20,6 +21,7 @@ def with_future(panel: Panel, schema: Schema, future: Panel) -> Panel:
             f"The future table has no values for the known column {listing(absent)}. Add them, or "
             "name the column with --past if its future is not known."
         )
+    future = future.replace(clocks=tuple(on_clock(own, panel.stamps) for own in future.clocks))
     sources, categories = _matched(panel, future), dict(panel.categories)
     for place, column in enumerate(schema.known):
         holders = np.flatnonzero(future.columns == column)
@@ -38,13 +40,13 @@ def _still_ahead(panel: Panel, served: np.ndarray, given: Panel) -> tuple[np.nda
     """Without the rows that the data has reached since the table was written."""
     if not len(served):
         return served, given
-    stamps = ticks_of(_naive(given.stamps, panel.stamps))
+    stamps = ticks_of(given.stamps)
     if panel.step is None and not stamps[given.first_places].any():  # Nothing numbers its rows.
         return served, given
     own = panel.observed_span()[1][served]
     edge = panel.cut(own - 1, own + 1, served)
-    last, following = ticks_of(_naive(edge.stamps))[edge.places].reshape(-1, 2).T
-    newest = ticks_of(_naive(pd.Index([panel.newest()])))
+    last, following = ticks_of(edge.stamps)[edge.places].reshape(-1, 2).T
+    newest = ticks_of(pd.Index([panel.newest()]))
     reached = np.where(stamps[given.first_places] <= following, last, newest)
     past = given.total(stamps[given.places] <= reached[given.owners]).astype(int)
     left = np.flatnonzero(past < given.lengths)
@@ -57,8 +59,8 @@ def _cells_for(panel: Panel, served: np.ndarray, given: Panel) -> tuple[Panel, n
     A series' future starts after its own last value or, if that is missing, after the newest.
     """
     own = panel.observed_span()[1][served]
-    stamps = ticks_of(_naive(given.stamps, panel.stamps))
-    following = ticks_of(_naive(panel.cut(own, own + 1, served).stamp(0 * own)))
+    stamps = ticks_of(given.stamps)
+    following = ticks_of(panel.cut(own, own + 1, served).stamp(0 * own))
     # Undated rows that nothing numbers count from 0, and just follow the data's.
     unnumbered = panel.step is None and not stamps[given.first_places].any()
     at_own_end = unnumbered | (stamps[given.first_places] == following)
@@ -67,7 +69,7 @@ def _cells_for(panel: Panel, served: np.ndarray, given: Panel) -> tuple[Panel, n
     rows[served] = np.maximum(rows[served], first + given.lengths)
     panel = panel.head(rows)
     cells = (panel.offsets[served] + first)[given.owners] + given.ages
-    wrong = ticks_of(_naive(panel.stamps))[panel.places[cells]] != stamps[given.places]
+    wrong = ticks_of(panel.stamps)[panel.places[cells]] != stamps[given.places]
     if wrong.any() and not unnumbered:
         cell = wrong.argmax()
         raise TsjaxError(
@@ -83,7 +85,7 @@ def _matched(panel: Panel, future: Panel) -> pd.Series:
     """The future table's id for each series, or None. A table without ids serves them all."""
     if future.ids is None or (panel.ids is None and len(set(future.ids)) == 1):
         return pd.Series(np.full(len(panel), _ids(future)[0], object))
-    ids = pd.Series(panel.names if panel.ids is None else panel.ids, dtype=object)
+    ids = pd.Series(ids_of(panel), dtype=object)
     if len(strange := pd.Index(pd.unique(future.ids)).difference(ids)):
         raise TsjaxError(
             f"The future table has the id {listing(strange, 3)}, which the data lacks. Its ids are "
@@ -112,13 +114,3 @@ def _recoded(values: np.ndarray, column: str, future: Panel, categories: dict) -
 
 def _ids(panel: Panel) -> np.ndarray:
     return np.full(len(panel), "", object) if panel.ids is None else panel.ids
-
-
-def _naive(stamps: pd.Index, like: pd.Index | None = None) -> pd.Index:
-    """Stamps without a zone. Those that never had one are taken to be in that of `like`."""
-    if not isinstance(stamps, pd.DatetimeIndex):
-        return stamps
-    zone = like.tz if isinstance(like, pd.DatetimeIndex) else stamps.tz
-    if stamps.tz is None and zone is not None:
-        stamps = stamps.tz_localize(zone, ambiguous=np.ones(len(stamps), bool))
-    return stamps.tz_localize(None) if zone is None else stamps.tz_convert(None)

@@ -1,4 +1,4 @@
-"""Standardising series, and filling gaps from the past."""
+"""Standardising series."""
 
 import functools
 from dataclasses import dataclass
@@ -27,11 +27,8 @@ class Scaler:
         """Fit on so many rows of each series. One that starts later has only its first value."""
         first = panel.observed_span()[0]
         used = np.isfinite(panel.values) & (panel.ages < np.maximum(rows, first + 1)[panel.owners])
-        count, starts = panel.total(used), panel.offsets[:-1]
-        known = np.where(used, panel.values, np.nan)
-        low, high = (
-            np.nan_to_num(extreme.reduceat(known, starts)) for extreme in (np.fmin, np.fmax)
-        )
+        count, known = panel.total(used), np.where(used, panel.values, np.nan)
+        low, high = np.nan_to_num(panel.extremes(known))
         # Dividing first keeps the squares of huge values from overflowing.
         size = np.maximum(np.abs(low), np.abs(high))
         size[size == 0] = 1

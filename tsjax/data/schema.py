@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.names import among
+from tsjax.data.new_ids import ids_of
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
@@ -129,9 +130,7 @@ def filled_after_targets(panel: Panel, targets: np.ndarray, horizon: int) -> tup
     ends, stops = np.zeros(ids.max() + 1, int), panel.starts + panel.observed_span()[1]
     np.maximum.at(ends, ids[targets], stops[targets])
     later = panel.ages + panel.starts[panel.owners] >= ends[ids][panel.owners]
-    low, high = (
-        extreme.reduceat(panel.values, panel.offsets[:-1]) for extreme in (np.fmin, np.fmax)
-    )
+    low, high = panel.extremes(panel.values)
     between = (panel.values > low[panel.owners]) & (panel.values < high[panel.owners])
     series = pd.DataFrame(
         {
@@ -157,8 +156,7 @@ def with_inputs(panel: Panel, schema: Schema, chosen: np.ndarray) -> Panel:
     inputs = np.full((len(schema.inputs), len(result.values)), np.nan, np.float32)
     for row, column in zip(inputs, schema.inputs, strict=True):
         if column in schema.attributes:
-            values = pd.Series(result.names if result.ids is None else result.ids)
-            values = values.map(schema.attributes[column])
+            values = pd.Series(ids_of(result)).map(schema.attributes[column])
             if any(isinstance(value, str) for value in schema.attributes[column].values()):
                 codes, labels = pd.factorize(values, sort=True)
                 values, categories[column] = np.where(codes < 0, np.nan, codes), tuple(labels)
@@ -183,7 +181,7 @@ def with_inputs(panel: Panel, schema: Schema, chosen: np.ndarray) -> Panel:
 def _constant(panel: Panel, cells: np.ndarray, column: str) -> np.ndarray:
     low, high = panel.extremes(cells)
     if (low < high).any():
-        name = (panel.names if panel.ids is None else panel.ids)[int((low < high).argmax())]
+        name = ids_of(panel)[int((low < high).argmax())]
         raise TsjaxError(
             f"{quoted(column)} changes within {quoted(name)}, so it is not static. Name it with "
             "--known or --past instead."

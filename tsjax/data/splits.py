@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tsjax.data.clocks import ticks_of
+from tsjax.data.clocks import on_clock, ticks_of
 from tsjax.data.panel import Panel
 from tsjax.errors import TsjaxError
 
@@ -88,9 +88,7 @@ def _stamp(given: Any, timeline: pd.Index) -> Any:
     if not isinstance(timeline, pd.DatetimeIndex):
         return int(str(given))
     stamp = pd.to_datetime(str(given), format="ISO8601")  # 01/02/2024 could be either day.
-    if stamp.tz is not None:
-        return stamp.tz_convert(timeline.tz)
-    return stamp.tz_localize(timeline.tz, ambiguous=True, nonexistent="shift_forward")
+    return on_clock(pd.DatetimeIndex([stamp]), timeline)[0]
 
 
 def ends_by_date(panel: Panel, timeline: pd.Index, split: Split) -> np.ndarray:

@@ -13,12 +13,12 @@ def summarise(series: Series) -> dict[str, Any]:
     """The span, step, columns, repairs and cycles, ready for JSON."""
     panel = panel_of(series)
     firsts, lasts = panel.stamp(np.zeros(len(panel), int)), panel.stamp(panel.lengths - 1)
-    starts = panel.offsets[:-1]
+    starts, (low, high) = panel.offsets[:-1], panel.extremes(panel.values)
     facts = {
         "missing": panel.total(~np.isfinite(panel.values)).astype(int).tolist(),
         "last": panel.values[starts + panel.observed_span()[1] - 1].tolist(),
-        "min": np.fmin.reduceat(panel.values, starts).tolist(),
-        "max": np.fmax.reduceat(panel.values, starts).tolist(),
+        "min": low.tolist(),
+        "max": high.tolist(),
         "start": list(map(_plain, firsts)),
         "end": list(map(_plain, lasts)),
     }

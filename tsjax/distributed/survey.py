@@ -83,5 +83,4 @@ def _facts(rows: pd.DataFrame, options: Options) -> Iterator[tuple[_Fact, np.nda
         if (numbers := column.plain_numbers()) is not None:
             yield (f"value of {column.name}", _NUMBERS), numbers, history
         if column.is_text and column.name in inputs:
-            codes, labels = column.labels
-            yield (column.name, _CATEGORIES), np.array(labels, object)[codes], history
+            yield (column.name, _CATEGORIES), column.texts(), history

@@ -156,9 +156,7 @@ def _keys(
     parts = frame.to_delayed()
     parts = parts[:: math.ceil(len(parts) / _PARTITIONS_TO_FIND_KEYS)]
     heads = dask.compute(*(part.head(_ROWS_TO_FIND_KEYS // len(parts)) for part in parts))
-    table = from_memory(pd.concat(heads, ignore_index=True), [])
-    for column in table.columns:
-        column.is_key = column.name in keys
+    table = from_memory(pd.concat(heads, ignore_index=True), [], keys)
     reading = keys_of(table, earlier, **given)
     if not reading.get("id"):
         raise TsjaxError(

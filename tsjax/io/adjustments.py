@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsjax.data.clocks import on_clock
 from tsjax.data.panel import Panel
 from tsjax.data.text import listing, quoted, spelt_stamp
 from tsjax.errors import TsjaxError
@@ -60,7 +61,8 @@ def read_adjustments(source: Any, panel: Panel) -> tuple[Adjustment, ...]:
             )
     if (odd := table[list(_NEEDED)].isna().any(axis=1) | (table[kinds].count(axis=1) != 1)).any():
         raise TsjaxError(f"Row {odd.argmax() + 1} of the adjustments is not complete. {_LAYOUT}")
-    start, end = (_on_the_clock(table[name], panel) for name in ("start", "end"))
+    edges = (pd.Index(table[name]) for name in ("start", "end"))
+    start, end = (on_clock(edge, panel.stamps) if dated else edge.astype(int) for edge in edges)
     kind, value = table[kinds].notna().idxmax(axis=1), table[kinds].sum(axis=1)
     reason = table["reason"].fillna("") if "reason" in table else itertools.repeat("")
     rows = map(Adjustment, itertools.count(1), table["unique_id"], start, end, kind, value, reason)
@@ -73,13 +75,3 @@ def _checked(adjustment: Adjustment) -> Adjustment:
     if adjustment.kind == "times" and adjustment.value < 0:
         raise TsjaxError(f"In the adjustments, {adjustment} is negative. For 10% less, write 0.9.")
     return adjustment
-
-
-def _on_the_clock(column: pd.Series, panel: Panel) -> pd.Index:
-    """Times without a zone are the data's local ones."""
-    if not isinstance(panel.stamps, pd.DatetimeIndex):
-        return pd.Index(column.astype(int))
-    stamps, zone = pd.DatetimeIndex(column), panel.stamps.tz
-    if stamps.tz is not None:
-        return stamps.tz_localize(None) if zone is None else stamps.tz_convert(zone)
-    return stamps.tz_localize(zone, np.ones(len(stamps), bool), "shift_forward")

@@ -1,6 +1,5 @@
 """The options of `read`, checked, and its limits."""
 
-import codecs
 import dataclasses
 import warnings
 from collections.abc import Iterable
@@ -21,7 +20,7 @@ COUNT_ADVICE = (
     "(duplicates= and step= in Python)."
 )
 
-_MERGES = ("mean", "sum", "first", "last", "count")
+_MERGES = (None, "mean", "sum", "first", "last", "count")
 # Spellings that pandas has dropped, and plain words.
 _STEP_ALIASES = {
     "H": "h", "T": "min", "S": "s", "d": "D", "w": "W", "M": "MS", "Q": "QS", "Y": "YS", "A": "YS",
@@ -50,9 +49,7 @@ class Options:
     start: str | None = None
     inputs: tuple[str, ...] | None = None
     side_table: bool = False  # Its rows need hold no numbers.
-    remembered: tuple[
-        str, ...
-    ] = ()  # The options that come from an earlier table, and may not fit.
+    remembered: tuple[str, ...] = ()  # Those that come from an earlier table, and may not fit.
 
     @property
     def adds_up(self) -> bool:
@@ -65,10 +62,8 @@ class Options:
 
     def given(self) -> dict[str, Any]:
         """The arguments of `read` that give these options, as JSON can hold them."""
-        given = {name: getattr(self, name) for name in READ_OPTIONS}
-        return {
-            k: list(v) if isinstance(v, tuple) else v for k, v in given.items() if v is not None
-        }
+        given = {k: v for k in READ_OPTIONS if (v := getattr(self, k)) is not None}
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in given.items()}
 
     @classmethod
     def checked(cls, **given: Any) -> "Options":
@@ -90,11 +85,7 @@ class Options:
         for name, valid, expected in (
             ("decimal", options.decimal in (None, ".", ","), "'.' or ','"),
             ("dayfirst", options.dayfirst in (None, True, False), "True or False"),
-            (
-                "duplicates",
-                options.duplicates in (None, *_MERGES),
-                "mean, sum, first, last or count",
-            ),
+            ("duplicates", options.duplicates in _MERGES, "mean, sum, first, last or count"),
             ("absent", options.absent in (None, "missing", "zero"), "missing or zero"),
             ("separator", len(separator) == 1 and separator not in '"\r\n', "one character"),
             ("header", isinstance(header, int) and header >= 0, "a row number, or 0 for none"),
@@ -161,7 +152,7 @@ def _step(step: Any) -> str:
 
 def _is_encoding(name: str) -> bool:
     try:
-        "".encode(codecs.lookup(name).name)
+        "".encode(name)
     except (LookupError, UnicodeError):
         return False
     return True

@@ -24,6 +24,7 @@ from tsjax.io.columns.year_totals import without_year_totals
 from tsjax.io.formats import is_file, load_table
 from tsjax.io.formats.folders import is_many
 from tsjax.io.grid.assembly import assemble
+from tsjax.io.grid.entries import Entries
 from tsjax.io.grid.undated import settle_undated
 from tsjax.io.options import COUNT_ADVICE, READ_OPTIONS, Options, option
 from tsjax.io.rows import stamped_rows, without_footer
@@ -92,9 +93,8 @@ def read_like(source: Any, earlier: Mapping[str, Any], **given: Any) -> Series:
     options = _options(earlier, given)
     notes: list[str] = []
     with _blaming(options, "separator", "header", "encoding", "sheet"):
-        tables = [
-            load_table(source.to_frame() if isinstance(source, Series) else source, options, notes)
-        ]
+        source = source.to_frame() if isinstance(source, Series) else source
+        tables = [load_table(source, options, notes)]
     with _blaming(options, *set(READ_OPTIONS) - {"time", "inputs"}):
         panel = _read(tables.pop(), options, notes, is_file(source))  # which frees the cells early
     return as_series(panel, name=name_of(source), notes=tuple(dict.fromkeys(notes)))
@@ -106,10 +106,9 @@ def _blaming(options: Options, *names: str) -> Iterator[None]:
     try:
         yield
     except TsjaxError as error:
+        blamed = set(names) & set(options.remembered)
         given = [
-            f"{k}={v!r:.60}"
-            for k, v in options.given().items()
-            if k in names and k in options.remembered
+            f"{name}={value!r:.60}" for name, value in options.given().items() if name in blamed
         ]
         if not given:
             raise
@@ -151,7 +150,7 @@ def _read(table: Table, options: Options, notes: list[str], is_file: bool) -> Pa
     table, rows, time = _timed(table, options, notes, is_file)
     stamps, options = rows.stamps, rows.options
     ids = find_ids(table, rows)
-    channels = find_channels(table.without(table.named(ids.columns)), rows)
+    values, categories = find_channels(table.without(table.named(ids.columns)), rows)
     del table, rows
     pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow keeps
 
@@ -165,7 +164,8 @@ def _read(table: Table, options: Options, notes: list[str], is_file: bool) -> Pa
     elif set(time) <= set(header):
         reading["time"] = time
     reading |= {"id": ids.columns} if ids.columns else {}
-    panel = assemble(channels, stamps, ids, options, notes).replace(reading=reading)
+    panel = assemble(Entries(stamps, ids.codes, values, categories, options, notes), ids)
+    panel = panel.replace(reading=reading)
     return _selected(panel, wanted, header, options) if wanted else panel
 
 
@@ -220,6 +220,5 @@ def _selected(panel: Panel, wanted: Sequence[str], header: list[str], options: O
     if not len(chosen := np.flatnonzero(ranks >= 0)):
         return panel
     inputs = among(panel.columns, options.inputs or ()) & among(ids, ids[chosen]) & (ranks < 0)
-    return panel.take(
-        np.append(chosen[ranks[chosen].argsort(kind="stable")], np.flatnonzero(inputs))
-    )
+    in_order = chosen[ranks[chosen].argsort(kind="stable")]
+    return panel.take(np.append(in_order, np.flatnonzero(inputs)))

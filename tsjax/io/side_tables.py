@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tsjax.data.new_ids import ids_of
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Attributes
 from tsjax.data.series import Series, reading_of
@@ -60,9 +61,8 @@ def read_table(
 def _cells(source: Any) -> Table:
     """Without empty rows, a total at the end, and columns that have neither a name nor cells."""
     table = without_empty_rows(without_footer(load_table(source, Options(side_table=True), []), []))
-    return table.without(
-        [c for c in table.columns if c.name.startswith("unnamed") and not c.sample(1)]
-    )
+    unnamed = [column for column in table.columns if column.name.startswith("unnamed")]
+    return table.without([column for column in unnamed if not column.sample(1)])
 
 
 def _key(name: str) -> str:
@@ -70,9 +70,15 @@ def _key(name: str) -> str:
 
 
 def _frame(table: Table, typed: dict[str, Any]) -> pd.DataFrame:
+    """The other columns are text, with None for a blank."""
     return pd.DataFrame(
         {c.name: typed[c.name] if c.name in typed else _texts(c) for c in table.columns}
     )
+
+
+def _texts(column: Column) -> np.ndarray:
+    codes, labels = column.labels
+    return np.array([label or None for label in labels], object)[codes]
 
 
 @contextlib.contextmanager
@@ -90,16 +96,11 @@ def _is_numeric(column: Column) -> bool:
     return bool(cells) and all(is_number(c) and not re.search(r"[%a-zA-Z]$", c) for c in cells)
 
 
-def _texts(column: Column) -> np.ndarray:
-    codes, labels = column.labels
-    return np.array([label or None for label in labels], object)[codes]
-
-
 def _stamps(column: Column) -> pd.DatetimeIndex:
     if pa.types.is_timestamp(column.cells.type):
         return pd.DatetimeIndex(column.cells.to_pandas())
-    stamps = from_numbers(column, True, Options()) or dates.from_text(column, Options())
-    if (unread := np.isnat(stamps.wall) & pd.notna(_texts(column))).any():
+    stamps = from_numbers(column, True, Options()) or dates.from_cells(column, Options())
+    if (unread := np.isnat(stamps.wall) & (column.texts() != "")).any():
         raise TsjaxError(
             f"{quoted(column.cells[unread.argmax()])} in the column {quoted(column.name)} is not "
             "a date like the others. Write them all like 2024-01-31."
@@ -114,7 +115,7 @@ def read_attributes(source: Any, panel: Panel) -> Attributes:
 
 def static_table(source: Any, panel: Panel) -> pd.DataFrame:
     """A table with a row for each id, indexed by the column that matches the data's ids."""
-    ids = pd.unique(np.asarray(panel.names if panel.ids is None else panel.ids, object))
+    ids = pd.unique(ids_of(panel))
     id_of = {plain_spelling(name): name for name in ids}
     with _naming("the static table"):
         cells = _cells(source)
@@ -142,8 +143,7 @@ def read_future(source: Any, series: Series, known: Sequence[str]) -> Series:
     """A table of future inputs, which is taken to be written as `series` was, and on its step."""
     if isinstance(source, Series):
         return source
-    alike = {
-        k: v for k, v in reading_of(series).items() if k in ("dayfirst", "decimal", "time", "id")
-    }
+    earlier = reading_of(series)
+    alike = {name: earlier.get(name) for name in ("dayfirst", "decimal", "time", "id")}
     with _naming("the future table"):
         return read_like(source, alike, step=series.step, inputs=known or None)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from tsjax.data.text import listing, plain_spelling
 from tsjax.errors import TsjaxError
+from tsjax.io.words import Hints
 
 
 @dataclasses.dataclass(eq=False)
@@ -26,6 +27,10 @@ class Column:
     @property
     def is_text(self) -> bool:
         return pa.types.is_large_string(self.cells.type)
+
+    @functools.cached_property
+    def hints(self) -> Hints:
+        return Hints(self.name)
 
     @functools.cached_property
     def distinct(self) -> tuple[np.ndarray, list[str]]:
@@ -50,6 +55,11 @@ class Column:
         alone = np.bincount(same)[same] == 1
         plain[same[alone]] = np.array(texts, object)[alone]
         return same[codes], plain.tolist()
+
+    def texts(self) -> np.ndarray:
+        """Each row's label."""
+        codes, labels = self.labels
+        return np.array(labels, object)[codes]
 
     def with_nulls(self) -> pa.Array:
         """The cells, with null for the empty ones."""
@@ -106,12 +116,10 @@ class Table:
     def where(self, kept: np.ndarray) -> "Table":
         if kept.all():
             return self
-        columns = [
-            dataclasses.replace(
-                c, cells=c.cells.filter(kept), source=None if c.source is None else c.source[kept]
-            )
-            for c in self.columns
-        ]
+        columns = []
+        for c in self.columns:
+            source = None if c.source is None else c.source[kept]
+            columns.append(Column(c.name, c.cells.filter(kept), source, c.is_key))
         return Table(columns, self.separator)
 
 

@@ -1,6 +1,5 @@
 """The words that files use for times, identifiers and missing values."""
 
-import functools
 import re
 import unicodedata
 
@@ -66,12 +65,13 @@ _PARTS = {
     "weekday": "weekday dayofweek dow",
 }
 _PART_OF = {word: part for part, words in _PARTS.items() for word in words.split()}
+_JOINED_PARTS = {"yyyyww": "week", "yearweek": "week", "yyyymm": "month", "yearmonth": "month"}
 _DATES = _set(
     "date dates datetime timestamp ds yyyymmdd yyyymm yyyyww yearweek yearmonth datum fecha "
     "zeitstempel 日期 дата"
 )
 _TIMES = _set("time ts dt epoch unix unixtime utc zeit uhrzeit zeitpunkt data temps tiempo 时间")
-_STEPS = _set("t step timestep timeidx timeindex")
+_STEPS = (_DATES | _TIMES | _set("t step timestep timeidx timeindex")) - {"data"}
 _COUNTERS = _set("record recnum rec index idx no nr row rowid rownames id instant sno srno seq")
 _SERIES = _set("id uniqueid series ticker symbol variable stockcode")
 SERIES_COLUMNS = _set("unique_id series_id item_id series ticker symbol")
@@ -87,103 +87,47 @@ _DEALS = _set(
 )
 _PEOPLE = _set("customer client user member cashier employee account")
 _NUMBERS = _set("id no nr nbr num number nummer code ref key")
+_THINGS = _GROUPS | _DEALS | _PEOPLE
 
 
 def folded(text: str) -> str:
     """Lower case, without accents."""
-    return "".join(
-        char for char in unicodedata.normalize("NFKD", text.lower())
-        if not unicodedata.combining(char)
-    )  # fmt: skip
+    letters = unicodedata.normalize("NFKD", text.lower())
+    return "".join(char for char in letters if not unicodedata.combining(char))
 
 
-@functools.lru_cache(maxsize=4096)
-def _split(name: str) -> tuple[str, ...]:
-    name = re.sub(r"\(.*?\)|\[.*?\]", " ", name[:200])
-    return tuple(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+class Hints:
+    """What a column's name suggests that the column holds.
 
+    >>> Hints("Store No").group, Hints("order_id").deal, Hints("Hour (UTC)").part
+    (True, True, 'hour')
+    """
 
-def time_part(name: str) -> str | None:
-    """The part of a stamp that a column of this name would hold."""
-    return _PART_OF.get("".join(word for word in _split(name) if word not in ("utc", "local")))
+    def __init__(self, name: str) -> None:
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*?\)|\[.*?\]", " ", name[:200]))
+        words = re.findall(r"[^\W_]+", folded(spaced))
+        whole, used = "".join(words), set(words)
 
+        # The part of a stamp that the whole name means, and those that `year_week` speaks of.
+        self.part = _PART_OF.get("".join(word for word in words if word not in ("utc", "local")))
+        self.parts = {_PART_OF.get(word) or _JOINED_PARTS.get(word, "") for word in words} - {""}
+        self.date = bool(used & _DATES)
+        self.time = self.date or bool(used & _TIMES or self.part)
+        self.step = whole in _STEPS or bool(self.part)  # A step's number, as `t` is.
+        self.season = bool(used & {"season", "saison", "phase", "era", "split"})
+        self.epidemic = any(word.startswith(("epi", "mmwr")) for word in words)
+        self.counter = name == "#" or words[:1] == ["unnamed"] or whole in _COUNTERS
 
-def parts_in(name: str) -> set[str]:
-    """The parts of a stamp that a name such as `year_week` speaks of."""
-    pieces = {
-        "yyyyww": "week",
-        "yearweek": "week",
-        "yearmonth": "month",
-        "yyyymm": "month",
-    } | _PART_OF
-    return {pieces[word] for word in _split(name) if word in pieces}
-
-
-def names_epidemic(name: str) -> bool:
-    return any(word.startswith(("epi", "mmwr")) for word in _split(name))
-
-
-def names_date(name: str) -> bool:
-    return not _DATES.isdisjoint(_split(name))
-
-
-def names_time(name: str) -> bool:
-    return names_date(name) or not _TIMES.isdisjoint(_split(name)) or time_part(name) is not None
-
-
-def names_step(name: str) -> bool:
-    """Whether the whole name, not just a word in it, could label a step number."""
-    whole = "".join(_split(name))
-    return whole in (_DATES | _TIMES | _STEPS) - {"data"} or time_part(name) is not None
-
-
-def names_counter(name: str) -> bool:
-    words = _split(name)
-    return name == "#" or words[:1] == ("unnamed",) or "".join(words) in _COUNTERS
-
-
-def names_series(name: str) -> bool:
-    words = _split(name)
-    return "".join(words) in _SERIES or words[-1:] == ("id",)
-
-
-def _subject(name: str) -> set[str]:
-    """What a name such as `store_nbr` or `orderid` numbers."""
-    known = _GROUPS | _DEALS | _PEOPLE
-    stems = (re.sub(r"(id|no|nr|number|nummer)$", "", word) for word in _split(name))
-    words = {
-        stem if stem in known else word for stem, word in zip(stems, _split(name), strict=True)
-    }
-    return words - _NUMBERS or words
-
-
-def names_group(name: str) -> bool:
-    subject = _subject(name)
-    return names_series(name) or (bool(subject) and subject <= _GROUPS)
-
-
-def names_deal(name: str) -> bool:
-    """Whether a name could be that of an order's number."""
-    return bool(_subject(name)) and _subject(name) <= _DEALS
-
-
-def names_state(name: str) -> bool:
-    """Whether a name could as well be that of a passing condition, as of a machine."""
-    return _subject(name) <= {"state", "code", "key", "unit", "name", "category"}
-
-
-def names_season(name: str) -> bool:
-    return not {"season", "saison", "phase", "era", "split"}.isdisjoint(_split(name))
-
-
-def names_person(name: str) -> bool:
-    return not _PEOPLE.isdisjoint(_subject(name))
-
-
-def names_identifier(name: str) -> bool:
-    """Whether a name says that its numbers label something, as `invoice_no` does."""
-    subject, words = _subject(name), _split(name)
-    labels = subject != set(words) and words[0] not in _NUMBERS  # "no. sale" is a count
-    return (len(words) > 1 and words[-1] == "id") or (
-        labels and subject <= (_GROUPS | _DEALS | _PEOPLE)
-    )
+        # What a name such as `store_nbr` or `orderid` numbers.
+        stems = {word: re.sub(r"(id|no|nr|number|nummer)$", "", word) for word in words}
+        things = {stem if stem in _THINGS else word for word, stem in stems.items()}
+        things = things - _NUMBERS or things
+        self.group = whole in _SERIES or words[-1:] == ["id"] or set() < things <= _GROUPS
+        self.deal = set() < things <= _DEALS
+        self.person = bool(things & _PEOPLE)
+        self.lasting = self.group and not (self.deal or self.person)
+        # It could as well be a passing condition, as of a machine.
+        self.state = things <= {"state", "code", "key", "unit", "name", "category"}
+        # Its numbers are labels, as those of `invoice_no` are. "no. sale" is a count.
+        numbered = things != used and words[0] not in _NUMBERS and things <= _THINGS
+        self.identifier = numbered or words[1:][-1:] == ["id"]

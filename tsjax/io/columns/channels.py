@@ -1,7 +1,5 @@
 """Which columns are values to forecast or inputs, and which only number or date the rows."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -14,23 +12,14 @@ from tsjax.io.columns.numbers import read_numbers
 from tsjax.io.options import COUNT_ADVICE, Options, option
 from tsjax.io.table import Column, Table
 from tsjax.io.time.regularity import distinct, gaps_within, regularity
-from tsjax.io.time.stamps import Stamps
 
 _FLAGS = dict.fromkeys(["1", "true", "yes", "y", "ja", "oui", "on"], 1.0)
 _FLAGS |= dict.fromkeys(["0", "false", "no", "n", "nein", "non", "off"], 0.0)
+Categories = dict[str, tuple[str, ...]]
 
 
-class Channels(NamedTuple):
-    values: dict[str, np.ndarray]  # a float for each row, with NaN for what is missing
-    inputs: tuple[str, ...]
-    categories: dict[str, tuple[str, ...]]
-
-    @property
-    def targets(self) -> list[str]:
-        return [name for name in self.values if name not in self.inputs]
-
-
-def find_channels(table: Table, rows: Rows) -> Channels:
+def find_channels(table: Table, rows: Rows) -> tuple[dict[str, np.ndarray], Categories]:
+    """Each column's float for each row, and the labels of the inputs that hold text."""
     options, notes = rows.options, rows.notes
     inputs = options.inputs or ()
     counting = options.duplicates == "count"
@@ -44,8 +33,8 @@ def find_channels(table: Table, rows: Rows) -> Channels:
         counts = counts or {"rows" if "count" in inputs else "count": np.ones(rows.size)}
         table = table.without(counted_columns)
     numbers = read_numbers(table, options, notes)
-    blank_markers(numbers, options.missing, inputs, notes)
-    categories: dict[str, tuple[str, ...]] = {}
+    blank_markers(numbers, options, notes)
+    categories: Categories = {}
     for column in table.named(inputs):
         if column.name not in numbers:
             numbers[column.name], labels = _read_words(column, options)
@@ -54,7 +43,7 @@ def find_channels(table: Table, rows: Rows) -> Channels:
     if not counting:
         _keep_worth_forecasting(targets, table, rows)
     names = [c.name for c in table.columns if c.name in targets or c.name in inputs]
-    return Channels(counts | {name: numbers[name] for name in names}, inputs, categories)
+    return counts | {name: numbers[name] for name in names}, categories
 
 
 def _read_words(column: Column, options: Options) -> tuple[np.ndarray, tuple[str, ...] | None]:
@@ -71,7 +60,7 @@ def _read_words(column: Column, options: Options) -> tuple[np.ndarray, tuple[str
 
 
 def _keep_worth_forecasting(values: dict[str, np.ndarray], table: Table, rows: Rows) -> None:
-    stamps, options, notes = rows.stamps, rows.options, rows.notes
+    options, notes = rows.options, rows.notes
 
     def drop(names: list[str], why: str) -> None:
         if names:
@@ -93,25 +82,24 @@ def _keep_worth_forecasting(values: dict[str, np.ndarray], table: Table, rows: R
         )
     if options.columns:
         return
-    keys = [column.name for column in table.columns if column.is_key]
     for why, applies in {
-        "that only named the folders": lambda name, _: name in keys,
-        "that only counted the rows": lambda name, c: _is_counter(name, c, name in rows.leading),
-        "of identifiers": lambda name, c: _is_identifier(name, c, stamps, options),
-        "that only restated the time": lambda name, c: stamps and _repeats_time(name, c, stamps),
+        "that only named the folders": lambda column, *_: column.is_key,
+        "that only counted the rows": _is_counter,
+        "of identifiers": _is_identifier,
+        "that only restated the time": _repeats_time,
     }.items():
-        names = [name for name, column in values.items() if applies(name, column)]
+        names = [c.name for c in table.named(list(values)) if applies(c, values[c.name], rows)]
         drop(names if len(names) < len(values) else [], why)
-    if all(words.names_identifier(name) and words.names_deal(name) for name in values) and values:
+    if values and all(c.hints.identifier and c.hints.deal for c in table.named(list(values))):
         raise TsjaxError(
             f"The numbers in {listing(values)} only label the rows. {COUNT_ADVICE} To forecast "
             f"them all the same, name them with {option('columns')}."
         )
 
 
-def _is_counter(name: str, values: np.ndarray, leads: bool) -> bool:
+def _is_counter(column: Column, values: np.ndarray, rows: Rows) -> bool:
     """Rising by one is not enough, as a real total can: the name or the place must agree."""
-    named = words.names_counter(name)
+    named, leads = column.hints.counter, column.name in rows.leading
     if len(values) < 3 or not (named or leads) or np.any(values != np.round(values)):
         return False
     by_one = max(np.mean(np.abs(np.diff(order)) == 1) for order in (values, np.sort(values)))
@@ -120,9 +108,9 @@ def _is_counter(name: str, values: np.ndarray, leads: bool) -> bool:
     return by_one == 1 and values.min() in (0, 1) and np.ptp(values) == len(values) - 1
 
 
-def _is_identifier(name: str, values: np.ndarray, stamps: Stamps | None, options: Options) -> bool:
+def _is_identifier(column: Column, values: np.ndarray, rows: Rows) -> bool:
     """Whole numbers named as labels, or that run on through a log as order numbers do."""
-    named = words.names_identifier(name)
+    named, stamps, options = column.hints.identifier, rows.stamps, rows.options
     if not (named or options.adds_up) or stamps is None or np.any(values % 1 > 0):
         return False
     if named:  # a constant one is harmless, unless it is summed
@@ -130,7 +118,7 @@ def _is_identifier(name: str, values: np.ndarray, stamps: Stamps | None, options
     # Readings may keep rising, but nothing measured in a log does.
     ticks = stamps.ticks
     in_log = len(distinct(ticks)) < 0.8 * len(ticks) or regularity(gaps_within(ticks)) < 0.5
-    if len(values) < 20 or not (in_log or words.names_deal(name)):
+    if len(values) < 20 or not (in_log or column.hints.deal):
         return False
     moves = np.diff(values)
     moves = moves[moves != 0]
@@ -138,20 +126,19 @@ def _is_identifier(name: str, values: np.ndarray, stamps: Stamps | None, options
     return one_way and len(distinct(values)) > 0.98 * len(moves)
 
 
-def _repeats_time(name: str, values: np.ndarray, stamps: Stamps) -> bool:
+def _repeats_time(column: Column, values: np.ndarray, rows: Rows) -> bool:
     """Whether a column only restates the stamps, as their year, hour or Unix time."""
-    if not stamps.dated:
+    if (stamps := rows.stamps) is None or not stamps.dated:
         return False
-    if not words.names_time(name):
+    if not column.hints.time:
         if len(values) < 6 or not 1000 < values[0] < 2500:
             return False
         years = 1970 + stamps.ticks / (365.2425 * 86400e6)
         return bool(np.ptp(years) > 0.4 and np.all(np.abs(values - years) < 0.1))
-    part = words.time_part(name)
+    part = column.hints.part
     if part in ("year", "quarter", "month", "day", "dayofyear", "hour", "minute", "second"):
-        return np.array_equal(
-            values, getattr(pd.DatetimeIndex(stamps.wall), part.replace("of", "_of_"))
-        )
+        field = getattr(pd.DatetimeIndex(stamps.wall), part.replace("of", "_of_"))
+        return np.array_equal(values, field)
     seconds = stamps.instants.astype("datetime64[s]").astype(float)
     years = stamps.wall.astype("datetime64[Y]").astype(float) + 1970
     # 2024.5 and 202407011200 both begin with the year.

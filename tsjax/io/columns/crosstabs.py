@@ -33,7 +33,7 @@ def transposed(table: Table, notes: list[str]) -> Table | None:
     if len(dated) < max(4, 0.6 * len(table.columns)):
         return None
     others = table.without(dated).columns
-    labels = [c for c in others if c.plain_numbers() is None or words.names_group(c.name)]
+    labels = [c for c in others if c.plain_numbers() is None or c.hints.group]
     names = [str(row + 1) for row in range(len(table))]
     for count in range(len(labels), 0, -1):
         cells = zip(*(column.cells.to_pylist() for column in labels[:count]), strict=True)
@@ -43,7 +43,7 @@ def transposed(table: Table, notes: list[str]) -> Table | None:
     cells = pa.concat_arrays([c.cells.cast(pa.large_string()).fill_null("") for c in dated])
     cells = cells.take(np.arange(len(cells)).reshape(len(dated), -1).T.ravel())
     columns = [
-        Column(name, cells.slice(at * len(dated), len(dated))) for at, name in enumerate(names)
+        Column(name, cells[at * len(dated) :][: len(dated)]) for at, name in enumerate(names)
     ]
     return Table([Column("date", text_cells([c.name for c in dated])), *columns], table.separator)
 
@@ -58,7 +58,7 @@ def unstacked(table: Table, notes: list[str]) -> Table | None:
     read = _months_down if across is years else _years_down
     down, labels = next(((c, own) for c in others if (own := read(c))), (None, []))
     rivals = others if across is years else before  # After the months, "Year" is their total.
-    if down is None or any(words.names_time(c.name) for c in rivals if c is not down):
+    if down is None or any(c.hints.time for c in rivals if c is not down):
         return None
     rows = np.flatnonzero(list(map(bool, labels)))
     kept, names = list(filter(None, labels)), [column.name for column in across]
@@ -68,7 +68,7 @@ def unstacked(table: Table, notes: list[str]) -> Table | None:
         starts = _starts(kept, list(map(first_month, names)), "the header").T
     # Text before the values tells series apart. What stands after them sums them up.
     skipped = [column.name for column in table.without([*before, *across, down]).columns]
-    skipped += np.delete(np.array(_texts(down), object), rows).tolist()
+    skipped += np.delete(down.texts(), rows).tolist()
     notes.append("The table is a grid of years and their periods, and is read period by period.")
     if skipped:
         notes.append(f"Skipped {listing(skipped)}, which is no period of that grid.")
@@ -86,24 +86,17 @@ def _by_period(ids: Table, across: list[Column], rows: np.ndarray, starts: np.nd
     return Table([*repeated, Column("date", stamps), values], ids.separator)
 
 
-def _texts(column: Column) -> list[str]:
-    codes, texts = column.distinct
-    return [texts[code] for code in codes]
-
-
-def _mostly(labels: list, texts: list[str]) -> list:
+def _mostly(labels: list, texts: np.ndarray) -> list:
     """The labels, if the cells without one are few, or totals."""
-    strays = sum(
-        not label and bool(text) and not _SUMMARY.match(text)
-        for label, text in zip(labels, texts, strict=True)
-    )
+    others = texts[[not label for label in labels]]
+    strays = sum(not _SUMMARY.match(text) for text in others if text)
     return labels if 4 * strays <= sum(map(bool, labels)) > 0 else []
 
 
 def _months_down(column: Column) -> list:
     if column.count > 40:
         return []
-    texts, part = _texts(column), words.time_part(column.name)
+    texts, part = column.texts(), column.hints.part
     length = 1 if part == "month" else 3 if part == "quarter" else 0
     numbered = {str(n + 1): n * length + 1 for n in range(12 // length)} if length else {}
     labels = [first_month(text) or numbered.get(text.lstrip("0")) for text in texts]
@@ -113,7 +106,7 @@ def _months_down(column: Column) -> list:
 def _years_down(column: Column) -> list:
     if column.count > 500:
         return []
-    texts = _texts(column)
+    texts = column.texts()
     return _mostly([text if _YEAR.fullmatch(text) else None for text in texts], texts)
 
 

@@ -1,5 +1,6 @@
 """Which columns of a long table say what series a row belongs to."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -109,13 +110,11 @@ def _as_given(column: Column, rows: np.ndarray) -> pd.Series:
         return column.source.iloc[rows]
     texts = pd.Series(np.array(column.labels[1], object)[column.labels[0][rows]], dtype=str)
     filled = texts != ""
-    if not texts[filled].str.fullmatch("0|-?[1-9][0-9]{0,18}").all():
-        return texts.where(filled)
-    try:
-        numbers = [int(text) if text else None for text in texts]
-        return pd.Series(numbers, dtype="int64" if filled.all() else "Int64")
-    except (OverflowError, TypeError):
-        return texts.where(filled)
+    if texts[filled].str.fullmatch("0|-?[1-9][0-9]{0,18}").all():
+        with contextlib.suppress(OverflowError, TypeError):
+            numbers = [int(text) if text else None for text in texts]
+            return pd.Series(numbers, dtype="int64" if filled.all() else "Int64")
+    return texts.where(filled)
 
 
 def _is_label(column: Column) -> bool:
@@ -128,7 +127,7 @@ def _of_inputs_alone(free: list[Column], rows: Rows) -> list[Column] | None:
     if not rows.options.inputs or rows.options.columns or rows.options.duplicates == "count":
         return None
     free = [column for column in free if column.sample(1)]
-    named = [column for column in free if words.names_group(column.name)]
+    named = [column for column in free if column.hints.group]
     if rows.stamps is not None and rows.size > 1 and not rows.moments.any() and len(free) == 1:
         return free if free[0].count > 1 else named
     if not all(column in named or _is_label(column) for column in free):
@@ -160,7 +159,7 @@ def _of_a_log(
     candidates: list[Column], chosen: list[Column], rows: Rows, width: int
 ) -> list[Column]:
     """In a log, stamps repeat or scatter whatever the id, so only its name can tell."""
-    named = [c for c in candidates if c in chosen or _names_lasting_group(c)]
+    named = [c for c in candidates if c in chosen or c.hints.lasting]
     if len(named) == width and rows.options.duplicates != "count":
         named = [c for c in named if c in chosen or _is_label(c)]
     for column in named[::-1]:
@@ -177,7 +176,7 @@ def _of_a_log(
 def _may_be_id(column: Column) -> bool:
     if pa.types.is_timestamp(column.cells.type):
         return False
-    named = column.is_text and words.names_group(column.name)
+    named = column.is_text and column.hints.group
     if not (named or _is_label(column) or column.is_whole()):
         return False
     most = len(column.cells) - 1 if column.name == "unique_id" else len(column.cells) / 2
@@ -186,21 +185,16 @@ def _may_be_id(column: Column) -> bool:
     return not all(cell.lower() in words.ZONE_HOURS for cell in column.sample(20))
 
 
-def _names_lasting_group(column: Column) -> bool:
-    name = column.name
-    return words.names_group(name) and not (words.names_deal(name) or words.names_person(name))
-
-
 def _names_each_row(column: Column, options: Options) -> bool:
     """Whether this is the id of a table of inputs that has one row for each series."""
-    named = _names_lasting_group(column) and not words.names_counter(column.name)
+    named = column.hints.lasting and not column.hints.counter
     return bool(options.inputs) and named and column.count == len(column.cells)
 
 
 def _is_passing(column: Column, ticks: np.ndarray, rows: Rows) -> bool:
     """Whether a column of orders or people tells rows apart, but has no steady series for each."""
-    person = words.names_person(column.name) and rows.options.absent != "zero"
-    if not (person or words.names_deal(column.name)):
+    person = column.hints.person and rows.options.absent != "zero"
+    if not (person or column.hints.deal):
         return False
     codes = column.labels[0]
     gaps = gaps_within(ticks, codes)
@@ -214,7 +208,7 @@ def _separating(candidates: list[Column], rows: Rows) -> list[Column]:
         return []
     chosen: list[Column] = []
     # Any measurement tells rows apart too, so a number must be named as an id or fill the grid.
-    named = [c for c in candidates if words.names_group(c.name)]
+    named = [c for c in candidates if c.hints.group]
     labels = [c for c in candidates if c not in named and _is_label(c)]
     for pool in (named, named + labels, candidates[:20]):
         while remaining > 0.02 * clashes:
@@ -235,7 +229,7 @@ def _makes_series(columns: list[Column], repeated: int, rows: Rows) -> bool:
     """Whether the series that an unnamed last column gives are long and full enough to believe."""
     column, codes, moments = columns[-1], rows.codes(columns), rows.moments
     cells, label = len(codes) - repeated, _is_label(column)
-    if words.time_part(column.name) or cells < (2 if label else 3) * (codes.max() + 1):
+    if column.hints.part or cells < (2 if label else 3) * (codes.max() + 1):
         return False
     mostly_shared = moments.max() + 1 < 0.7 * len(moments)
     return fill(moments, codes) * cells / len(codes) >= (0.3 if label and mostly_shared else 0.8)
@@ -252,13 +246,13 @@ def _apart(candidates: list[Column], ticks: np.ndarray, rows: Rows, width: int) 
     gaps, moments = gaps_within(ticks), rows.moments
     together, doubtful = regularity(gaps), []
     for column in candidates:
-        named = words.names_group(column.name) and not words.names_deal(column.name)
+        named = column.hints.group and not column.hints.deal
         if not (named or _is_label(column)) or _is_calendar(column):
             continue
         codes = column.labels[0]
         if rows.size < 4 * column.count or rows.repeats([column]) > 0.2 * rows.size:
             continue
-        named = named and not words.names_state(column.name)
+        named = named and not column.hints.state
         signed = named or column.name in rows.leading
         if fill(moments, codes) < 0.9:  # they take turns
             if regularity(gaps_within(ticks, codes)) >= 0.6 and (signed or together < 0.55):
@@ -266,7 +260,7 @@ def _apart(candidates: list[Column], ticks: np.ndarray, rows: Rows, width: int) 
             continue
         changes = np.diff(codes[np.unique(moments, return_index=True)[1]]) != 0
         paused = len(gaps) == len(changes) and np.all(gaps[changes] > 5 * np.median(gaps))
-        if signed or (paused and (width == 2 or words.names_group(column.name))):
+        if signed or (paused and (width == 2 or column.hints.group)):
             return [column]
         doubtful.append(column.name)
     if doubtful:
@@ -279,11 +273,8 @@ def _apart(candidates: list[Column], ticks: np.ndarray, rows: Rows, width: int) 
 
 def _is_calendar(column: Column) -> bool:
     """Whether a label only says when a row is, as a weekday or a season does."""
-    if words.names_group(column.name):
+    if column.hints.group:
         return False
     cells = [words.folded(cell).rstrip(".") for cell in column.sample(20)]
-    return (
-        words.names_time(column.name)
-        or words.names_season(column.name)
-        or all(c in words.MONTHS or c in words.DATE_FILLERS or is_stamp(c) for c in cells)
-    )
+    dates = all(c in words.MONTHS or c in words.DATE_FILLERS or is_stamp(c) for c in cells)
+    return dates or column.hints.time or column.hints.season

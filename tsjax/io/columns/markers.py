@@ -1,67 +1,45 @@
 """Numbers that stand for "missing": -9999, 999.9, infinities and their like."""
 
+import contextlib
 import re
 
 import numpy as np
 
 from tsjax.data.text import counted, listing
-from tsjax.io.options import option
+from tsjax.io.options import Options, option
 
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-9\.9{2,}")
 _CUSTOMARY = {-200, -777, -888, -6999, -7777, -7999, -8888, -9998, -32767, -32768, 32767, 65535}
 _FILL_VALUE = 1e20
 
 
-def blank_markers(
-    values: dict[str, np.ndarray],
-    given: tuple[str, ...] | None,
-    inputs: tuple[str, ...],
-    notes: list[str],
-) -> None:
+def blank_markers(values: dict[str, np.ndarray], options: Options, notes: list[str]) -> None:
     """Turn infinities and markers into NaN, in place.
 
-    Markers are searched for only if none are `given`, and never among the `inputs`.
+    Markers are searched for only if the options give none, and never among the inputs.
     """
-    _blank(values, {name: np.isinf(column) for name, column in values.items()}, "Infinity", notes)
-    if given is not None:
-        for word in given:
-            try:
-                number = float(word.replace(",", "."))
-            except ValueError:
-                continue  # a word, which never became a number
-            _blank(values, {name: c == number for name, c in values.items()}, word, notes)
-        return
-    values = {name: column for name, column in values.items() if name not in inputs}
+
+    def blank(marker: str, cells: dict[str, np.ndarray], remedy: str = "") -> None:
+        if names := [name for name, where in cells.items() if where.any()]:
+            for name in names:
+                values[name][cells[name]] = np.nan
+            count = counted(sum(int(cells[name].sum()) for name in names), "cell")
+            notes.append(f"{marker} is taken as missing: {count} in {listing(names)}.{remedy}")
+
+    blank("Infinity", {name: np.isinf(column) for name, column in values.items()})
+    for word in options.missing or ():
+        with contextlib.suppress(ValueError):  # A word never became a number.
+            blank(word, {name: c == float(word.replace(",", ".")) for name, c in values.items()})
+    targets = {name: c for name, c in values.items() if name not in (options.inputs or ())}
+    remedy = f" If it is a real value, list the true markers, or none, with {option('missing')}."
     # One marker can hide another: -9999 lies beyond -999.
-    while suspects := _suspects(values):
-        proven = {marker for marker, verdicts in suspects.items() if any(verdicts.values())}
-        if not proven:
-            break
-        for marker in sorted(proven):
-            cells = {name: values[name] == marker for name in suspects[marker]}
-            remedy = (
-                f" If it is a real value, list the true markers, or none, with {option('missing')}."
-            )
-            _blank(values, cells, f"{marker:.10g}", notes, remedy)
+    while options.missing is None and (proven := _proven(targets)):
+        for marker, names in sorted(proven.items()):
+            blank(f"{marker:.10g}", {name: values[name] == marker for name in names}, remedy)
 
 
-def _blank(
-    values: dict[str, np.ndarray],
-    cells: dict[str, np.ndarray],
-    marker: str,
-    notes: list[str],
-    remedy: str = "",
-) -> None:
-    names = [name for name, where in cells.items() if where.any()]
-    for name in names:
-        values[name][cells[name]] = np.nan
-    if names:
-        count = counted(sum(int(cells[name].sum()) for name in names), "cell")
-        notes.append(f"{marker} is taken as missing: {count} in {listing(names)}.{remedy}")
-
-
-def _suspects(values: dict[str, np.ndarray]) -> dict[float, dict[str, bool]]:
-    """For each possible marker, the columns where it stands apart, and whether they prove it."""
+def _proven(values: dict[str, np.ndarray]) -> dict[float, dict[str, bool]]:
+    """The markers that some column proves, each with all the columns where it stands apart."""
     suspects: dict[float, dict[str, bool]] = {}
     for name, column in values.items():
         for extreme in {float(np.fmin.reduce(column)), float(np.fmax.reduce(column))}:
@@ -70,7 +48,7 @@ def _suspects(values: dict[str, np.ndarray]) -> dict[float, dict[str, bool]]:
                 verdict = _judge(column[~np.isnan(column)], extreme, nines)
                 if verdict is not None:
                     suspects.setdefault(extreme, {})[name] = verdict
-    return suspects
+    return {marker: columns for marker, columns in suspects.items() if any(columns.values())}
 
 
 def _judge(column: np.ndarray, marker: float, nines: bool) -> bool | None:

@@ -1,14 +1,14 @@
 """From cells to floats: decimal and thousands marks, signs, units and words for "missing"."""
 
 import collections
-import dataclasses
 import re
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsjax.data.names import among
 from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.io import words
@@ -54,77 +54,41 @@ def is_number(cell: str) -> bool:
     return any(re.match(pattern, match["digits"]) for pattern in _WRITTEN_WITH.values())
 
 
-@dataclasses.dataclass
-class _Written:
-    """A column's distinct cells, cut into the parts of a number."""
-
-    column: Column
-    codes: np.ndarray
-    texts: pa.Array
-    parts: dict[str, pa.Array]
-    valid: dict[str, np.ndarray]  # for each decimal mark
-
-    @classmethod
-    def of(cls, column: Column) -> "_Written":
-        encoded = column.cells.dictionary_encode()
-        texts = encoded.dictionary
-        if _has(texts, "[\uff01-\uff5e]").any():
-            texts = pa.array(
-                [text.translate(_FULL_WIDTH) for text in texts.to_pylist()], texts.type
-            )
-        matches = pc.extract_regex(texts, _CELL)
-        parts = {
-            field.name: pc.fill_null(pc.struct_field(matches, field.name), "")
-            for field in matches.type
-        }
-        matched = _mask(matches.is_valid())
-        valid = {mark: matched & _has(parts["digits"], way) for mark, way in _WRITTEN_WITH.items()}
-        return cls(column, encoded.indices.to_numpy(), texts, parts, valid)
-
-    def marks(self) -> set[str]:
-        """The decimal marks that some cell proves."""
-        dot, comma = self.valid["."], self.valid[","]
-        return {mark for mark, only in ((".", dot & ~comma), (",", comma & ~dot)) if only.any()}
-
-
 def read_numbers(table: Table, options: Options, notes: list[str]) -> dict[str, np.ndarray]:
     """The columns that hold numbers. Others are dropped with a note, unless they are inputs."""
-    markers = words.MISSING | {marker.lower() for marker in options.missing or ()}
     values: dict[str, np.ndarray] = {}
-    marks: set[str] = set()
-    written, text = [], []
+    marks: set[str] = set()  # The decimal marks that some cell proves.
+    written = []
     for column in table.columns:
         plain = column.plain_numbers()
         if plain is not None and not (column.is_text and _may_be_grouped(column, plain, options)):
             values[column.name] = plain
-            if column.is_text and not marks and np.any(plain > np.floor(plain)):
+            if column.is_text and "." not in marks and np.any(plain > np.floor(plain)):
                 marks.add(".")
-        elif column.is_text:
-            written.append(_Written.of(column))
-        else:
-            text.append(column.name)
-    written, text = _without_text(written, text, markers, options.inputs or ())
-    marks = marks.union(*(cells.marks() for cells in written))
+        elif column.is_text and (cells := _Written(column, options)).are_numbers():
+            written.append(cells)
+            marks |= cells.marks
     repairs: dict[str, list[str]] = collections.defaultdict(list)
     unread: collections.Counter[str] = collections.Counter()
     for cells in written:
-        mark = options.decimal or _decimal_mark(cells, marks, table.separator)
-        values[cells.column.name] = _convert(cells, mark, options, markers, repairs, unread)
+        mark = cells.decimal_mark(marks, table.separator)
+        values[cells.name] = cells.numbers(mark, unread)
+        for repair in cells.repairs(mark):
+            repairs[repair].append(cells.name)
     notes += [f"{repair} in {listing(names)}." for repair, names in repairs.items()]
     if unread:
         count = counted(unread.total(), "cell")
         notes.append(f"Taken as missing: {count} with {listing(unread, 5)} in place of a number.")
-    if text := [name for name in text if name not in (options.inputs or ())]:
+    names = [column.name for column in table.columns]
+    if text := [
+        name for name in names if name not in values and name not in (options.inputs or ())
+    ]:
         notes.append(f"Dropped {counted(len(text), 'column')} without numbers: {listing(text)}.")
-    return {column.name: values[column.name] for column in table.columns if column.name in values}
-
-
-def _mask(array: pa.Array) -> np.ndarray:
-    return array.to_numpy(zero_copy_only=False)
+    return {name: values[name] for name in names if name in values}
 
 
 def _has(texts: pa.Array, pattern: str) -> np.ndarray:
-    return _mask(pc.match_substring_regex(texts, pattern))
+    return np.asarray(pc.match_substring_regex(texts, pattern))
 
 
 def _may_be_grouped(column: Column, plain: np.ndarray, options: Options) -> bool:
@@ -139,128 +103,132 @@ def _may_be_grouped(column: Column, plain: np.ndarray, options: Options) -> bool
     return bool(_has(column.cells[:50], pattern).all() and _has(column.cells, pattern).all())
 
 
-class _Suffixes(NamedTuple):
-    powers: np.ndarray  # of ten, for each cell
-    known: np.ndarray
-    flagged: np.ndarray
-    unit: str  # the column's only one
+class _Written:
+    """A column's distinct cells, cut into the parts of a number. The arrays are of those cells.
 
+    Attributes:
+        fits: For each decimal mark, the cells that can be read with it.
+        marks: The decimal marks that some cell proves.
+        powers: Of ten, for suffixes such as `k`.
+        flagged: The cells whose suffix is a statistics office's flag.
+        unit: The column's only unit, or "". Cells with one of several units are not `valid`.
+    """
 
-def _suffixes(cells: _Written) -> _Suffixes:
-    encoded = cells.parts["unit"].dictionary_encode()
-    suffixes, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-    # "280 K" throughout is a temperature; beside "1.2 M" it is 280,000.
-    scaled = len({suffix.strip() for suffix in suffixes} & set(_POWERS)) > 1
-    powers = np.array([_POWERS.get(s.strip() if scaled else s, 0) for s in suffixes], int)
-    units = {s.strip() for s, power in zip(suffixes, powers, strict=True) if s and not power}
-    # Beside 5k, the b of 2b is no flag.
-    flags = {u for u in units if _FLAG.fullmatch(u) and not powers.any()}
-    if "" not in suffixes or flags != units:
-        flags -= words.UNITS
-    units -= flags
-    known = np.array([len(units) == 1 or s.strip() not in units for s in suffixes], bool)
-    flagged = np.array([s.strip() in flags for s in suffixes], bool)
-    unit = units.pop() if len(units) == 1 else ""
-    return _Suffixes(powers[codes], known[codes], flagged[codes], unit)
+    def __init__(self, column: Column, options: Options) -> None:
+        self.name, self.options = column.name, options
+        self.markers = words.MISSING | {marker.lower() for marker in options.missing or ()}
+        encoded = column.cells.dictionary_encode()
+        self.codes, texts = encoded.indices.to_numpy(), encoded.dictionary
+        if _has(texts, "[\uff01-\uff5e]").any():
+            texts = pa.array([t.translate(_FULL_WIDTH) for t in texts.to_pylist()], texts.type)
+        self.texts, matches = texts, pc.extract_regex(texts, _CELL)
+        self.parts = {f.name: pc.struct_field(matches, f.name).fill_null("") for f in matches.type}
+        self.fits = {
+            m: self.has("digits") & self.has("digits", p) for m, p in _WRITTEN_WITH.items()
+        }
+        self.marks = {m for m, other in (".,", ",.") if np.any(self.fits[m] & ~self.fits[other])}
 
+        codes, suffixes = pd.factorize(np.asarray(self.parts["unit"]))
+        bare = np.array([suffix.strip() for suffix in suffixes], object)
+        # "280 K" throughout is a temperature; beside "1.2 M" it is 280,000.
+        scaled = len(set(bare) & set(_POWERS)) > 1
+        powers = np.array([_POWERS.get(s, 0) for s in (bare if scaled else suffixes)], int)
+        units = set(bare[powers == 0]) - {""}
+        # Beside 5k, the b of 2b is no flag.
+        flags = {unit for unit in units if _FLAG.fullmatch(unit) and not powers.any()}
+        if "" not in bare or flags != units:
+            flags -= words.UNITS
+        units -= flags
+        self.powers, self.flagged = powers[codes], among(bare, list(flags))[codes]
+        self.unit = units.pop() if len(units) == 1 else ""
+        self.valid = (self.fits["."] | self.fits[","]) & ~among(bare, list(units))[codes]
 
-def _without_text(
-    written: list[_Written], text: list[str], markers: frozenset[str], inputs: tuple[str, ...]
-) -> tuple[list[_Written], list[str]]:
-    kept = []
-    for cells in written:
-        lower = pc.utf8_lower(cells.texts)
-        number = (cells.valid["."] | cells.valid[","]) & _suffixes(cells).known
-        number |= _mask(pc.is_in(lower, pa.array(list(_NAMED))))
-        other = ~number & ~_mask(pc.is_in(lower, pa.array(list(markers))))
+    def has(self, part: str, pattern: str = ".") -> np.ndarray:
+        return _has(self.parts[part], pattern)
+
+    def are_numbers(self) -> bool:
+        lower = pc.utf8_lower(self.texts)
+        number = self.valid | np.asarray(pc.is_in(lower, pa.array(list(_NAMED))))
+        other = ~number & ~np.asarray(pc.is_in(lower, pa.array(list(self.markers))))
         other &= ~_has(lower, "^: ?[a-z]{1,3}$")  # missing, with a flag that says why
-        mostly_numbers = number[cells.codes].sum() >= other[cells.codes].sum()
-        if cells.column.name in inputs and other.any() and number.sum() < 5:
-            mostly_numbers = False  # categories such as 0, a and b
+        if self.name in (self.options.inputs or ()) and other.any() and number.sum() < 5:
+            return False  # categories such as 0, a and b
         # A word or two among many numbers is a marker, however often it stands there.
-        if mostly_numbers or (other.sum() <= 2 and number.sum() >= 5):
-            kept.append(cells)
-        else:
-            text = [*text, cells.column.name]
-    return kept, text
+        mostly = number[self.codes].sum() >= other[self.codes].sum()
+        return mostly or (other.sum() <= 2 and number.sum() >= 5)
 
-
-def _decimal_mark(cells: _Written, elsewhere: set[str], separator: str | None) -> str:
-    digits = cells.parts["digits"]
-    unclear = _has(digits, _EITHER_WAY)
-    own = cells.marks()
-    if len(own) == 1 or not unclear.any():
-        return min(own or {"."})
-    example = cells.texts[int(unclear.argmax())].as_py()
-    mark, other = ",." if "," in example else ".,"
-    if not own:
-        if mark == "." and separator in (",", None) and "," not in elsewhere:
-            return "."
-        if len(elsewhere) == 1:
-            return min(elsewhere)
-        # 987 beside 1,020: decimals would have been written 987,000.
-        if _has(digits, r"^[1-9][0-9]{2}$").any() and (mark == "," or separator == ";"):
-            return other
-        # Where a comma is the decimal mark, it is not also the separator.
-        if separator == "," or (mark == "." and separator != ";"):
-            return "."
-    raise TsjaxError(
-        f"{quoted(example)} in the column {quoted(cells.column.name)} could have a decimal mark or "
-        f"a thousands mark. Give the decimal mark, '.' or ',', with {option('decimal')}."
-    )
-
-
-def _convert(
-    cells: _Written,
-    mark: str,
-    options: Options,
-    markers: frozenset[str],
-    repairs: dict[str, list[str]],
-    unread: collections.Counter[str],
-) -> np.ndarray:
-    parts, other = cells.parts, "," if mark == "." else "."
-    powers, known, flagged, unit = _suffixes(cells)
-    if options.decimal and cells.marks() == {other}:
-        example = cells.texts[int((cells.valid[other] & ~cells.valid[mark]).argmax())]
+    def decimal_mark(self, elsewhere: set[str], separator: str | None) -> str:
+        """The given one, or what this column, the other columns or the separator shows."""
+        if given := self.options.decimal:
+            if self.marks and given not in self.marks:
+                example = self.texts[int((self.fits[min(self.marks)] & ~self.fits[given]).argmax())]
+                raise TsjaxError(
+                    f"{quoted(example)} in the column {quoted(self.name)} does not have the "
+                    f"decimal mark '{given}'. Change or leave out {option('decimal')}."
+                )
+            return given
+        unclear = self.has("digits", _EITHER_WAY)
+        if len(self.marks) == 1 or not unclear.any():
+            return min(self.marks or {"."})
+        example = self.texts[int(unclear.argmax())].as_py()
+        mark, other = ",." if "," in example else ".,"
+        if not self.marks:
+            if mark == "." and separator in (",", None) and "," not in elsewhere:
+                return "."
+            if len(elsewhere) == 1:
+                return min(elsewhere)
+            # 987 beside 1,020: decimals would have been written 987,000.
+            if self.has("digits", r"^[1-9][0-9]{2}$").any() and (mark == "," or separator == ";"):
+                return other
+            # Where a comma is the decimal mark, it is not also the separator.
+            if separator == "," or (mark == "." and separator != ";"):
+                return "."
         raise TsjaxError(
-            f"{quoted(example)} in the column {quoted(cells.column.name)} does not have the "
-            f"decimal mark '{mark}'. Change or leave out {option('decimal')}."
+            f"{quoted(example)} in the column {quoted(self.name)} could have a decimal mark or "
+            f"a thousands mark. Give the decimal mark, '.' or ',', with {option('decimal')}."
         )
-    valid = (cells.valid["."] | cells.valid[","]) & known
-    comma = cells.valid[","] if mark == "," else ~cells.valid["."]
-    digits = pc.if_else(
-        comma,
-        pc.replace_substring(pc.replace_substring_regex(parts["digits"], "[^0-9,]", ""), ",", "."),
-        pc.replace_substring_regex(parts["digits"], "[^0-9.]", ""),
-    )
-    # Scaling in the text is exact: 60.58 * 1000 is not 60580.
-    suffix = pa.array(np.char.add("e", powers.astype(str)), digits.type) if powers.any() else None
-    power = parts["power"]
-    if suffix is not None:
-        power = pc.if_else(pc.equal(power, ""), suffix, power)
-    joined = pc.binary_join_element_wise(digits, power, pa.scalar("", digits.type))
-    numbers = np.array(_mask(pc.if_else(valid, joined, None).cast(pa.float64())))
-    bracketed = _has(parts["open"], ".") & _has(parts["close"], r"\)")
-    minus = _has(parts["sign"], "[^+]") | _has(parts["late"], "[^+]") | _has(parts["close"], "-")
-    numbers[bracketed | minus] *= -1
 
-    counts = np.bincount(cells.codes, minlength=len(numbers))
-    for code in np.flatnonzero(~valid):
-        text = cells.texts[code].as_py()
-        numbers[code] = np.nan if text.lower() in markers else _NAMED.get(text.lower(), np.nan)
-        if text and np.isnan(numbers[code]):
-            unread[text] += int(counts[code])
-    grouped = np.where(comma, _has(parts["digits"], "[^0-9,]"), _has(parts["digits"], "[^0-9.]"))
-    for repair, where in {
-        "Decimal commas are read": comma & _has(parts["digits"], ","),
-        "Thousands marks are removed": grouped,
-        "K, M, B and T are read as thousands, millions, billions and trillions": powers > 0,
-        f"The suffix {quoted(unit)} is dropped, leaving the number as written,": bool(unit),
-        "Footnote marks are dropped": flagged | _has(parts["footnote"], "."),
-        "Currency signs are dropped": _has(parts["currency"], "."),
-        "Numbers in brackets are negative": bracketed,
-        "Bounds such as '<1' are read as the bound itself": _has(parts["bound"], "."),
-    }.items():
-        if np.any(valid & where):
-            repairs[repair].append(cells.column.name)
-    return numbers[cells.codes]
+    def numbers(self, mark: str, unread: collections.Counter[str]) -> np.ndarray:
+        """A float for each row. The words that are taken as missing are counted in `unread`."""
+        point, comma = (
+            pc.replace_substring_regex(self.parts["digits"], f"[^0-9{m}]", "") for m in ".,"
+        )
+        digits = pc.if_else(self._with_comma(mark), pc.replace_substring(comma, ",", "."), point)
+        power = self.parts["power"]
+        if self.powers.any():  # Scaling in the text is exact: 60.58 * 1000 is not 60580.
+            suffix = pa.array(np.char.add("e", self.powers.astype(str)), digits.type)
+            power = pc.if_else(pc.equal(power, ""), suffix, power)
+        joined = pc.binary_join_element_wise(digits, power, pa.scalar("", digits.type))
+        numbers = np.array(pc.if_else(self.valid, joined, None).cast(pa.float64()))
+        minus = self.has("sign", "[^+]") | self.has("late", "[^+]") | self.has("close", "-")
+        numbers[minus | (self.has("open") & self.has("close"))] *= -1
+
+        counts = np.bincount(self.codes, minlength=len(numbers))
+        for code in np.flatnonzero(~self.valid):
+            word = (text := self.texts[code].as_py()).lower()
+            numbers[code] = np.nan if word in self.markers else _NAMED.get(word, np.nan)
+            if text and np.isnan(numbers[code]):
+                unread[text] += int(counts[code])
+        return numbers[self.codes]
+
+    def repairs(self, mark: str) -> list[str]:
+        """What a note should say was done to the cells."""
+        comma = self._with_comma(mark)
+        grouped = np.where(comma, self.has("digits", "[^0-9,]"), self.has("digits", "[^0-9.]"))
+        unit = f"The suffix {quoted(self.unit)} is dropped, leaving the number as written,"
+        cells = {
+            "Decimal commas are read": comma & self.has("digits", ","),
+            "Thousands marks are removed": grouped,
+            "K, M, B and T are read as thousands, millions, billions and trillions": self.powers
+            > 0,
+            unit: bool(self.unit),
+            "Footnote marks are dropped": self.flagged | self.has("footnote"),
+            "Currency signs are dropped": self.has("currency"),
+            "Numbers in brackets are negative": self.has("open") & self.has("close", r"\)"),
+            "Bounds such as '<1' are read as the bound itself": self.has("bound"),
+        }
+        return [repair for repair, where in cells.items() if np.any(self.valid & where)]
+
+    def _with_comma(self, mark: str) -> np.ndarray:
+        """The cells to read with a decimal comma. One that `mark` does not fit takes the other."""
+        return self.fits[","] if mark == "," else ~self.fits["."]

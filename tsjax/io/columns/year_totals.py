@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.text import counted, quoted
-from tsjax.io import words
 from tsjax.io.table import Column, Table
 
 _YEAR_AND_NUMBER = re.compile(r"(1[89]\d\d|20\d\d)[-/ ]?(\d\d)")
@@ -14,7 +13,7 @@ _YEAR_AND_NUMBER = re.compile(r"(1[89]\d\d|20\d\d)[-/ ]?(\d\d)")
 
 def without_year_totals(table: Table, notes: list[str]) -> Table:
     """Some businesses do have 13 periods, so the column's name or the sums must agree."""
-    year = next((c for c in table.columns if words.time_part(c.name) == "year"), None)
+    year = next((c for c in table.columns if c.hints.part == "year"), None)
     for column in table.columns[:8]:
         if (labels := _years_and_numbers(column, year)) is None:
             continue
@@ -25,7 +24,7 @@ def without_year_totals(table: Table, notes: list[str]) -> Table:
             if not periods < seen or seen - periods not in ({0}, {count + 1}):
                 continue
             totals = (numbers == 0) | (numbers == count + 1)
-            named = period in words.parts_in(column.name) and 0 not in seen
+            named = period in column.hints.parts and 0 not in seen
             values = (c.plain_numbers() for c in table.columns if c not in (column, year))
             if named or any(_sums_up(cells, years, totals, count) for cells in values):
                 notes.append(
@@ -37,7 +36,7 @@ def without_year_totals(table: Table, notes: list[str]) -> Table:
 
 
 def _years_and_numbers(column: Column, year: Column | None) -> tuple[np.ndarray, np.ndarray] | None:
-    if year is not None and words.time_part(column.name) in ("month", "quarter", "period"):
+    if year is not None and column.hints.part in ("month", "quarter", "period"):
         years, numbers = year.plain_numbers(), column.plain_numbers()
         return None if years is None or numbers is None else (years, numbers)
     if not len(column.cells) or not _YEAR_AND_NUMBER.fullmatch(str(column.cells[0].as_py())):

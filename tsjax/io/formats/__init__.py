@@ -1,36 +1,22 @@
 """From any source to a `Table` of cells. A file's content decides its format, never its name."""
 
 import os
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 
 from tsjax.data.text import printable
 from tsjax.errors import TsjaxError
 from tsjax.io.formats import delimited, json, npy, parquet, workbook
-from tsjax.io.formats.files import File, open_file
+from tsjax.io.formats.files import open_file
 from tsjax.io.formats.folders import common_schema, is_many, list_parts
 from tsjax.io.formats.memory import from_memory
 from tsjax.io.options import Options, check_size
 from tsjax.io.table import Table
 
-
-class Format(NamedTuple):
-    """`sniff` says whether a file is in this format. `load` gives a `Table` or a data frame."""
-
-    sniff: Callable[[File], bool]
-    load: Callable[[File], Any]
-
-
-# The first that fits is taken. Those that read `File.data` stand before those that read its text.
-FORMATS = (
-    Format(workbook.sniff, workbook.load),
-    Format(parquet.sniff, parquet.load),
-    Format(npy.sniff, npy.load),
-    Format(json.sniff, json.load),
-    Format(delimited.sniff, delimited.load),
-)
+# Each has `sniff(file)`, which says whether a file is in its format, and `load(file)`. The first
+# that fits is taken. Those that read `File.data` stand before those that read its text.
+FORMATS: tuple[Any, ...] = (workbook, parquet, npy, json, delimited)
 
 
 def is_file(source: Any) -> bool:
@@ -51,9 +37,9 @@ def load_table(source: Any, options: Options, notes: list[str]) -> Table:
 
 def _load_file(source: Any, options: Options, notes: list[str]) -> Any:
     file = open_file(source, options, notes)
-    for sniff, load in FORMATS:
-        if sniff(file):
-            return load(file)
+    for kind in FORMATS:
+        if kind.sniff(file):
+            return kind.load(file)
     raise TsjaxError("The file holds HTML or XML, not a table. Save the table as CSV.")
 
 
@@ -64,10 +50,8 @@ def _load_many(source: Any, options: Options, notes: list[str]) -> Table:
             loaded = _load_file(part.path, options, notes)
             if not isinstance(loaded, pa.Table):
                 cells = load_table(loaded, options, notes)
-                loaded, separator = (
-                    pa.table({c.name: c.cells for c in cells.columns}),
-                    cells.separator,
-                )
+                loaded = pa.table({column.name: column.cells for column in cells.columns})
+                separator = cells.separator
         except TsjaxError as error:
             raise TsjaxError(f"In {printable(str(part.path))}: {error}") from error
         tables.append(part.completed(loaded))
@@ -75,8 +59,4 @@ def _load_many(source: Any, options: Options, notes: list[str]) -> Table:
     schema = common_schema(parts, [table.schema for table in tables])
     whole = pa.concat_tables(table.select(schema.names).cast(schema, False) for table in tables)
     del tables
-    table = from_memory(whole, notes)
-    table.separator = separator
-    for column in table.columns:
-        column.is_key = column.name in parts[0].keys
-    return table
+    return Table(from_memory(whole, notes, parts[0].keys).columns, separator)

@@ -58,10 +58,8 @@ def open_file(source: Any, options: Options, notes: list[str]) -> File:
     """`source` is a path or an open file."""
     data = _load(source)
     if isinstance(data, str):
-        data, options = (
-            data.encode(errors="replace"),
-            dataclasses.replace(options, encoding="utf-8"),
-        )
+        data = data.encode(errors="replace")
+        options = dataclasses.replace(options, encoding="utf-8")
     try:
         return File(_unpack(data), options, notes)
     except _DAMAGE as error:

@@ -194,7 +194,7 @@ def _names_row(
         units = sum(map(_is_unit, cells))
         overhang = sum(map(bool, row[max(usual) + 1 :]))
         is_data = _has_data(kinds[index]) or any(cell.endswith(":") for cell in cells)
-        named_time = any(words.names_time(cell) for cell in cells[:4])
+        named_time = any(words.Hints(cell).time for cell in cells[:4])
         attached = all(any(rows[later]) for later in range(index, above[-1]))
         # One cell is a title, unless it heads the only column of values.
         if len(cells) < len(usual) / 2 or (len(usual) > 1 and len(row) == 1):

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -89,11 +89,7 @@ def _labels(key: str | int, node: Any, table: pd.DataFrame) -> dict[str, Any]:
     if isinstance(key, str):
         return {} if "series" in table else {"series": key}
     fields = _flat(node) if isinstance(node, dict) else {}
-    return {
-        name: value
-        for name, value in fields.items()
-        if isinstance(value, str | int) and name not in table
-    }
+    return {k: v for k, v in fields.items() if isinstance(v, str | int) and k not in table}
 
 
 def _list_table(items: list[Any]) -> pd.DataFrame | None:
@@ -103,20 +99,21 @@ def _list_table(items: list[Any]) -> pd.DataFrame | None:
         return None if any(map(_holds_table, records[:20])) else _frame(records)
     if all(map(_is_cells, items)):
         named = all(isinstance(cell, str) and not re.match(r"-?\d", cell) for cell in items[0])
-        return _rows(items[1:], items[0]) if named and len(items) > 1 else _rows(items, [])
+        return _frame(items[1:], items[0]) if named and len(items) > 1 else _frame(items)
     return pd.DataFrame({"value": items}) if _is_cells(items) else None
 
 
 def _dict_table(node: dict[str, Any]) -> pd.DataFrame | None:
     """Rows beside their names, records keyed by time, or columns keyed by time."""
     rows, index = node.get("data"), node.get("index", [])
+    table = None
     if _is_cells(node.get("columns")) and isinstance(rows, list) and all(map(_is_cells, rows)):
-        table = _rows(rows, node["columns"])
+        table = _frame(rows, node["columns"])
+    elif set(node) == {"name", "index", "data"} and _is_cells(rows) and _is_cells(index):
+        table = pd.DataFrame({str(node["name"] or "value"): rows})
+    if table is not None:
         indexed = _is_cells(index) and len(index) == len(table)
         return _indexed(table, index, "index") if indexed else table
-    if set(node) == {"name", "index", "data"} and _is_cells(rows) and _is_cells(index):
-        table = pd.DataFrame({str(node["name"] or "value"): rows})
-        return _indexed(table, index, "index") if len(index) == len(table) else table
     if _keyed_by_time(node):
         records = [_flat(row) if isinstance(row, dict) else {"value": row} for row in node.values()]
         return _indexed(_frame(records), list(node))
@@ -144,7 +141,7 @@ def _indexed(table: pd.DataFrame, keys: list[Any], name: str = "date") -> pd.Dat
     """With the keys as a column, unless they only number the rows."""
     texts = [str(key) for key in keys]
     labels = all(re.fullmatch(r"\d{1,7}", text) for text in texts)
-    has_time = any(words.names_time(str(column)) for column in table.columns)
+    has_time = any(words.Hints(str(column)).time for column in table.columns)
     if texts == [str(row) for row in range(len(keys))] or (labels and has_time):
         return table.reset_index(drop=True)
     return table.set_axis(pd.Index(keys, name=name))
@@ -160,24 +157,21 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _frame(records: list[dict[str, Any]]) -> pd.DataFrame:
-    width = len({name for record in records for name in record})
-    check_size(len(records), width)
-    return _typed(pd.DataFrame(records, dtype=object))
-
-
-def _rows(rows: list[list[Any]], names: list[Any]) -> pd.DataFrame:
-    width = max(map(len, rows), default=0)
-    check_size(len(rows), width, remedy="Mend its longest row.")
-    numbered = [f"column {place + 1}" for place in range(width)]
-    columns = [*names[:width], *numbered[len(names) :]]
-    return _typed(pd.DataFrame(rows, columns=columns, dtype=object))
-
-
-def _typed(cells: pd.DataFrame) -> pd.DataFrame:
-    """Integers with a null stay integers: as floats, large ones would merge."""
+def _frame(rows: list[Any], names: Sequence[Any] = ()) -> pd.DataFrame:
+    """From records, or from lists of cells and the names of any of their columns."""
+    columns = None
+    if all(isinstance(row, list) for row in rows):
+        width = max(map(len, rows), default=0)
+        columns = [*names[:width], *(f"column {at + 1}" for at in range(len(names), width))]
+    check_size(
+        len(rows),
+        len(columns or set().union(*rows)),
+        remedy="Keep fewer rows, or mend the longest.",
+    )
+    cells = pd.DataFrame(rows, columns=columns, dtype=object)
     table = cells.infer_objects()
     for place, (_, column) in enumerate(cells.items()):
+        # Integers with a null stay integers: as floats, large ones would merge.
         if column.hasnans and pd.api.types.infer_dtype(column) == "integer":
             with contextlib.suppress(OverflowError, TypeError):
                 table.isetitem(place, column.astype("Int64"))

@@ -1,6 +1,7 @@
 """Tables and arrays that are in memory already."""
 
 import contextlib
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,24 @@ from tsjax.io.options import check_size
 from tsjax.io.table import Table, build_table, text_cells
 
 
-def from_memory(source: Any, notes: list[str]) -> Table:
-    """The table in a frame, a pandas Series, a dictionary of columns or an array."""
+def from_memory(source: Any, notes: list[str], keys: Collection[str] = ()) -> Table:
+    """The table in a frame, a pandas Series, a dictionary of columns or an array.
+
+    Args:
+        keys: The columns that come from the names of folders.
+    """
     frame = as_frame(source)
     check_size(len(frame), frame.shape[1])
-    index, names, columns = frame.index, [], []
+    index, columns = frame.index, list(frame.items())
     if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iuf":
-        for level, name in enumerate(index.names):
-            if name is None or name not in list(frame.columns):
-                names.append("" if name is None else _name(name))
-                columns.append(pd.Series(index.get_level_values(level)))
-    for name, column in frame.items():
-        names.append(_name(name))
-        columns.append(column)
-    table = build_table(names, [_cells(column) for column in columns], notes)
-    for column, given in zip(table.columns, columns, strict=True):
-        column.source = given
+        columns[:0] = [
+            ("" if name is None else name, pd.Series(index.get_level_values(level)))
+            for level, name in enumerate(index.names)
+            if name is None or name not in list(frame.columns)
+        ]
+    table = build_table([_name(n) for n, _ in columns], [_cells(c) for _, c in columns], notes)
+    for column, (_, given) in zip(table.columns, columns, strict=True):
+        column.source, column.is_key = given, column.name in keys
     return table
 
 

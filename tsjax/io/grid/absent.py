@@ -11,19 +11,18 @@ from tsjax.data.text import counted
 from tsjax.errors import TsjaxError
 from tsjax.io.grid.entries import Entries
 from tsjax.io.grid.spacing import shown_length
-from tsjax.io.options import Options, option
+from tsjax.io.options import option
 from tsjax.io.time.regularity import count_distinct, gaps_within, middle, regularity
 
 _LONGEST_HOLIDAY = 7
 
 
-def check_mostly_present(
-    entries: Entries, cells: np.ndarray, size: int, step: str | None, options: Options
-) -> None:
+def check_mostly_present(entries: Entries, cells: np.ndarray, size: int, step: str | None) -> None:
     """Refuse a grid of `size` cells that is nearly all gaps, unless told what the gaps are."""
+    stamps, options = entries.stamps, entries.options
     if options.absent is not None or (filled := count_distinct(cells)) > size / 4:
         return
-    stamps, sparse = entries.stamps, size > max(50 * filled, 1000)
+    sparse = size > max(50 * filled, 1000)
     if step is None:
         if sparse and options.time is None:
             raise TsjaxError(
@@ -50,14 +49,13 @@ def check_mostly_present(
         )
 
 
-def settle_absent(
-    panel: Panel, filled: np.ndarray, targets: list[str], options: Options, notes: list[str]
-) -> Panel:
+def settle_absent(panel: Panel, filled: np.ndarray, entries: Entries) -> Panel:
     """`filled` says which cells had a row. The others are NaN so far."""
+    targets, options, notes = entries.targets, entries.options, entries.notes
     if filled.all():
         return panel
     if options.absent_is_zero and targets:
-        _fill_with_zeros(panel, filled, targets, options, notes)
+        _fill_with_zeros(panel, filled, entries)
         return panel
     suggest = options.absent is None and _looks_like_sales(panel, filled, targets)
     if len(panel.clocks) == 1 and (panel.step == "B" or panel.schedule):
@@ -75,30 +73,25 @@ def settle_absent(
     return panel
 
 
-def _fill_with_zeros(
-    panel: Panel, filled: np.ndarray, targets: list[str], options: Options, notes: list[str]
-) -> None:
-    """Only while a column has values anywhere: later rows are the future, not a lack of sales."""
-    ticks = ticks_of(panel.stamps)[panel.places]
+def _fill_with_zeros(panel: Panel, filled: np.ndarray, entries: Entries) -> None:
+    """Not beyond a column's first or last value if it has blanks there, as the future has."""
+    ticks, valued = ticks_of(panel.stamps)[panel.places], ~np.isnan(panel.values)
     codes, names = pd.factorize(panel.columns)
-    column, valued = codes[panel.owners], ~np.isnan(panel.values)
-    first, last = np.full(len(names), ticks.max() + 1), np.full(len(names), ticks.min() - 1)
-    np.minimum.at(first, column[valued], ticks[valued])
-    np.maximum.at(last, column[valued], ticks[valued])
-    # Without a blank at that end, nothing says that the column had stopped.
-    blank = filled & ~valued
-    late = np.bincount(column[blank & (ticks < first[column])], minlength=len(names)) > 0
-    early = np.bincount(column[blank & (ticks > last[column])], minlength=len(names)) > 0
-    outside = (late[column] & (ticks < first[column])) | (early[column] & (ticks > last[column]))
-    zero = ~filled & ~outside & np.isin(names, targets)[column]
+    column = codes[panel.owners]
+    zero = ~filled & np.isin(names, entries.targets)[column]
+    for time in (ticks, -ticks):
+        last = np.full(len(names), time.min() - 1)
+        np.maximum.at(last, column[valued], time[valued])
+        beyond = time > last[column]
+        zero &= ~(beyond & np.isin(column, pd.unique(column[beyond & filled])))
     panel.values[zero] = 0
     if zero.any():
-        remedy = (
-            "" if options.absent else f" If they are unknown, give missing for {option('absent')}."
-        )
+        remedy = f" If they are unknown, give missing for {option('absent')}."
         count = counted(int(np.bincount(column[zero]).max()), "step")
-        stamp = panel.stamps[panel.places[zero]].min()
-        notes.append(f"Took {count} without a row as 0, the first {stamp}.{remedy}")
+        note = (
+            f"Took {count} without a row as 0, the first {panel.stamps[panel.places[zero]].min()}."
+        )
+        entries.notes.append(note if entries.options.absent else note + remedy)
 
 
 def _looks_like_sales(panel: Panel, filled: np.ndarray, targets: list[str]) -> bool:

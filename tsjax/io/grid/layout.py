@@ -1,6 +1,6 @@
 """The clocks that a table's series run on, and each row's place on its clock."""
 
-import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from tsjax.io.grid.entries import Entries
 from tsjax.io.grid.placing import Grid, place, place_numbers, stride_of, tick_length
 from tsjax.io.grid.spacing import DAY, WEEKDAYS, find_schedule, infer_step, month_step
 from tsjax.io.options import Options
+from tsjax.io.table import example_rows
 from tsjax.io.time.regularity import gaps_within, spans
 from tsjax.io.time.stamps import Stamps
 
@@ -20,8 +21,7 @@ _MOST_PHASES = 500
 _LONGEST_PAUSE = 400
 
 
-@dataclasses.dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     step: str | None
     schedule: tuple[int, ...] | None
     clocks: list[pd.Index]
@@ -30,9 +30,9 @@ class Layout:
     margins: np.ndarray | None  # as in `Grid`, for each row of the table
 
 
-def lay_out(entries: Entries, names: list[str], options: Options, notes: list[str]) -> Layout:
-    stamps, series, width = entries.stamps, entries.series, len(entries.channels.values)
-    step, schedule = options.step, None
+def lay_out(entries: Entries, names: list[str]) -> Layout:
+    stamps, series, values, _, options, notes = entries
+    step, schedule, width = options.step, None, len(values)
     if stamps.dated:
         step = step or infer_step(stamps, series, names, options.absent_is_zero)
         length: float = mean_length(step) / pd.Timedelta(microseconds=1)
@@ -45,8 +45,7 @@ def lay_out(entries: Entries, names: list[str], options: Options, notes: list[st
     for other in (stamps.offsets, clock_of[series] if clock_of.any() else None):
         if other is not None:
             keys = pd.factorize(pd.factorize(other)[0] * (keys.max() + 1) + keys)[0]
-    example = np.empty(keys.max() + 1, np.int64)
-    example[keys] = np.arange(len(keys))
+    example = example_rows(keys)
     members = pd.Series(example).groupby(clock_of[series[example]]).indices.values()
     parts = [stamps.take(example[member]) for member in members]
     if step is None:
@@ -54,9 +53,9 @@ def lay_out(entries: Entries, names: list[str], options: Options, notes: list[st
     else:
         # One reading a day belongs to its day, whatever the hour.
         by_day = tick_length(step) == DAY or step == "B"
-        by_day = by_day and len(gaps_within(stamps.ticks // DAY, series)) == len(
-            gaps_within(stamps.ticks, series)
-        )
+        if by_day:
+            days, moments = (gaps_within(stamps.ticks // unit, series) for unit in (DAY, 1))
+            by_day = len(days) == len(moments)
         grids = [place(part, step, width, options, by_day) for part in parts]
         if options.step is None and options.absent != "zero" and tick_length(step):
             by_wall = grids
@@ -72,10 +71,8 @@ def lay_out(entries: Entries, names: list[str], options: Options, notes: list[st
         notes.append(f"Moved {counted(moved, 'stamp')} onto the grid of step {step or 'numbers'}.")
     rows = np.concatenate([grid.rows for grid in grids])[where]
     margins = grids[0].margins if len(grids) == 1 and options.adds_up else None
-    clocks = [_zoned(grid.times, stamps) for grid in grids]
-    return Layout(
-        step, schedule, clocks, clock_of, rows, None if margins is None else margins[:, where]
-    )
+    margins = None if margins is None else margins[:, where]
+    return Layout(step, schedule, [_zoned(g.times, stamps) for g in grids], clock_of, rows, margins)
 
 
 def _share_clocks(
@@ -85,12 +82,13 @@ def _share_clocks(
     if not series.any() or (options.step and options.adds_up):
         return np.zeros(series.max() + 1, np.int64)
     first, last = spans(stamps.ticks, series)
-    gathered = options.step and np.sum(
-        gaps_within(stamps.ticks, series) < 0.89 * length
-    ) > 0.1 * len(series)
-    beat = (
-        np.zeros(len(first), np.int64) if gathered else _beats(stamps, series, last, step, length)
-    )
+    beat = _beats(stamps, series, last, step, length)
+    # Where rows are gathered into a longer step, their places in it mean nothing.
+    if (
+        options.step
+        and np.sum(gaps_within(stamps.ticks, series) < 0.89 * length) > len(series) / 10
+    ):
+        beat = 0 * beat
     if options.absent_is_zero:
         return pd.factorize(beat)[0]
     order = np.lexsort((first, beat))
@@ -107,9 +105,8 @@ def _beats(
         return (last % length if length % 1 == 0 else 0 * last).astype(np.int64)
     if months := months_in(step):
         ends = pd.DatetimeIndex(last.astype("datetime64[us]"))
-        day = np.where(ends.is_month_end, 31, ends.day) * (
-            not step.lstrip("0123456789").startswith("B")
-        )
+        business = step.lstrip("0123456789").startswith("B")
+        day = 0 if business else np.where(ends.is_month_end, 31, ends.day)
         return np.asarray((12 * ends.year + ends.month) % months * 32 + day, np.int64)
     size = DAY if step == "B" else tick_length(step)
     if not size:

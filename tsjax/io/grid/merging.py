@@ -6,22 +6,20 @@ import pandas as pd
 from tsjax.data.text import counted
 from tsjax.errors import TsjaxError
 from tsjax.io.grid.entries import Entries
-from tsjax.io.options import Options, option
+from tsjax.io.options import option
 from tsjax.io.time.regularity import regularity, spans
 
 
-def merged(
-    entries: Entries, cells: np.ndarray, size: int, options: Options, notes: list[str]
-) -> np.ndarray:
+def merged(entries: Entries, cells: np.ndarray, size: int) -> np.ndarray:
     """`[columns, size]`: each row's values at its cell. The rows of a cell are in time order."""
-    channels, stamps, _ = entries
-    table = np.full((len(channels.values), size), np.nan)
-    for position, column in enumerate(channels.values.values()):
+    stamps, _, values, categories, options, notes = entries
+    table = np.full((len(values), size), np.nan)
+    for position, column in enumerate(values.values()):
         table[position, cells] = column
     rows = np.flatnonzero((np.bincount(cells) > 1)[cells])
     if not len(rows):
         return table
-    frame = pd.DataFrame(np.column_stack([column[rows] for column in channels.values.values()]))
+    frame = pd.DataFrame(np.column_stack([column[rows] for column in values.values()]))
     keyed = frame.assign(cell=cells[rows], time=stamps.wall[rows], instant=stamps.instants[rows])
     if options.duplicates is None and (copies := keyed.duplicated()).any():
         notes.append(f"Dropped {counted(int(copies.sum()), 'row')} that repeated another exactly.")
@@ -30,12 +28,8 @@ def merged(
         _check_few_clashes(keyed, len(cells))
 
     how = "sum" if options.adds_up else options.duplicates or "mean"
-    ways = np.array(
-        [
-            "last" if name in channels.categories else "mean" if name in channels.inputs else how
-            for name in channels.values
-        ]
-    )
+    special = dict.fromkeys(options.inputs or (), "mean") | dict.fromkeys(categories, "last")
+    ways = np.array([special.get(name, how) for name in values])
     for way in set(ways):
         positions = np.flatnonzero(ways == way)
         groups = frame[positions].groupby(keyed["cell"])
@@ -90,10 +84,8 @@ def unfinished(
     pause = np.quantile(gaps[gaps > 0], 0.95, method="lower")
     scattered = regularity(gaps[gaps > 0]) < 0.4
     short = np.zeros(len(least), bool)
-    for edge, margin, unseen in (
-        (first, least["lead"].to_numpy(), least["lead"].to_numpy() >= pause),
-        (last, least["slack"].to_numpy(), least["slack"].to_numpy() > pause),
-    ):
+    lead, slack = least[["lead", "slack"]].to_numpy().T
+    for edge, margin, unseen in ((first, lead, lead >= pause), (last, slack, slack > pause)):
         usual, high, most = np.quantile(margin[~edge], [0.5, 0.9, 1], method="higher")
         # Random events leave a long quiet spell now and then; readings never do.
         limit = usual + 3 * (high - usual) if scattered else min(most, 2 * high - usual)

@@ -1,6 +1,6 @@
 """Put stamps on the regular grid of their step."""
 
-import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,7 @@ from tsjax.io.time.stamps import Stamps
 _ROUND_UNITS = (DAY, 3600 * SECOND, 60 * SECOND, SECOND)
 
 
-@dataclasses.dataclass(frozen=True)
-class Grid:
+class Grid(NamedTuple):
     times: pd.Index
     rows: np.ndarray  # where each stamp goes
     moved: np.ndarray  # whether it lay between two rows
@@ -37,17 +36,13 @@ class Grid:
     def keeping(self, kept: np.ndarray) -> "Grid":
         """Without the other rows, unless a stamp lies there."""
         kept = kept | self.present()
-        return dataclasses.replace(
-            self, times=self.times[kept], rows=(np.cumsum(kept) - 1)[self.rows]
-        )
+        return self._replace(times=self.times[kept], rows=(np.cumsum(kept) - 1)[self.rows])
 
 
 def tick_length(step: str) -> int:
     """A step's microseconds; 0 if it has no fixed length."""
     length = fixed_length(step)
-    return (
-        0 if length is None else int(length.to_timedelta64().astype("timedelta64[us]").astype(int))
-    )
+    return 0 if length is None else int(length.as_unit("us").asm8.astype(int))
 
 
 def place(stamps: Stamps, step: str, channels: int, options: Options, by_day: bool) -> Grid:
@@ -118,9 +113,7 @@ def check_span(rows: np.ndarray, stamps: np.ndarray, step: str, channels: int) -
         few = min(before, len(distinct) - before) <= max(1, len(distinct) // 100)
         if few and gap > max(3 * (count - gap), 500):
             early = before <= len(distinct) / 2
-            stray, near = (
-                _shown(stamps[where[i]]) for i in ((at, at + 1) if early else (at + 1, at))
-            )
+            stray, near = map(_shown, stamps[where[at : at + 2]][:: 1 if early else -1])
             raise TsjaxError(
                 f"The stamp {stray} lies {gap:,} steps of {step} from the rest, which "
                 f"{'start' if early else 'end'} at {near}. Correct or remove that row."

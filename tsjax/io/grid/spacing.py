@@ -7,14 +7,7 @@ from tsjax.data.steps import PARTS_OF_MONTH, part_of_month, part_start, time_in_
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
 from tsjax.io.options import option
-from tsjax.io.time.regularity import (
-    commonest,
-    distinct,
-    gaps_within,
-    middle,
-    regularity,
-    spans,
-)
+from tsjax.io.time.regularity import commonest, distinct, gaps_within, middle, regularity, spans
 from tsjax.io.time.stamps import Stamps
 
 SECOND = 1_000_000
@@ -60,8 +53,6 @@ def _check_one_step(stamps: Stamps, series: np.ndarray, names: list[str]) -> Non
     """The rows are sorted by series and time."""
     gaps = np.diff(stamps.ticks)
     inner = (np.diff(series) == 0) & (gaps > 0)
-    if not inner.any():
-        return
     gaps, owners = gaps[inner], series[1:][inner]
     low, high = spans(gaps, owners)
     steady = np.flatnonzero((np.bincount(owners) >= 8) & (high <= 1.2 * low))
@@ -80,22 +71,12 @@ def _step_of(stamps: np.ndarray, series: np.ndarray, gaps: np.ndarray, sparse: b
     wall = stamps.view(np.int64)
     times = pd.DatetimeIndex(distinct(stamps))
     usual = middle(gaps)
-    # Sales on scattered days are daily, however far apart they lie.
-    scattered = (
-        sparse and times.day.nunique() > 7 and not np.any(gaps % DAY) and regularity(gaps) < 0.5
-    )
-    if not scattered and (step := _part_of_month_step(times, gaps)):
-        return step
-    if (
-        not scattered
-        and usual >= 13 * DAY
-        and (step := _calendar_step(stamps, series, times, gaps))
-    ):
-        return step
-    steady = np.mean(gaps == usual) > 0.9 and usual % DAY  # such as every 36 hours
     length: int | None
-    if scattered:
-        length = int(np.gcd.reduce(gaps))
+    steady = np.mean(gaps == usual) > 0.9 and usual % DAY  # such as every 36 hours
+    if sparse and times.day.nunique() > 7 and not np.any(gaps % DAY) and regularity(gaps) < 0.5:
+        length = int(np.gcd.reduce(gaps))  # Sales on scattered days are daily, however far apart.
+    elif step := _part_of_month_step(times, gaps) or _calendar_step(stamps, series, times, gaps):
+        return step
     elif usual >= 0.8 * DAY and not steady:
         # Whatever the hour of the reading, and whatever the clocks did, these count days.
         days = np.round(gaps / DAY).astype(np.int64)
@@ -171,6 +152,8 @@ def _calendar_step(
     wall: np.ndarray, series: np.ndarray, times: pd.DatetimeIndex, gaps: np.ndarray
 ) -> str | None:
     """Half months, months, quarters or years, with the anchor that the stamps have."""
+    if middle(gaps) < 13 * DAY:
+        return None
     days = set(times.day)
     inner = set(times.day[~times.is_month_end])
     if np.median(gaps) < 20 * DAY and len(times) > 3:

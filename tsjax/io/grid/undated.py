@@ -52,7 +52,7 @@ def settle_undated(
 
 
 def _start(text: str, options: Options) -> pd.Timestamp:
-    wall = dates.from_text(Column("--start", text_cells([text])), options).wall[0]
+    wall = dates.from_cells(Column("--start", text_cells([text])), options).wall[0]
     if np.isnat(wall):
         raise TsjaxError(f"start cannot be {quoted(text)}: give one such as 2024-01-31 13:00.")
     return pd.Timestamp(wall)

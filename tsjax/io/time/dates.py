@@ -17,23 +17,18 @@ from tsjax.io.time.regularity import gaps_within, middle, regularity
 from tsjax.io.time.stamps import NO_TIME, Stamps, from_parts, from_seconds, with_century
 from tsjax.io.time.text import Day, Written, parse_stamp
 
-_Midnights = tuple[np.ndarray, tuple[str, ...]]  # with notes
 _DAY = np.timedelta64(1, "D")
 _NO_DAY = Day(-1, -1, -1, span="")
 _SPAN_MONTHS = {"month": 1, "quarter": 3, "half year": 6, "year": 12}
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 
 
-def from_timestamps(column: Column) -> Stamps:
-    index = pd.DatetimeIndex(column.cells.to_pandas()).as_unit("us")
-    wall = index.tz_localize(None).to_numpy()
-    if index.tz is None:
-        return Stamps(wall)
-    return Stamps(wall, wall - index.tz_convert(None).to_numpy(), index.tz)
-
-
-def from_text(column: Column, options: Options, intraday: bool = False) -> Stamps:
-    """`intraday` says that another column divides these days, which so should follow daily."""
+def from_cells(column: Column, options: Options, intraday: bool = False) -> Stamps:
+    """From timestamps or text. With `intraday`, another column divides the days that these give."""
+    if pa.types.is_timestamp(column.cells.type):
+        index = pd.DatetimeIndex(column.cells.to_pandas()).as_unit("us")
+        wall = index.tz_localize(None).to_numpy()
+        return Stamps(wall, index.tz and wall - index.tz_convert(None).to_numpy(), index.tz)
     if column.is_text:
         cells = column.with_nulls()
         with contextlib.suppress(pa.ArrowInvalid):  # not plain ISO 8601 throughout
@@ -45,52 +40,52 @@ def from_text(column: Column, options: Options, intraday: bool = False) -> Stamp
     seconds = from_seconds(np.array([stamp.seconds for stamp in written]))
     if _lacks_years(days):
         return Stamps(np.full(len(codes), NO_TIME))
-    skipped, notes = _other_periods(days, options.step)
+    notes: list[str] = []
+    skipped = _other_periods(days, options.step, notes)
     days = [_NO_DAY if skip else day for day, skip in zip(days, skipped, strict=True)]
     if any("?" in day.order for day in days):
-        midnights, order_notes = _settle_order(column, days, seconds, options.dayfirst, intraday)
+        order = _settle_order(column, days, seconds, options.dayfirst, intraday, notes)
+        midnights = _midnights(days, order, notes)
     else:
-        midnights, order_notes = _settle_periods(column.name, days, options.step)
-    offsets, clock_notes = read_offsets(written, ~np.isnat(midnights))
-    notes += order_notes + clock_notes
-    return Stamps(midnights + seconds, offsets, None, notes, skipped).take(codes)
+        midnights = _settle_periods(column.name, days, options.step, notes)
+    offsets = read_offsets(written, ~np.isnat(midnights), notes)
+    return Stamps(midnights + seconds, offsets, None, tuple(notes), skipped).take(codes)
 
 
-def _other_periods(days: list[Day], step: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
+def _other_periods(days: list[Day], step: str | None, notes: list[str]) -> np.ndarray:
     """Where years, quarters and months are stacked, all but the commonest or the step's own."""
     spans = [day.span for day in days]
     if "month" in spans and all(1 in day[:3] for day in days if day.span == "day"):
         spans = ["month" if span == "day" else span for span in spans]  # two ways to write a month
     counts = collections.Counter(filter(None, spans))
     if len(counts) < 2:
-        return np.zeros(len(days), bool), ()
+        return np.zeros(len(days), bool)
     asked = [span for span in counts if step and _SPAN_MONTHS.get(span) == months_in(step)]
     kept = asked[0] if asked else counts.most_common(1)[0][0]
     others = " and ".join(f"{span}s" for span in counts if span != kept)
-    note = (
+    notes.append(
         f"The {kept}s are read, and the rows for {others} are skipped; {option('step')} chooses "
         "among them."
     )
-    return ~np.isin(spans, [kept, ""]), (note,)
+    return ~np.isin(spans, [kept, ""])
 
 
-def read_offsets(
-    written: list[Written], valid: np.ndarray
-) -> tuple[np.ndarray | None, tuple[str, ...]]:
+def read_offsets(written: list[Written], valid: np.ndarray, notes: list[str]) -> np.ndarray | None:
     """The stamps' offsets from UTC, if each has one."""
     seen = {stamp.offset for stamp, kept in zip(written, valid, strict=True) if kept}
     # "13:00-14:00" parses as an offset, but one that follows the time of day.
     trailing = [(-s.offset - s.seconds) % 86400 for s in written if s.offset is not None]
     joined = len(seen) > 2 and len(trailing) > 2 and np.ptp(trailing) <= 60
-    ranged = joined or any(stamp.is_range for stamp in written)
-    notes = ("Each range of time is stamped with its start.",) if ranged else ()
-    if joined or not seen or seen == {None}:
-        return None, notes
+    if joined or any(stamp.is_range for stamp in written):
+        notes.append("Each range of time is stamped with its start.")
+    if joined or seen <= {None}:
+        return None
     if None in seen:
-        return None, (*notes, "Only some stamps have an offset from UTC, so it is ignored.")
-    names = ", ".join(_zone_name(offset or 0) for offset in sorted(seen, key=lambda o: o or 0))
-    offsets = from_seconds(np.array([stamp.offset or 0 for stamp in written]))
-    return offsets, (*notes, f"Stamps stay in the file's own time ({names}).")
+        notes.append("Only some stamps have an offset from UTC, so it is ignored.")
+        return None
+    names = ", ".join(map(_zone_name, sorted(offset or 0 for offset in seen)))
+    notes.append(f"Stamps stay in the file's own time ({names}).")
+    return from_seconds(np.array([stamp.offset or 0 for stamp in written]))
 
 
 def _zone_name(offset: int) -> str:
@@ -104,18 +99,17 @@ def _lacks_years(days: list[Day]) -> bool:
     return len(months) > 2 and bool(np.mean(np.diff(months) == 0) > 0.5)
 
 
-def _midnights(days: list[Day], order: str = "year first") -> _Midnights:
+def _midnights(days: list[Day], order: str, notes: list[str]) -> np.ndarray:
     """With `order` for the days whose text leaves it open."""
     numbers = np.array([day[:3] for day in days]).reshape(-1, 3)
     is_open = np.array(["?" in day.order for day in days], bool)
     year, month, day = np.where(is_open[:, None], numbers[:, _ORDERS[order]], numbers).T
-    year, notes = with_century(year)
-    return from_parts(year, month, day), notes
+    return from_parts(with_century(year, notes), month, day)
 
 
-def _settle_periods(name: str, days: list[Day], step: str | None) -> _Midnights:
+def _settle_periods(name: str, days: list[Day], step: str | None, notes: list[str]) -> np.ndarray:
     """Dates in a certain order, of which a year and a number may be a month or a week."""
-    midnights, notes = _midnights(days)
+    midnights = _midnights(days, "year first", notes)
     orders = np.array([day.order for day in days])
     numbered = np.isin(orders, ["yn", "y0n", "yw"])
     year, number = np.array([day[:2] for day in days]).reshape(-1, 2)[numbered].T
@@ -126,16 +120,22 @@ def _settle_periods(name: str, days: list[Day], step: str | None) -> _Midnights:
         midnights[numbered], _, note = reading
     else:
         note = periods.FISCAL_NOTE if "yy" in orders else ""
-    return midnights, (*notes, note) if note else notes
+    notes += [note] * bool(note)
+    return midnights
 
 
 def _settle_order(
-    column: Column, days: list[Day], seconds: np.ndarray, dayfirst: bool | None, intraday: bool
-) -> _Midnights:
+    column: Column,
+    days: list[Day],
+    seconds: np.ndarray,
+    dayfirst: bool | None,
+    intraday: bool,
+    notes: list[str],
+) -> str:
     """Dates such as 01/02/2024, whose order only the whole column can show."""
     possible = list(_ORDERS)[: 2 + any(day.order == "???" for day in days)]
-    readings = {order: _midnights(days, order) for order in possible}
-    valid = {order: ~np.isnat(midnights) for order, (midnights, _) in readings.items()}
+    readings = {order: _midnights(days, order, []) for order in possible}
+    valid = {order: ~np.isnat(midnights) for order, midnights in readings.items()}
     texts, name = column.distinct[1], quoted(column.name)
     only_day = valid["day first"] & ~valid["month first"]
     only_month = valid["month first"] & ~valid["day first"]
@@ -146,10 +146,10 @@ def _settle_order(
                 f"{quoted(texts[wrong.argmax()])} in the column {name} is not a date with the "
                 f"{order}. Change or leave out {option('dayfirst')}."
             )
-        return readings[order]
+        return order
 
     most = max(map(np.sum, valid.values()))
-    stamps = {order: readings[order][0] + seconds for order in valid if valid[order].sum() == most}
+    stamps = {order: readings[order] + seconds for order in valid if valid[order].sum() == most}
     if "year first" not in stamps and only_day.any() and only_month.any():
         raise TsjaxError(
             f"The column {name} has the day first in {quoted(texts[only_day.argmax()])} and the "
@@ -165,8 +165,8 @@ def _settle_order(
                 "in Python)."
             )
         reason = "as is the custom with points"
-    midnights, notes = readings[orders[0]]
-    return midnights, (f"Dates are read {orders[0]}, {reason}.", *notes)
+    notes.append(f"Dates are read {orders[0]}, {reason}.")
+    return orders[0]
 
 
 def _likeliest(stamps: dict[str, np.ndarray], intraday: bool) -> tuple[list[str], str]:
@@ -174,12 +174,8 @@ def _likeliest(stamps: dict[str, np.ndarray], intraday: bool) -> tuple[list[str]
     gaps = {order: gaps_within(wall[~np.isnat(wall)]) / _DAY for order, wall in stamps.items()}
     reason = "the only order in which all are dates"
     # Year first is the rarest order. Uneven dates that it would spread further are not in it.
-    rare = gaps.get("year first")
-    if (
-        rare is not None
-        and regularity(rare) < 0.75
-        and rare.sum() > min(map(np.sum, gaps.values()))
-    ):
+    rare, closest = gaps.get("year first", np.zeros(0)), min(map(np.sum, gaps.values()))
+    if rare.sum() > closest and regularity(rare) < 0.75:
         del gaps["year first"]
         reason = "the order in which they lie closest together"
     if len(gaps) == 1:

@@ -59,7 +59,7 @@ def _check_undated(columns: list[Column], given: bool) -> None:
     for column in columns:
         sample = column.sample()
         unread = column.is_text and any(re.search(r"\d", c) and not is_number(c) for c in sample)
-        if given or (unread and words.names_date(column.name)):
+        if given or (unread and column.hints.date):
             raise TsjaxError(
                 f"Cannot read {listing(sample[:2]) or 'the empty cells'} in the column "
                 f"{quoted(column.name)} as dates. Write them like 2024-01-31 13:00, name the time "
@@ -73,12 +73,9 @@ def _share(column: Column, with_date: bool) -> float:
     sample = [cell for cell in sample if cell.lower() not in words.MISSING]
     if all(_DOTTED_CLOCK.fullmatch(cell) and cell.endswith(".00") for cell in sample):
         return float(bool(sample) and not with_date)
-    monthly = words.names_time(column.name) and all(re.fullmatch(r"\d\d\.\d{4}", c) for c in sample)
-    stamps = [
-        _clock(c) if not with_date else parse_stamp(c)
-        for c in sample
-        if monthly or not is_number(c)
-    ]
+    monthly = column.hints.time and all(re.fullmatch(r"\d\d\.\d{4}", c) for c in sample)
+    parse = parse_stamp if with_date else _clock
+    stamps = [parse(cell) for cell in sample if monthly or not is_number(cell)]
     count = sum(s is not None and (s.day is not None) == with_date for s in stamps)
     if with_date and count >= 0.1 * len(sample):  # beside other periods, 2024 is one too
         count += sum(bool(NUMERIC_DATE.fullmatch(cell)) for cell in sample)
@@ -98,10 +95,14 @@ def _clock(text: str) -> Written | None:
 def _written_dates(columns: list[Column], options: Options) -> TimeColumns | None:
     """Of the columns of dates, the first that tells nearly as many rows apart as any."""
     dated = [c for c in columns if pa.types.is_timestamp(c.cells.type) or _share(c, True) >= 0.5]
-    dated = [c for c in dated if c is dated[0] or _share(c, False) < 0.5]
-    if len(dated) > 1:
-        dated = [c for c in dated if c is dated[0] or not _is_dotted_clock(c)]
-    named = [column for column in dated if words.names_time(column.name)]
+    # Beside a date, "10.05.20" is a time of day, and not a second date.
+    dated[1:] = [
+        c
+        for c in dated[1:]
+        if _share(c, False) < 0.5
+        and (c.hints.date or not all(map(_DOTTED_CLOCK.fullmatch, c.sample())))
+    ]
+    named = [column for column in dated if column.hints.time]
     dated = [c for c in dated if c in named or not any(_crosses(c, other) for other in named)]
     for column in dated:
         count = column.count
@@ -110,11 +111,8 @@ def _written_dates(columns: list[Column], options: Options) -> TimeColumns | Non
         parts = date_from_parts(columns, options) if count < len(column.cells) else None
         if parts and len(distinct(parts[0].ticks)) >= 2 * count:
             return None  # a season, or the day of an export, beside a year and a month
-        if column.is_text:
-            intraday = count < len(column.cells) and any(map(_divides_days, columns))
-            stamps = dates.from_text(column, options, intraday)
-        else:
-            stamps = dates.from_timestamps(column)
+        intraday = column.is_text and count < len(column.cells) and any(map(_divides_days, columns))
+        stamps = dates.from_cells(column, options, intraday)
         if np.isnat(stamps.wall).all():
             continue
         if len(dated) > 1:
@@ -131,21 +129,16 @@ def _crosses(column: Column, time: Column) -> bool:
 
 
 def _divides_days(column: Column) -> bool:
-    is_clock = words.time_part(column.name) == "hour" or _share(column, False) >= 0.5
+    is_clock = column.hints.part == "hour" or _share(column, False) >= 0.5
     return is_clock and column.count > 1
-
-
-def _is_dotted_clock(column: Column) -> bool:
-    """Whether "10.05.20" beside a date is a time of day, not a second date."""
-    return all(map(_DOTTED_CLOCK.fullmatch, column.sample())) and not words.names_date(column.name)
 
 
 def _numeric_dates(columns: list[Column], options: Options) -> TimeColumns | None:
     given = options.time is not None
-    named = [column for column in columns if words.names_time(column.name)]
+    named = [column for column in columns if column.hints.time]
     for column in dict.fromkeys(named + columns[:3]):
-        trusted = given or words.names_date(column.name)
-        trusted |= words.time_part(column.name) == "year" or _counts_up(column, named)
+        trusted = given or column.hints.date
+        trusted |= column.hints.part == "year" or _counts_up(column)
         if column is columns[0] and len(columns) > 1 and _share(columns[1], False) >= 0.5:
             trusted = True  # what stands before a time of day is its date
         stamps = from_numbers(column, trusted, options)
@@ -155,9 +148,9 @@ def _numeric_dates(columns: list[Column], options: Options) -> TimeColumns | Non
     return None
 
 
-def _counts_up(column: Column, named: list[Column]) -> bool:
+def _counts_up(column: Column) -> bool:
     """Whether a column named like a time only ever rises, or only falls."""
-    if column not in named or not words.names_step(column.name):
+    if not (column.hints.time and column.hints.step):
         return False
     numbers = column.plain_numbers()
     gaps = np.diff(numbers[~np.isnan(numbers)]) if numbers is not None else np.zeros(1)
@@ -174,23 +167,26 @@ def _with_time_of_day(
     if np.any(valid != valid.astype("datetime64[D]")):
         return stamps, used
     repeats = given or len(used) > 2 or len(valid) < timed.sum()
-    for column in sorted(others, key=lambda column: not words.names_time(column.name)):
-        # Beside dates that differ already, a time such as sunrise is not part of the stamp.
-        steady = words.names_step(column.name) and column.count <= 2
-        if (repeats or steady) and _share(column, False) >= 0.5:
-            codes, texts = column.distinct
-            clocks = [_clock(text) or Written(None, np.nan) for text in texts]
-            seconds = np.array([clock.seconds for clock in clocks])
-            offsets, notes = dates.read_offsets(clocks, ~np.isnan(seconds))
-            wall = stamps.wall + from_seconds(seconds)[codes]
-            offsets = None if offsets is None else offsets[codes]
-            joined = Stamps(wall, offsets, None, stamps.notes + notes, stamps.skipped)
-            return joined, [*used, column]
-    if repeats and (clock := time_from_parts(others, given)):
-        seconds, extra, notes = clock
-        wall = stamps.wall + from_seconds(seconds)
-        return Stamps(wall, None, None, stamps.notes + notes, stamps.skipped), used + extra
-    return stamps, used
+    notes, offsets = list(stamps.notes), None
+    # Beside dates that differ already, a time such as sunrise is not part of the stamp.
+    possible = [c for c in others if repeats or (c.hints.step and c.count <= 2)]
+    possible.sort(key=lambda column: not column.hints.time)
+    if column := next((c for c in possible if _share(c, False) >= 0.5), None):
+        codes, texts = column.distinct
+        clocks = [_clock(text) or Written(None, np.nan) for text in texts]
+        seconds = np.array([clock.seconds for clock in clocks])
+        offsets = dates.read_offsets(clocks, ~np.isnan(seconds), notes)
+        seconds, offsets, extra = (
+            seconds[codes],
+            None if offsets is None else offsets[codes],
+            [column],
+        )
+    elif repeats and (clock := time_from_parts(others, given, notes)):
+        seconds, extra = clock
+    else:
+        return stamps, used
+    wall = stamps.wall + from_seconds(seconds)
+    return Stamps(wall, offsets, None, tuple(notes), stamps.skipped), used + extra
 
 
 def _step_numbers(columns: list[Column], options: Options) -> TimeColumns | None:
@@ -198,10 +194,10 @@ def _step_numbers(columns: list[Column], options: Options) -> TimeColumns | None
     for column in columns[:3]:
         # A table of inputs may have too few rows to show that they step evenly.
         given = options.time is not None or bool(options.inputs and column.name == "ds")
-        numbers = column.plain_numbers() if given or words.names_step(column.name) else None
+        numbers = column.plain_numbers() if given or column.hints.step else None
         if numbers is None or not np.isfinite(numbers).any():
             continue
-        if given or _steps_evenly(numbers, may_repeat=words.time_part(column.name) is None):
+        if given or _steps_evenly(numbers, may_repeat=column.hints.part is None):
             return Stamps(np.where(np.isfinite(numbers), numbers, np.nan)), [column]
     return None
 

@@ -9,7 +9,7 @@ from tsjax.errors import TsjaxError
 from tsjax.io import words
 from tsjax.io.options import Options
 from tsjax.io.table import Column
-from tsjax.io.time.dates import from_text
+from tsjax.io.time.dates import from_cells
 from tsjax.io.time.regularity import distinct, gaps_within, middle
 from tsjax.io.time.stamps import Stamps, from_parts, from_seconds
 
@@ -25,7 +25,7 @@ def from_numbers(column: Column, trusted: bool, options: Options) -> Stamps | No
     numbers = _numbers(column)
     if not len(seen := distinct(numbers[~np.isnan(numbers)])):
         return None
-    is_year = words.time_part(column.name) == "year"
+    is_year = column.hints.part == "year"
     if seen[0] >= (1000 if is_year else 1700) and seen[-1] <= (2500 if is_year else 2100):
         stamps = _years(column.name, numbers, seen, trusted)
     else:
@@ -77,9 +77,8 @@ def _digits(
     length = len(f"{seen[-1]:.0f}")
     # Years may be stacked on their months.
     least = seen[(seen < 1800) | (seen > 2200)].min(initial=seen[-1]) if length == 6 else seen[0]
-    if length > 14 or not 1800 * 10 ** (length - 4) <= least <= seen[-1] < 2200 * 10 ** (
-        length - 4
-    ):
+    year = 10 ** (length - 4)
+    if length > 14 or not 1800 * year <= least <= seen[-1] < 2200 * year:
         return None
     if length == 7 and trusted and np.all((seen - 1) % 1000 < 366):
         wall = from_parts(numbers // 1000) + from_seconds((numbers % 1000 - 1) * 86400)
@@ -90,9 +89,9 @@ def _digits(
         return None
     cells = pa.array(numbers, from_pandas=True).cast(pa.int64(), safe=False)
     try:
-        stamps = from_text(Column(name, cells), options)
+        stamps = from_cells(Column(name, cells), options)
     except TsjaxError:
-        if trusted or words.names_time(name):
+        if trusted or words.Hints(name).time:
             raise
         return None
     return stamps if stamps.unread.sum() <= np.isnan(numbers).sum() + 0.01 * len(numbers) else None
@@ -103,7 +102,7 @@ def _counts(name: str, numbers: np.ndarray, seen: np.ndarray, trusted: bool) -> 
     if unit := _unix_unit(seen, trusted):
         wall = np.datetime64(0, "us") + from_seconds(numbers / _UNIX_UNITS[unit])
         return _read_as(wall, name, f"Unix time in {unit}, in UTC")
-    if trusted and seen[0] >= (1e4 if words.names_date(name) else 3e4) and seen[-1] < 8e4:
+    if trusted and seen[0] >= (1e4 if words.Hints(name).date else 3e4) and seen[-1] < 8e4:
         wall = np.datetime64("1899-12-30", "us") + from_seconds(np.round(numbers * 86400))
         return _read_as(wall, name, "a spreadsheet's day numbers")
     return None

@@ -14,14 +14,14 @@ from tsjax.io.time.regularity import gaps_within, regularity
 from tsjax.io.time.stamps import Stamps, from_parts, from_seconds, with_century
 from tsjax.io.time.text import parse_stamp
 
-_NUMBER = re.compile(r"(?:[QqMmWwHh]|HE ?)?([0-9]{1,4}(?:[.,][0-9]+)?)")
+_NUMBER = re.compile(r"(?:[QqMmWwHh]|HE ?)?([0-9]{1,4}(?:\.[0-9]+)?)")
 _IN_ORDER = {"year": (1700, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
 
 
 def _part_columns(columns: list[Column]) -> dict[str, Column]:
     parts: dict[str, Column] = {}
     for column in columns:
-        part = words.time_part(re.sub(r" \(\d+\)$", "", column.name))
+        part = column.hints.part
         if part == "month" and "month" in parts and "hour" in parts:
             part = "minute"  # YY MM DD hh mm
         if part is not None:
@@ -35,13 +35,9 @@ def _part(column: Column | None, low: int, high: int, whole: bool = True) -> np.
         return None
     codes, texts = column.distinct
     names = words.MONTHS if high == 12 else {}
+    matches = ((text, _NUMBER.fullmatch(text.replace(",", "."))) for text in texts)
     numbers = np.array(
-        [
-            float(match[1].replace(",", "."))
-            if (match := _NUMBER.fullmatch(text))
-            else names.get(words.folded(text).rstrip("."), np.nan)
-            for text in texts
-        ]
+        [float(m[1]) if m else names.get(words.folded(t).rstrip("."), np.nan) for t, m in matches]
     )
     fits = (numbers >= low) & (numbers < high + 1) & ((numbers % 1 == 0) | (not whole))
     numbers = np.where(fits, numbers, np.nan)[codes]
@@ -60,16 +56,12 @@ def _parts_by_place(columns: list[Column], given: bool) -> dict[str, Column]:
     parts, keys = {}, np.zeros(len(columns[0].cells))
     for (part, (low, high)), column in zip(_IN_ORDER.items(), columns, strict=False):
         numbers = _part(column, low, high)
-        if numbers is None or (
-            not given and (words.names_group(column.name) or column is columns[-1])
-        ):
+        if numbers is None or (not given and (column.hints.group or column is columns[-1])):
             break
         parts[part], keys = column, 100 * keys + numbers
         if not given and pd.Index(keys).dropna().is_unique:
-            convincing = columns[0].name == "column 1" or (
-                len(keys) > 12 and "year" not in _part_columns(columns)
-            )
-            return parts if convincing else {}
+            many = len(keys) > 12 and "year" not in _part_columns(columns)
+            return parts if many or columns[0].name == "column 1" else {}
     return parts if given else {}
 
 
@@ -92,10 +84,11 @@ def date_from_parts(columns: list[Column], options: Options) -> tuple[Stamps, li
 def _from_named(parts: dict[str, Column], options: Options) -> tuple[Stamps, list[Column]] | None:
     if len(parts) < 2 or "year" not in parts:
         return None
+    notes: list[str] = []
     if (year := _part(parts["year"], 0, 2500)) is not None:
-        year, notes = with_century(year)
+        year = with_century(year, notes)
     elif (year := _calendar_years(parts, options)) is not None:
-        notes = ("Each fiscal year is taken to begin in the first of the years that it names.",)
+        notes = ["Each fiscal year is taken to begin in the first of the years that it names."]
     else:
         return None
     if np.nanmin(year) < 1000:
@@ -118,14 +111,14 @@ def _from_named(parts: dict[str, Column], options: Options) -> tuple[Stamps, lis
         known = np.isfinite(year + week)
         codes, pairs = pd.factorize(np.where(known, 100 * year + week, 0).astype(int))
         reading = periods.weeks(pairs // 100, pairs % 100, parts["week"].name)
-        wall, used, notes = reading.starts[codes], ["week"], (*notes, reading.note)
+        wall, used, notes = reading.starts[codes], ["week"], [*notes, reading.note]
     elif month is not None:
         wall, used = from_parts(year, month), ["month"]
     elif (quarter := _part(parts.get("quarter"), 1, 4)) is not None:
         wall, used = from_parts(year, 3 * quarter - 2), ["quarter"]
     else:
         return _from_labels(year, parts, options)
-    return Stamps(wall, notes=notes), [parts[part] for part in ["year", *used]]
+    return Stamps(wall, notes=tuple(notes)), [parts[part] for part in ["year", *used]]
 
 
 def _calendar_years(parts: dict[str, Column], options: Options) -> np.ndarray | None:
@@ -136,7 +129,7 @@ def _calendar_years(parts: dict[str, Column], options: Options) -> np.ndarray | 
     stamps = map(parse_stamp, column.sample(5))
     if number is None or not all(s and s.day and s.day.span in ("year", "month") for s in stamps):
         return None
-    wall = dates.from_text(column, options).wall
+    wall = dates.from_cells(column, options).wall
     if np.any(np.isnat(wall) | (wall != wall.astype("datetime64[Y]"))):
         return None
     year = wall.astype("datetime64[Y]").astype(float) + 1970
@@ -158,7 +151,7 @@ def _from_labels(
     codes, texts = column.distinct
     codes, pairs = pd.factorize(np.nan_to_num(year).astype(int) * 100 + codes)
     labels = text_cells([f"{pair // 100} {texts[pair % 100]}" for pair in pairs])
-    stamps = dates.from_text(Column(column.name, labels), options).take(codes)
+    stamps = dates.from_cells(Column(column.name, labels), options).take(codes)
     return (stamps, [parts["year"], column]) if stamps.unread.mean() < 0.1 else None
 
 
@@ -171,46 +164,40 @@ def _seconds(numbers: np.ndarray, length: int) -> np.ndarray:
 
 
 def time_from_parts(
-    columns: list[Column], given: bool
-) -> tuple[np.ndarray, list[Column], tuple[str, ...]] | None:
+    columns: list[Column], given: bool, notes: list[str]
+) -> tuple[np.ndarray, list[Column]] | None:
     """Seconds since midnight from hour and minute columns, 13.5, 1330, or half-hour 1 to 48."""
     parts = _part_columns(columns)
     if "minute" not in parts and "month" in parts and parts["month"].name.lower().startswith("mm"):
         parts["minute"] = parts["month"]
-    unnamed = (
-        c for c in columns if given or (words.names_step(c.name) and not words.time_part(c.name))
-    )
+    unnamed = (c for c in columns if given or (c.hints.step and not c.hints.part))
     column = parts.get("hour") or parts.get("period") or next(unnamed, None)
     if column is None or (hour := _part(column, 0, 2400, whole=False)) is None:
         return None
     name, top = quoted(column.name), np.nanmax(hour)
     if np.any(hour % 1 > 0):
-        return _fractional_hours(hour, column, given) if top <= 24 else None
+        # 13.30 is 13:18 or 13:30, whichever steps more evenly. A duration does neither.
+        readings = {"decimal hours": _seconds(hour, 3600)}
+        if np.nanmax(hour % 1) < 0.595:
+            readings["hours and minutes"] = hour // 1 * 3600 + np.round(hour % 1 * 100) * 60
+        scores = {way: regularity(gaps_within(s[~np.isnan(s)])) for way, s in readings.items()}
+        best = max(scores, key=scores.__getitem__)
+        notes.append(f"{name} is read as {best}.")
+        return (readings[best], [column]) if top <= 24 and (given or scores[best] >= 0.5) else None
     if top >= 100 and np.nanmax(hour % 100) < 60:
-        return hour // 100 * 3600 + hour % 100 * 60, [column], ()
+        return hour // 100 * 3600 + hour % 100 * 60, [column]
     if top > 25:
         if top not in (48, 50, 96, 100, 288) or np.nanmin(hour) != 1:
             return None
         length = 86400 // {50: 48, 100: 96}.get(int(top), int(top))
-        note = f"{name} counts periods of {length // 60} minutes, each stamped with its start."
-        return (hour - 1) * length, [column], (note,)
+        notes.append(
+            f"{name} counts periods of {length // 60} minutes, each stamped with its start."
+        )
+        return (hour - 1) * length, [column]
     seconds, used = hour * 3600, [column]
     for part, length in (("minute", 60), ("second", 1)):
         if (numbers := _part(parts.get(part), 0, 59)) is not None:
             seconds, used = seconds + numbers * length, [*used, parts[part]]
-    notes = (f"{name} runs to 24, which is read as midnight at the end of the day.",)
-    return seconds, used, notes if top >= 24 else ()
-
-
-def _fractional_hours(
-    hour: np.ndarray, column: Column, given: bool
-) -> tuple[np.ndarray, list[Column], tuple[str, ...]] | None:
-    """13.30 is 13:18 or 13:30, whichever steps more evenly. A duration does neither."""
-    readings = {"decimal hours": _seconds(hour, 3600)}
-    if np.nanmax(hour % 1) < 0.595:
-        readings["hours and minutes"] = hour // 1 * 3600 + np.round(hour % 1 * 100) * 60
-    scores = {name: regularity(gaps_within(s[~np.isnan(s)])) for name, s in readings.items()}
-    best = max(scores, key=scores.__getitem__)
-    if scores[best] < 0.5 and not given:
-        return None
-    return readings[best], [column], (f"{quoted(column.name)} is read as {best}.",)
+    if top >= 24:
+        notes.append(f"{name} runs to 24, which is read as midnight at the end of the day.")
+    return seconds, used

@@ -52,7 +52,7 @@ def weeks(year: np.ndarray, week: np.ndarray, name: str) -> Reading:
         note = f"Weeks are taken as {calendar}."
         readings.append(Reading(np.where(valid, starts, NO_TIME), 7, note))
     iso, epidemiological = readings[:2]
-    if words.names_epidemic(name) or epidemiological.fill == 1 > iso.fill:
+    if words.Hints(name).epidemic or epidemiological.fill == 1 > iso.fill:
         readings[:2] = epidemiological, iso
     return max(readings, key=lambda reading: reading.valid)
 
@@ -79,7 +79,7 @@ def year_and_number(
         "quarter": of_months(3, "quarters"),
         "half": of_months(6, "half years"),
     }
-    asked = words.parts_in(name)
+    asked = words.Hints(name).parts
     if step and "W" in step:
         asked |= {"week"}
     if step and months_in(step) == 3 and np.ptp(year) and "month" not in asked:

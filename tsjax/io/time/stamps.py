@@ -38,12 +38,8 @@ class Stamps:
         return np.isnan(self.wall) & (True if self.skipped is None else ~self.skipped)
 
     def take(self, rows: np.ndarray | slice) -> "Stamps":
-        return dataclasses.replace(
-            self,
-            wall=self.wall[rows],
-            offsets=None if self.offsets is None else self.offsets[rows],
-            skipped=None if self.skipped is None else self.skipped[rows],
-        )
+        offsets, skipped = (None if a is None else a[rows] for a in (self.offsets, self.skipped))
+        return Stamps(self.wall[rows], offsets, self.zone, self.notes, skipped)
 
     def noting(self, note: str) -> "Stamps":
         return dataclasses.replace(self, notes=(note, *self.notes))
@@ -61,12 +57,12 @@ def from_parts(year: np.ndarray, month: Any = 1, day: Any = 1) -> np.ndarray:
     return np.where(valid & (days.astype("datetime64[M]") == months), days, NO_TIME)
 
 
-def with_century(years: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+def with_century(years: np.ndarray, notes: list[str]) -> np.ndarray:
     """Two-digit years as the shortest span that ends before 2050."""
     short = np.unique(years[(years >= 0) & (years < 100)])
     if not len(short):
-        return years, ()
+        return years
     last = short[np.diff(short, append=short[0] + 100).argmax()]
     end = last + (2000 if last < 50 else 1900)
-    note = f"Two-digit years are taken to end in {end:.0f}."
-    return np.where(np.isin(years, short), end - (last - years) % 100, years), (note,)
+    notes.append(f"Two-digit years are taken to end in {end:.0f}.")
+    return np.where(np.isin(years, short), end - (last - years) % 100, years)

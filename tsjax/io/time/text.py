@@ -71,9 +71,8 @@ def parse_stamp(text: str) -> Written | None:
     """A date, a time of day, both, or the start of a range of them; None for other text."""
     if len(text) > 100:
         return None
-    text = " ".join(
-        (text.lower() if text.isascii() else words.folded(text)).strip("'=\"[]").split()
-    )
+    text = text.lower() if text.isascii() else words.folded(text)
+    text = " ".join(text.strip("'=\"[]").split())
     stamp = _single(text)
     if stamp is None and len(ends := _RANGE.split(text, maxsplit=1)) == 2:
         start, end = _single(ends[0]), _single(ends[1])
@@ -156,11 +155,8 @@ def _period(text: str) -> Day | None:
         with contextlib.suppress(ValueError):
             return Day(*datetime.date.fromisocalendar(*map(int, match.groups())).timetuple()[:3])
     for match in filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)):
-        year, number, months = (
-            int(match["year"]),
-            int(match["number"]),
-            _MONTHS_IN.get(match["kind"]),
-        )
+        year, number = int(match["year"]), int(match["number"])
+        months = _MONTHS_IN.get(match["kind"])
         if months and len(match["number"]) == 1 and 1 <= number <= 12 // months:
             span = "quarter" if months == 3 else "half year"
             return Day(year, months * (number - 1) + 1, 1, span=span)
