@@ -47,7 +47,7 @@ from tsjax.models.wrappers import blend
 from tsjax.pipeline.plan import plan_roles
 from tsjax.pipeline.roles import assign_roles
 from tsjax.probabilistic.forecast import DECILES, Forecast
-from tsjax.transforms.level_shift import LevelShift
+from tsjax.transforms.level_shift import level_shift
 from tsjax.transforms.repairs import repaired
 
 # For each mechanism, a name to replace in a module, and what switches it off there.
@@ -139,7 +139,7 @@ def backtest_of(task: Any, folder: Path, most: int = 3) -> tuple[Plan, list[Wind
             request, roles._replace(panel=history, targets=history.names), series
         )
         season, raw = planned.setup.season, whole.until(cutoff.rows, horizon)
-        panel = LevelShift(season).apply(repaired(raw, season))[0]
+        panel = level_shift(repaired(raw, season), season)[0]
         origins = Origins.at_end(panel)
         truth = values_after(
             whole, Origins(places_in(whole.names, raw.names), origins.rows), horizon

@@ -7,8 +7,6 @@ forecasts, `cases.json` and `check.py`. Each file is fitted once, with every ste
 kept under OUT, a folder for each step left out, and files that are there are skipped.
 """
 
-import contextlib
-import dataclasses
 import json
 import re
 import runpy
@@ -17,6 +15,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -29,35 +28,35 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.speed_cases.records import RESULTS
 from docs.tools.blocks import write_table
 from tsjax.cli.main import main
+from tsjax.data.panel import Panel
 from tsjax.forecasters.calibrated import Calibrated
 from tsjax.pipeline.chain import Chain
 from tsjax.probabilistic.forecast import DECILES
 from tsjax.probabilistic.reconciliation import METHODS
+from tsjax.transforms.base import noting
 
 TABLE, WHOLE = RESULTS / "chain_ablation.csv", "nothing"
 STEPS = {
-    "ZeroRuns": "launches and delistings",
-    "Outliers": "outliers",
-    "LevelShift": "steps in level",
-    "NonNegative": "the floor at zero",
-    "NeverFalling": "running totals",
-    "OffSeason": "out of season",
-    "ColdStart": "a borrowed season",
-    "NovelInputs": "wider bands for new inputs",
-    "WithinReach": "the limit of reach",
+    "zero_runs": "launches and delistings",
+    "outliers": "outliers",
+    "level_shift": "steps in level",
+    "floored": "the floor at zero",
+    "never_falling": "running totals",
+    "off_season": "out of season",
+    "cold_start": "a borrowed season",
+    "novel_inputs": "wider bands for new inputs",
+    "within_reach": "the limit of reach",
 }
 VARIANTS = (WHOLE, *STEPS, *list(METHODS)[1:])
-_predict, _transformed, _calibrated = Chain.predict, Chain.transformed, Calibrated.predict
+_predict, _calibrated = Chain.predict, Calibrated.predict
 
 
-@contextlib.contextmanager
+@contextmanager
 def without(variant: str, made: dict[int, Any]) -> Iterator[None]:
     """The model forecasts again only where it is shown other values than those in `made`."""
 
-    def transformed(*arguments: Any) -> Any:
-        whole = _transformed(*arguments)
-        steps = tuple(step for step in whole.steps if type(step).__name__ != variant)
-        return dataclasses.replace(whole, steps=steps)
+    def idle(first: Any, *_: Any, **__: Any) -> Any:
+        return (first, noting()) if isinstance(first, Panel) else first
 
     def calibrated(self: Calibrated, panel: Any, origins: Any) -> Any:
         if (key := hash((panel.values.tobytes(), np.asarray(panel.inputs).tobytes()))) not in made:
@@ -66,7 +65,7 @@ def without(variant: str, made: dict[int, Any]) -> Iterator[None]:
 
     methods = {name: method for name, method in METHODS.items() if name != variant}
     with (
-        mock.patch.object(Chain, "transformed", transformed),
+        mock.patch(f"tsjax.pipeline.chain.{variant}", idle) if variant in STEPS else nullcontext(),
         mock.patch.object(Calibrated, "predict", calibrated),
         mock.patch.dict(METHODS, methods, clear=True),
     ):

@@ -10,7 +10,7 @@ from tsjax.data.schema import Schema
 from tsjax.data.series import panel_of
 from tsjax.features import holidays
 from tsjax.features.encoding import choose_features, encode
-from tsjax.transforms.daylight_saving import DaylightSaving
+from tsjax.transforms.daylight_saving import daylight_saving
 
 
 def panel(stamps, right, **options):
@@ -99,4 +99,4 @@ def test_a_pattern_that_kept_to_the_sun_is_left_alone():
     hours = pd.date_range("2024-03-20", "2024-04-05", freq="h", tz="Europe/Berlin")
     data = panel(hours, 100 + 50 * np.sin(2 * np.pi * np.arange(len(hours)) / 24))
     history = data.until(data.lengths, 24)
-    assert DaylightSaving(24).apply(history)[0] is history
+    assert daylight_saving(history, 24)[0] is history

@@ -10,7 +10,7 @@ from tsjax.data.origins import Origins
 from tsjax.data.schema import choose_roles, with_inputs
 from tsjax.data.series import panel_of
 from tsjax.probabilistic.forecast import Forecast
-from tsjax.transforms.cold_start import ColdStart
+from tsjax.transforms.cold_start import cold_start
 
 WEEK = np.array([10, 10, 20, 20, 30, 60, 25.0])
 OLD = np.resize(WEEK, 70)
@@ -104,7 +104,6 @@ def test_last_years_promotion_and_a_shut_day_do_not_pass_for_a_season(days, week
         mean = level[:, None] * factors[~seen].reshape(-1, 7)
         return Forecast(panel, origins, mean, np.array([0.5]), mean[..., None])
 
-    _, undo = ColdStart(7, predict).apply(panel)
-    forecast = undo(predict(panel, Origins.at_end(panel)))
+    forecast = cold_start(predict(panel, Origins.at_end(panel)), panel, 7, predict)
     assert "began only lately" in forecast.notes[0]
     np.testing.assert_allclose(forecast.mean[-1], right[-7:], rtol=0.08)

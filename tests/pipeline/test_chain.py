@@ -1,6 +1,9 @@
 """What is scored is what is forecast: every way in goes through the same predictor."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import tsjax
@@ -77,3 +80,30 @@ def test_origins_that_share_a_look_see_nothing_later_either(case):
     first, second = (chain.predict(panel_of(read(rows)), origins) for rows in (table, later))
     np.testing.assert_allclose(first.quantiles, second.quantiles, rtol=1e-5)
     assert first.quantiles.min() >= 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_dates_with_few_looks_give_what_each_alone_would(seed):
+    rng, time = np.random.default_rng(seed), np.arange(DAYS + 60)
+    sales = 100 + 10 * np.sin(2 * np.pi * time / 7) + rng.normal(size=(3, len(time)))
+    sales[0, DAYS + rng.integers(40)] *= rng.choice([0.2, 3, 50])
+    sales[1, DAYS + rng.integers(20, 40) :] *= rng.choice([0, 2])
+    table = long_table(dict(zip("abc", sales, strict=True)))
+    fitted = tsjax.fit("ets", read(table[table["ds"] < day(DAYS)]), refit=True, **SIZES)
+    panel, rows = panel_of(read(table)), np.arange(DAYS, DAYS + 56)
+    origins = tsjax.Origins(np.tile(np.arange(3), len(rows)), rows.repeat(3))
+    together = fitted.predictor.predict(panel, origins)
+    alone = [fitted.predictor.predict(panel, origins[origins.rows == row]) for row in rows]
+    wanted = np.concatenate([forecast.quantile(LEVELS) for forecast in alone])
+    np.testing.assert_allclose(together.quantile(LEVELS), wanted, rtol=0.02)
+
+
+def test_totals_are_scored_as_they_are_forecast():
+    table = eventful().query("unique_id != 'launch'")
+    fitted = tsjax.fit("ets", read(table), totals=True, **SIZES)
+    fitted = replace(fitted, options=fitted.options.updated(cap=250))
+    scores = tsjax.evaluate(fitted, read(table), level=None, baselines=False)
+    firsts = range(fitted.setup.split.validation, DAYS + 1)
+    rows = pd.concat([tsjax.forecast(fitted, read(table[table["ds"] < day(n)])) for n in firsts])
+    rows = rows[rows["unique_id"] == "*"].merge(table.groupby("ds")["y"].sum().reset_index())
+    assert scores["columns"]["*"]["mae"] == pytest.approx(tsjax.mae(rows), rel=1e-3)

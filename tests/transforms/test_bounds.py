@@ -7,10 +7,12 @@ from tests.panels import long_table, read
 from tests.transforms.stepping import HORIZON, through
 from tsjax.data.schema import Schema, with_inputs
 from tsjax.data.series import panel_of
-from tsjax.transforms.bounds import NeverFalling, NonNegative
-from tsjax.transforms.novelty import NovelInputs
-from tsjax.transforms.off_season import OffSeason
-from tsjax.transforms.reach import WithinReach
+from tsjax.pipeline.options import Options
+from tsjax.transforms.base import guard
+from tsjax.transforms.bounds import floored, never_falling
+from tsjax.transforms.novelty import novel_inputs
+from tsjax.transforms.off_season import off_season
+from tsjax.transforms.reach import within_reach
 
 RANDOM = np.random.default_rng(0)
 SEASON = np.array([2, 2, 5, 40, 300, 800, 1000, 700, 200, 20, 3, 2])
@@ -21,8 +23,8 @@ def monthly(**values):
 
 
 def within_bounds(**values):
-    floor = NonNegative(lambda panel: ~panel.signed(), returns=True)
-    return through(monthly(**values), NeverFalling(), floor, OffSeason(12))[1]
+    floor = guard(floored, lambda panel: Options().limits(~panel.signed()), True)
+    return through(monthly(**values), guard(never_falling), floor, guard(off_season, 12))[1]
 
 
 def test_each_series_has_its_own_floor():
@@ -60,7 +62,7 @@ def test_bands_widen_only_on_the_steps_with_a_new_input(usual, new):
     table.loc[62, "x"] = new
     schema = Schema(known=("x",))
     panel = with_inputs(panel_of(read(table, inputs="x")), schema, np.array([0]))
-    found = through(panel, NovelInputs(("x",)), mean=500.0, rows=np.array([60]))[1]
+    found = through(panel, guard(novel_inputs, ("x",)), mean=500.0, rows=np.array([60]))[1]
     widths = np.ptp(found.quantiles[0], axis=1)
     assert widths[2] > 500
     assert (np.delete(widths, 2) == 400).all()
@@ -70,7 +72,7 @@ def test_bands_widen_only_on_the_steps_with_a_new_input(usual, new):
 @pytest.mark.parametrize("factor", [-5, 10, 1e300])
 def test_a_forecast_that_runs_away_falls_back_on_what_was_seen(factor):
     sales = RANDOM.normal(1000, 50, 60)
-    found = through(monthly(a=sales), WithinReach(12, ()), mean=1000.0 * factor)[1]
+    found = through(monthly(a=sales), guard(within_reach, 12), mean=1000.0 * factor)[1]
     assert ((found.mean > sales.min()) & (found.mean < sales.max())).all()
     assert (found.quantiles[..., 0] <= sales.min()).all()
     assert (found.quantiles[..., -1] >= sales.max()).all()
@@ -79,5 +81,5 @@ def test_a_forecast_that_runs_away_falls_back_on_what_was_seen(factor):
 
 @pytest.mark.parametrize("growth", [np.arange(1.0, 73), 1.3 ** np.arange(72), -np.arange(72.0)])
 def test_a_trend_explains_a_forecast_beyond_the_history(growth):
-    found = through(monthly(a=growth[:60]), WithinReach(1, ()), mean=growth[60:])[1]
+    found = through(monthly(a=growth[:60]), guard(within_reach, 1), mean=growth[60:])[1]
     np.testing.assert_array_equal(found.mean[0], growth[60:])

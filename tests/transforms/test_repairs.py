@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -6,10 +8,10 @@ from tests.panels import long_table, read
 from tests.transforms.stepping import through
 from tsjax.data.series import panel_of
 from tsjax.transforms.doubt import Settled
-from tsjax.transforms.level_shift import LevelShift
-from tsjax.transforms.outliers import Outliers
+from tsjax.transforms.level_shift import level_shift
+from tsjax.transforms.outliers import outliers
 from tsjax.transforms.repairs import repaired
-from tsjax.transforms.zero_runs import ZeroRuns
+from tsjax.transforms.zero_runs import zero_runs
 
 
 def hidden(values, step="D", season=7):
@@ -72,7 +74,9 @@ def test_a_surge_at_the_end_is_kept():
 def with_price(values, price):
     panel = panel_of(series_of(values, "D"))
     panel = panel.replace(inputs=np.float32([price]), input_names=("price",))
-    seen, forecast = through(panel, ZeroRuns(7, Settled()), Outliers(7))
+    seen, forecast = through(
+        panel, partial(zero_runs, season=7, settled=Settled()), partial(outliers, season=7)
+    )
     return seen, forecast.notes
 
 
@@ -96,13 +100,16 @@ def test_zeros_at_the_end_are_a_delisting_unless_a_flag_explains_them():
 def test_only_a_sudden_stop_raises_a_doubt():
     for last, doubted in (([100, 90, 110], True), ([20, 5, 1], False)):
         panel = panel_of(series_of(np.concatenate([sales(100).round(), last, [0] * 5]), "D"))
-        assert bool(through(panel, ZeroRuns(7, Settled()))[1].notes) == doubted
+        assert (
+            bool(through(panel, partial(zero_runs, season=7, settled=Settled()))[1].notes)
+            == doubted
+        )
 
 
 @pytest.mark.parametrize("change", [lambda y: y + 150, lambda y: 3 * y, lambda y: y / 5])
 def test_the_history_before_a_step_moves_to_the_new_level(change):
     values = np.where(np.arange(200) < 180, sales(200), change(sales(200)))
-    levelled, forecast = through(panel_of(series_of(values, "D")), LevelShift(7))
+    levelled, forecast = through(panel_of(series_of(values, "D")), partial(level_shift, season=7))
     np.testing.assert_allclose(levelled.values[:200], change(sales(200)), rtol=0.03)
     assert "stepped to a new level" in forecast.notes[0]
 
@@ -113,7 +120,9 @@ def test_the_history_before_a_step_moves_to_the_new_level(change):
     ids=["trend", "ramp", "there and back"],
 )
 def test_other_moves_are_no_step(added):
-    assert not through(panel_of(series_of(sales(200) + added, "D")), LevelShift(7))[1].notes
+    assert not through(
+        panel_of(series_of(sales(200) + added, "D")), partial(level_shift, season=7)
+    )[1].notes
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -121,7 +130,7 @@ def test_rare_sales_are_no_step(seed):
     rng = np.random.default_rng(seed)
     parts = {str(part): rng.poisson(rng.uniform(0.03, 0.15), 48) for part in range(300)}
     panel = panel_of(read(long_table(parts, step="MS")))
-    assert not through(panel, LevelShift(1))[1].notes
+    assert not through(panel, partial(level_shift, season=1))[1].notes
 
 
 @pytest.mark.parametrize("seed", range(10))

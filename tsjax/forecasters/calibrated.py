@@ -64,9 +64,6 @@ class Calibrated:
             factors, levels, forecast.mean, forecast.scale, forecast.levels, forecast.quantiles
         )
 
-    def update(self, panel: Panel) -> "Calibrated":
-        return self.following(panel).learning(panel)
-
     def following(
         self, panel: Panel, revise: Callable[[HeldOut, Origins], HeldOut] | None = None
     ) -> "Calibrated":
@@ -87,6 +84,7 @@ class Calibrated:
         return Calibrated.of(predictor, record) if np.isfinite(record.actual).any() else self
 
     def learning(self, panel: Panel) -> "Calibrated":
+        """After the model has learned from a longer history whatever is cheap to learn."""
         return replace(self, predictor=self.predictor.update(panel))
 
     def caveat(self, levels: Sequence[float]) -> str | None:

@@ -7,12 +7,13 @@ forecast sees only the rows before it: it may not yet know an outlier, or may le
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from tsjax.data.origins import Origins
+from tsjax.data.origins import Origins, cutoffs_of
 from tsjax.data.panel import Panel
 from tsjax.forecasters.base import BasePredictor
 from tsjax.forecasters.calibrated import with_scale
-from tsjax.forecasters.transformed import Transformed, turns_in_time
+from tsjax.forecasters.transformed import Transformed
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.held_out import HeldOut
 
@@ -29,35 +30,33 @@ class Revised(NamedTuple):
 
 
 def without_hindsight(
-    record: HeldOut,
-    origins: Origins,
-    model: BasePredictor,
-    around: Transformed,
-    raw: Panel,
-    seen: Panel,
+    record: HeldOut, origins: Origins, around: Transformed, raw: Panel, seen: Panel
 ) -> Revised:
     """Make the newest forecasts of a record again, where the transforms see another history.
 
     Args:
-        record: The `model`'s forecasts from `origins` of the panel `seen`, with their scales.
+        record: A model's own forecasts from `origins` of the panel `seen`, with their scales.
         around: The transforms around that model.
         raw: The same cells as `seen`, before any repair.
     """
-    turns, final = turns_in_time(raw, origins), record.mean.copy()
-    is_new = turns > turns.max() - max(around.affordable(raw) // _SHARE_OF_LOOKS, 1)
-    newest, older = np.flatnonzero(is_new), np.flatnonzero(~is_new)
+    model, final = around.predictor.predictor, record.mean.copy()
+    # In time or, if the series end apart, back from each one's newest origin.
+    groups = np.zeros(len(origins)) if raw.aligned else origins.series
+    back = pd.Series(cutoffs_of(raw, origins)).groupby(groups).rank("dense", ascending=False)
+    turns = max(around.affordable(raw) // _SHARE_OF_LOOKS, 1) - back.to_numpy(int)
+    older = turns < 0
     names = [name for name in ("mean", "quantiles", "scale") if name in record.arrays()]
     parts = {name: getattr(record, name).copy() for name in names}
-    for look in around.looks(raw, origins[newest]):
-        rows = newest[look.chosen]
+    for look in around.looks(raw, origins, turns):
+        rows = look.chosen
         if len(stale := rows[_differ(look.seen, seen, origins[rows], model)]):
             again = HeldOut.of(model.predict(look.seen, origins[stale]))
             again = with_scale(again, model.setup, look.seen, origins[stale])
             for name in names:
                 parts[name][stale] = getattr(again, name)
-        final[rows] = look.undo(_point(raw, origins[rows], parts["mean"][rows])).mean
-    for step in around.lasting if len(older) else ():
-        final[older] = step.apply(raw)[1](_point(raw, origins[older], final[older])).mean
+        final[rows] = look.undo(_point(raw, origins[rows], parts["mean"][rows]))[0].mean
+    for step in around.lasting if older.any() else ():
+        final[older] = step(raw)[1](_point(raw, origins[older], final[older])).mean
     return Revised(record.replace(**parts), final)
 
 

@@ -1,7 +1,7 @@
 """Any predictor, inside transforms that see only the rows before each origin."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,17 @@ import pandas as pd
 
 from tsjax.data.names import places_in
 from tsjax.data.origins import Origins, cutoffs_of
+from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
-from tsjax.forecasters.base import Predictor
+from tsjax.forecasters.calibrated import Calibrated
 from tsjax.probabilistic.forecast import Forecast
-from tsjax.transforms.base import Transform, Undo, chained
+from tsjax.transforms.base import Transform, chained
 
 # Each look at a history goes through all of its cells.
-MOST_LOOKS, _MOST_CELLS = 64, 2**19
+LEAST_LOOKS, MOST_LOOKS, _MOST_CELLS = 8, 64, 2**19
+# A value surprises if its change over a season is twice what a twentieth of the changes reach.
+# For so many rows after it, the transforms may yet take it for an outlier, a step or a pause.
+_SURPRISE, _USUAL_SHARE, _UNSETTLED_ROWS = 2, 0.95, 8
 
 
 class Look(NamedTuple):
@@ -23,98 +27,99 @@ class Look(NamedTuple):
 
     Attributes:
         chosen: Those origins' positions.
-        leading: Which of them are the first of their series. The transforms saw the rows before it.
-        seen: The whole panel, with those rows transformed.
-        undo: For a forecast from all of `chosen`.
+        seen: The whole panel, with the rows before the earliest of them transformed.
+        undo: Maps their forecast back. It also says if more than the `lasting` steps changed it.
     """
 
     chosen: np.ndarray
-    leading: np.ndarray
     seen: Panel
-    undo: Undo
+    undo: Callable[[Forecast], tuple[Forecast, bool]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Transformed:
     """A `Predictor` that gives the same from any origin as from a panel that ends there.
 
-    That takes a look at the history for each date. Where one call asks for more than are
-    affordable, neighbouring origins share the look of the earliest: the rows since then stand as
-    they are, and only the `lasting` steps map their forecasts back.
+    That would take a look at the history for each date. To save time, a date shares the look before
+    it, unless a value has surprised since or that look changed a forecast. So do neighbouring dates
+    beyond `most_looks`. The rows since the look then stand as they are.
 
     Attributes:
-        predictor: One that gives quantiles.
         steps: The outermost first.
+        lasting: Those that also map back the forecasts from the later dates of a shared look.
     """
 
-    predictor: Predictor
+    predictor: Calibrated
     steps: tuple[Transform, ...]
-    horizon: int
     lasting: tuple[Transform, ...] = ()
     most_looks: int = MOST_LOOKS
 
     def predict(self, panel: Panel, origins: Origins) -> Forecast:
-        if ends_at(panel, origins, self.horizon):
+        setup, levels = self.predictor.setup, self.predictor.levels
+        if ends_at(panel, origins, setup.horizon):
             seen, undo = chained(self.steps, panel)
             return undo(self.predictor.predict(seen, origins)).replace(panel=panel)
 
-        parts, chosen = [], []
-        for alike in _runs_alike(self.looks(panel, origins)):
-            places = np.concatenate([look.chosen for look in alike])
-            forecast, done = self.predictor.predict(alike[0].seen, origins[places]), 0
-            for look in alike:
-                parts.append(look.undo(forecast[done : (done := done + len(look.chosen))]))
-            chosen.append(places)
-        order = np.argsort(np.concatenate(chosen))
-        mean = np.concatenate([part.mean for part in parts])[order]
-        quantiles = np.concatenate([part.quantiles for part in parts])[order]
-        return Forecast(panel, origins, mean, parts[-1].levels, quantiles, notes=parts[-1].notes)
+        mean, changed = np.empty((len(origins), setup.horizon)), np.zeros(len(origins), bool)
+        quantiles = np.empty((*mean.shape, len(levels)))
+        dates = np.unique(cutoffs_of(panel, origins), return_inverse=True)[1]
+        turns = dates * min(self.affordable(panel), dates.max() + 1) // (dates.max() + 1)
 
-    def update(self, panel: Panel) -> "Transformed":
-        return replace(self, predictor=self.predictor.update(panel))
+        def forecast_in(turns: np.ndarray) -> tuple[str, ...]:
+            for looks in _seeing_alike(self.looks(panel, origins, turns)):
+                chosen = np.concatenate([look.chosen for look in looks])
+                forecast, done = self.predictor.predict(looks[0].seen, origins[chosen]), 0
+                for look in looks:
+                    own = forecast[done : (done := done + len(look.chosen))]
+                    own, changed[look.chosen] = look.undo(own)
+                    mean[look.chosen], quantiles[look.chosen] = own.mean, own.quantiles
+            return own.notes
+
+        shared = _shared_while_calm(panel, origins, turns, setup.season)
+        notes = forecast_in(shared)
+        if (again := changed & (shared != turns)).any():
+            notes = forecast_in(np.where(again, turns, -1))
+        return Forecast(panel, origins, mean, levels, quantiles, notes=notes)
 
     def affordable(self, panel: Panel) -> int:
-        """How many looks at a panel."""
+        """How many looks at a panel one call may take."""
         return int(np.clip(_MOST_CELLS // len(panel.values), 1, self.most_looks))
 
-    def looks(self, panel: Panel, origins: Origins) -> Iterator[Look]:
-        """Oldest first."""
+    def looks(self, panel: Panel, origins: Origins, turns: np.ndarray) -> Iterator[Look]:
+        """One for each of the origins' `turns`, oldest first. A turn of -1 is left out."""
         needed = panel.lengths.copy()
-        np.maximum.at(needed, origins.series, origins.rows + self.horizon)
+        np.maximum.at(needed, origins.series, origins.rows + self.predictor.setup.horizon)
         whole = panel.head(needed) if (needed > panel.lengths).any() else panel
-        turns = turns_in_time(panel, origins)
-        groups = turns * min(self.affordable(panel), turns.max() + 1) // (turns.max() + 1)
-        for group in np.unique(groups):
-            chosen = np.flatnonzero(groups == group)
+        for turn in np.unique(turns[turns >= 0]):
+            chosen = np.flatnonzero(turns == turn)
             yield self._look(whole, origins[chosen], chosen)
 
     def _look(self, panel: Panel, origins: Origins, chosen: np.ndarray) -> Look:
         earliest = panel.stamps[panel.first_places[origins.series] + origins.rows.clip(1) - 1].min()
         # A series without an origin is seen up to the earliest of them.
-        rows = np.minimum(panel.rows_until(earliest), panel.history)
-        rows[origins.series] = origins.rows.max()
-        np.minimum.at(rows, origins.series, origins.rows)
+        rows = _first_rows(origins, np.minimum(panel.rows_until(earliest), panel.history))
         first, stop = panel.observed_span()
         if not len(begun := np.flatnonzero((stop > 0) & (first < rows))):
-            return Look(chosen, np.zeros(len(chosen), bool), panel, lambda forecast: forecast)
-        history = panel.until(rows, self.horizon)
+            return Look(chosen, panel, lambda forecast: (forecast, False))
+        history = panel.until(rows, self.predictor.setup.horizon)
         seen, undo = chained(self.steps, history)
         series = places_in(begun, origins.series)
         leading = (series >= 0) & (origins.rows == rows[origins.series])
         leading &= ~pd.Index(np.where(leading, series, -1)).duplicated()
 
-        def undo_all(forecast: Forecast) -> Forecast:
-            mean, quantiles, notes = forecast.mean.copy(), forecast.quantiles.copy(), forecast.notes
+        def undo_all(forecast: Forecast) -> tuple[Forecast, bool]:
+            mean, quantiles, changed = forecast.mean.copy(), forecast.quantiles.copy(), False
             own = forecast.replace(panel=seen, origins=Origins(series, origins.rows))
-            if (later := (series >= 0) & ~leading).any():
-                part = chained(self.lasting, history)[1](own[later])
-                mean[later], quantiles[later] = part.mean, part.quantiles
+            part = chained(self.lasting, history)[1](own[series >= 0])
+            mean[series >= 0], quantiles[series >= 0] = part.mean, part.quantiles
             if leading.any():
                 part = undo(own[leading])
-                mean[leading], quantiles[leading], notes = part.mean, part.quantiles, part.notes
-            return forecast.replace(mean=mean, quantiles=quantiles, notes=notes)
+                changed = (mean[leading] != part.mean).any()
+                changed |= (quantiles[leading] != part.quantiles).any()
+                mean[leading], quantiles[leading] = part.mean, part.quantiles
+            return forecast.replace(mean=mean, quantiles=quantiles, notes=part.notes), changed
 
-        return Look(chosen, leading, _spliced(panel, seen, begun), undo_all)
+        return Look(chosen, _spliced(panel, seen, begun), undo_all)
 
 
 def ends_at(panel: Panel, origins: Origins, horizon: int) -> bool:
@@ -125,12 +130,37 @@ def ends_at(panel: Panel, origins: Origins, horizon: int) -> bool:
     return np.array_equal(origins.series, ends.series) and np.array_equal(origins.rows, ends.rows)
 
 
-def turns_in_time(panel: Panel, origins: Origins) -> np.ndarray:
-    """From 0 for the oldest: by date or, if the series end apart, back from each one's newest."""
-    if panel.aligned:
-        return np.unique(cutoffs_of(panel, origins), return_inverse=True)[1]
-    back = pd.Series(origins.rows).groupby(origins.series).rank("dense", ascending=False)
-    return (back.max() - back).to_numpy(int)
+def _first_rows(origins: Origins, otherwise: np.ndarray) -> np.ndarray:
+    """For each series, the rows before its first origin."""
+    rows = otherwise.copy()
+    rows[origins.series] = origins.rows.max()
+    np.minimum.at(rows, origins.series, origins.rows)
+    return rows
+
+
+def _shared_while_calm(
+    panel: Panel, origins: Origins, turns: np.ndarray, season: int
+) -> np.ndarray:
+    """The turns, of which those that follow no surprise are merged into the one before."""
+    if (count := turns.max() + 1) <= LEAST_LOOKS:
+        return turns
+    changes, none = np.abs(panel.values - lagged(panel, panel.values, season)), 0 * panel.lengths
+    earlier = np.where(panel.ages < _first_rows(origins, none)[panel.owners], changes, np.nan)
+    usual = pd.Series(earlier).groupby(panel.owners).quantile(_USUAL_SHARE).to_numpy()
+    surprises = np.append(0, np.cumsum(~(changes <= _SURPRISE * usual[panel.owners])))  # Or blanks.
+
+    def surprises_before(rows: np.ndarray) -> np.ndarray:
+        return surprises[panel.offsets[:-1] + rows.clip(0, panel.lengths)]
+
+    shared, looked_at = np.arange(count), none
+    for turn in range(count):
+        rows = _first_rows(origins[turns == turn], none)
+        due = turn * LEAST_LOOKS // count > (turn - 1) * LEAST_LOOKS // count
+        if due or (surprises_before(rows) > surprises_before(looked_at - _UNSETTLED_ROWS)).any():
+            looked_at = rows
+        else:
+            shared[turn] = shared[turn - 1]
+    return shared[turns]
 
 
 def _spliced(panel: Panel, seen: Panel, series: np.ndarray) -> Panel:
@@ -148,8 +178,8 @@ def _spliced(panel: Panel, seen: Panel, series: np.ndarray) -> Panel:
     return panel.replace(values=values, inputs=inputs)
 
 
-def _runs_alike(looks: Iterator[Look]) -> Iterator[list[Look]]:
-    """Mostly a later look changes nothing, and its origins can be forecast in the same call."""
+def _seeing_alike(looks: Iterator[Look]) -> Iterator[list[Look]]:
+    """Runs of looks that show the model the same cells, and so need only one call of it."""
     run: list[Look] = []
     for look in looks:
         if run and not _same_cells(run[0].seen, look.seen):

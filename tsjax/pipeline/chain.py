@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,25 +17,25 @@ from tsjax.forecasters.hindsight import Revised, without_hindsight
 from tsjax.forecasters.neural.network import OVERFLOWED
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.transformed import MOST_LOOKS, Transformed, ends_at
-from tsjax.pipeline.coherent import jointly, limited
+from tsjax.pipeline.coherent import at_many_dates, jointly, limited
 from tsjax.pipeline.options import Options
 from tsjax.probabilistic.bands import holding_the_mean
 from tsjax.probabilistic.calibration import PROBABILITIES, Calibration
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.held_out import HeldOut
-from tsjax.transforms.analogues import BorrowedLevel
-from tsjax.transforms.base import Transform
-from tsjax.transforms.blanks import BlankWeekdays, Endings
-from tsjax.transforms.bounds import NeverFalling, NonNegative
-from tsjax.transforms.cold_start import ColdStart
-from tsjax.transforms.daylight_saving import DaylightSaving
-from tsjax.transforms.level_shift import LevelShift
-from tsjax.transforms.novelty import NovelInputs
-from tsjax.transforms.off_season import OffSeason
-from tsjax.transforms.outliers import Outliers
-from tsjax.transforms.reach import WithinReach
+from tsjax.transforms.analogues import borrowed_level
+from tsjax.transforms.base import Transform, chained, guard
+from tsjax.transforms.blanks import blank_weekdays, endings
+from tsjax.transforms.bounds import floored, never_falling
+from tsjax.transforms.cold_start import cold_start
+from tsjax.transforms.daylight_saving import daylight_saving
+from tsjax.transforms.level_shift import level_shift
+from tsjax.transforms.novelty import novel_inputs
+from tsjax.transforms.off_season import off_season
+from tsjax.transforms.outliers import outliers
+from tsjax.transforms.reach import within_reach
 from tsjax.transforms.repairs import repaired
-from tsjax.transforms.zero_runs import ZeroRuns
+from tsjax.transforms.zero_runs import zero_runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +43,8 @@ class Chain:
     """A model inside its calibration, its transforms, its reconciliation and the user's limits.
 
     Attributes:
-        joint: Let a forecast draw paths. One of a panel with totals always can.
+        joint: Let a forecast with one origin for each series draw paths even without totals.
+            Let totals add up from any other origins too. Their bands are then only moved with them.
         together: The series are to be added up, as those of a panel with totals always are.
         most_looks: The most dates in one call for which the transforms look at the history.
     """
@@ -58,60 +60,60 @@ class Chain:
     ) -> Forecast:
         """The forecast, with the quantiles of these rising probabilities.
 
-        Totals add up only where there is one origin for each series, in the panel's order.
+        Totals add up where there is one origin for each series, in the panel's order.
         """
-        whole = np.array_equal(origins.series, np.arange(len(panel)))
-        joint = whole and bool(self.joint or panel.totals)
-        held = np.union1d(PROBABILITIES.round(9), levels.round(9)) if joint else levels
-        forecast = self.transformed(panel, held).predict(panel, origins)
+        limits = self.options.limits(False, is_total(panel))  # The user's alone.
+        if (history := self._joint_history(panel, origins)) is not None:
+            forecast = self._jointly(history, levels)
+        elif self.joint and panel.totals:
+            predict = self.transformed(np.union1d(levels, PROBABILITIES[[0, -1]])).predict
+            forecast = at_many_dates(predict, panel, origins, self.calibrated, self.seen, limits)
+        else:
+            forecast = self.transformed(levels).predict(panel, origins)
         if OVERFLOWED in forecast.notes:
             warn(OVERFLOWED)
-        if joint:
-            cut = ends_at(panel, origins, self.setup.horizon)
-            history = panel if cut else panel.until(origins.rows, self.setup.horizon)
-            if len(history) == len(panel):
-                forecast = jointly(forecast.replace(panel=history), self.calibrated, self.seen)
-        forecast = limited(forecast, self.options.floor, self.options.cap, self.setup)
-        quantiles = forecast.quantile(levels) if joint else forecast.quantiles
+        forecast = limited(forecast, limits, self.setup)
+        if len(forecast.levels) > len(levels):
+            forecast = forecast.replace(quantiles=forecast.quantile(levels))
         notes = tuple(note for note in forecast.notes if note != OVERFLOWED)
-        forecast = forecast.replace(panel=panel, levels=levels, quantiles=quantiles, notes=notes)
-        return holding_the_mean(forecast)
+        return holding_the_mean(forecast.replace(panel=panel, levels=levels, notes=notes))
 
-    def transformed(self, panel: Panel, levels: np.ndarray) -> Transformed:
-        """The calibrated model inside the steps that suit it, the outermost first."""
-        setup, options, season = self.setup, self.options, self.setup.season
-        repairs, own_floor, known = setup.repairs, options.floor is None, setup.schema.known
-        floor = NonNegative(setup.never_negative, returns=repairs)
-        steps: list[tuple[bool, Transform]] = [
-            (True, Endings(self.together or bool(panel.totals), options.settled)),
-            (True, BlankWeekdays(options.settled)),
-            (repairs, ZeroRuns(season, options.settled)),
-            (repairs, Outliers(season)),
-            (repairs and season > 1, DaylightSaving(setup.horizon)),
-            (repairs and own_floor, NeverFalling()),
-            (own_floor, floor),
-            (repairs, OffSeason(season)),
-            (True, WithinReach(season, known, own_floor, options.cap is None)),
-            (True, BorrowedLevel()),
-            (setup.cold_start, ColdStart(season, self.predictor.predict)),
-            (repairs or bool(setup.features), NovelInputs(known)),
-            (repairs, LevelShift(season)),
+    def steps(self) -> tuple[list[Transform], list[Transform]]:
+        """The transforms that suit the model, the outermost first, in two parts.
+
+        After the first part, a history is as the model learned from it.
+        """
+        setup, options, settled = self.setup, self.options, self.options.settled
+        repairs, season, known = setup.repairs, setup.season, setup.schema.known
+        own_floor = options.floor is None
+        outer = [
+            (True, guard(endings, settled, self.together)),
+            (True, guard(blank_weekdays, settled)),
+            (repairs, partial(zero_runs, season=season, settled=settled)),
+            (repairs, partial(outliers, season=season)),
         ]
-        return Transformed(
-            dataclasses.replace(self.calibrated, levels=levels),
-            tuple(step for wanted, step in steps if wanted),
-            setup.horizon,
-            lasting=(floor,) if own_floor else (),
-            most_looks=self.most_looks,
-        )
+        inner = [
+            (repairs and season > 1, partial(daylight_saving, horizon=setup.horizon)),
+            (repairs and own_floor, guard(never_falling)),
+            (own_floor, self._floor),
+            (repairs, guard(off_season, season)),
+            (True, guard(within_reach, season, known, (own_floor, options.cap is None))),
+            (True, guard(borrowed_level)),
+            (setup.cold_start, guard(cold_start, season, self.predictor.predict)),
+            (repairs or bool(setup.features), guard(novel_inputs, known)),
+            (repairs, partial(level_shift, season=season)),
+        ]
+        return [step for used, step in outer if used], [step for used, step in inner if used]
+
+    def transformed(self, levels: np.ndarray) -> Transformed:
+        """The calibrated model inside all its transforms."""
+        (outer, inner), lasting = self.steps(), (self._floor,) * (self.options.floor is None)
+        calibrated = dataclasses.replace(self.calibrated, levels=levels)
+        return Transformed(calibrated, (*outer, *inner), lasting, self.most_looks)
 
     def limits(self, history: Panel) -> np.ndarray:
         """`[2, series]`: the least and the greatest value that each may be forecast at."""
-        floor, cap = self.options.floor, self.options.cap
-        own = np.where(self.setup.never_negative(history), 0, -np.inf)
-        members = ~is_total(history)  # A user's limits hold for each series, and not for their sum.
-        low = own if floor is None else np.where(members, floor, -np.inf)
-        return np.array([low, np.where(members, np.inf if cap is None else cap, np.inf)])
+        return self.options.limits(self.setup.never_negative(history), is_total(history))
 
     def seen(self, panel: Panel) -> Panel:
         """A history as the model learns from it."""
@@ -136,8 +138,7 @@ class Chain:
         if len(series) < self.setup.is_target(panel).sum() / 2:  # A sample of a large panel.
             panel, seen = panel.take(series), seen.take(series)
             origins = Origins(places, origins.rows)
-        around = self.transformed(panel, PROBABILITIES)
-        return without_hindsight(record, origins, self.predictor, around, panel, seen)
+        return without_hindsight(record, origins, self.transformed(PROBABILITIES), panel, seen)
 
     def replace(self, **changes: Any) -> "Chain":
         return dataclasses.replace(self, **changes)
@@ -161,3 +162,23 @@ class Chain:
     @property
     def record(self) -> HeldOut | None:
         return self.calibrated.record
+
+    @property
+    def _floor(self) -> Transform:
+        return guard(floored, self.limits, self.setup.repairs)
+
+    def _joint_history(self, panel: Panel, origins: Origins) -> Panel | None:
+        """The panel cut at the origins, if paths are wanted and each series has just one."""
+        one_each = np.array_equal(origins.series, np.arange(len(panel)))
+        if not (one_each and (self.joint or panel.totals)):
+            return None
+        cut = ends_at(panel, origins, self.setup.horizon)
+        history = panel if cut else panel.until(origins.rows, self.setup.horizon)
+        return history if len(history) == len(panel) else None
+
+    def _jointly(self, history: Panel, levels: np.ndarray) -> Forecast:
+        (outer, inner), levels = self.steps(), np.union1d(PROBABILITIES.round(9), levels.round(9))
+        seen, undo = chained(outer, history)
+        around = Transformed(dataclasses.replace(self.calibrated, levels=levels), tuple(inner))
+        forecast = undo(around.predict(seen, Origins.at_end(seen))).replace(panel=history)
+        return jointly(forecast, self.calibrated, seen)

@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tsjax.data.hierarchy import is_total, levels_of, summing
+from tsjax.data.hierarchy import is_total, levels_of, rows_together, summing
 from tsjax.data.origins import Origins, values_after
 from tsjax.data.panel import Panel
 from tsjax.forecasters.calibrated import Calibrated
@@ -46,29 +46,23 @@ class Past(NamedTuple):
     actual: np.ndarray
     independent: float
 
-    def dependence(self, series: np.ndarray) -> Dependence:
-        return Dependence.of((self.actual - self.mean)[series], self.independent)
-
 
 def past_forecasts(calibrated: Calibrated, panel: Panel) -> Past:
     """The run's held-out forecasts. Where they are few, or lack a series, more are made."""
-    setup, horizon, (first, stop) = (
-        calibrated.setup,
-        calibrated.setup.horizon,
-        panel.observed_span(),
-    )
+    setup, horizon = calibrated.setup, calibrated.setup.horizon
+    first, stop = panel.observed_span()
     record = None if calibrated.record is None else calibrated.record.on(panel)
     targets = setup.is_target(panel)
     oldest = max(int(np.median((stop - first)[targets])) // 2, 1)
-    youngest, ages, each = min(horizon, oldest), np.zeros(0, int), _ORIGINS[1] // 10
+    youngest, ages, spent = min(horizon, oldest), np.zeros(0, int), _ORIGINS[1] // 10
     if record is not None:
         back = record.ages + (panel.history - stop)[record.series]
         ages, counts = np.unique(back[back >= youngest], return_counts=True)
-        ages, each = ages[2 * counts >= targets.sum()], len(record) // targets.sum()
+        ages, spent = ages[2 * counts >= targets.sum()], len(record) // targets.sum()
     most = int(np.clip(_MOST_VALUES // (targets.sum() * horizon), *_ORIGINS))
     ages = ages[:: max(-(-len(ages) // most), 1)]
     # No more than the fit spent, as a forecaster may be costly.
-    room, last = max(min(each, most - len(ages)), _ORIGINS[0] - len(ages)), ages.max(initial=0)
+    room, last = max(min(spent, most - len(ages)), _ORIGINS[0] - len(ages)), ages.max(initial=0)
     farthest = min(oldest, int(panel.history.min()) - setup.lookback) if setup.by_row else oldest
     stride = max(-(-(min(farthest, _ENOUGH_HORIZONS * horizon) - last) // max(room, 1)), 1)
     earlier = np.arange(max(last + stride, youngest), farthest + 1, min(stride, horizon))[:room]
@@ -82,8 +76,8 @@ def past_forecasts(calibrated: Calibrated, panel: Panel) -> Past:
         mean[record.series[turns >= 0], turns[turns >= 0]] = record.mean[turns >= 0]
     if (lacking := live & np.isnan(mean[..., 0])).any():
         origins = Origins(np.nonzero(lacking)[0], rows[lacking])
-        each = max(_STEPS_AT_ONCE // horizon, 1)  # An ensemble holds all its members' quantiles.
-        pieces = (origins[start : start + each] for start in range(0, len(origins), each))
+        size = max(_STEPS_AT_ONCE // horizon, 1)  # An ensemble holds all its members' quantiles.
+        pieces = (origins[start : start + size] for start in range(0, len(origins), size))
         predictor = calibrated.predictor
         mean[lacking] = np.concatenate([predictor.predict(panel, some).mean for some in pieces])
     actual[live] = values_after(panel, Origins(np.nonzero(live)[0], rows[live]), horizon)
@@ -96,106 +90,134 @@ def past_forecasts(calibrated: Calibrated, panel: Panel) -> Past:
     return Past(np.nan_to_num(mean), actual, float(spanned))
 
 
-def jointly(forecast: Forecast, calibrated: Calibrated, seen: Callable[[Panel], Panel]) -> Forecast:
+def jointly(forecast: Forecast, calibrated: Calibrated, seen: Panel) -> Forecast:
     """The forecast, able to draw paths, and reconciled if it has totals.
 
     Args:
         forecast: From the end of each series, with quantiles far into the tails. It is used up.
-        seen: Gives a panel as the model learns from it.
+        seen: Its panel as the model learns from it.
     """
-    panel, past = forecast.panel, functools.cache(lambda: past_forecasts(calibrated, seen(panel)))
+    panel, past = forecast.panel, functools.cache(lambda: past_forecasts(calibrated, seen))
     leaves = np.flatnonzero(~is_total(panel))
     if panel.totals:
-        matrix = summing(panel, calibrated.setup.is_target(panel))
-        hierarchy = Reconciler(matrix, is_total(panel), pd.factorize(levels_of(panel))[0])
-        forecast, trust = _reconciled(forecast, hierarchy, past())
+        hierarchy = _reconciler(panel, calibrated.setup, past(), ~forecast.quantiles.any((1, 2)))
+        forecast, hierarchy = _reconciled(forecast, hierarchy)
 
-    margins = functools.cache(lambda: _margins(forecast.quantiles[leaves], forecast.levels))
-    dependence = functools.cache(lambda: past().dependence(leaves))
+    @functools.cache
+    def margins() -> np.ndarray:
+        quantiles = forecast.quantiles[leaves]
+        table = interpolated(quantiles, forecast.levels, MARGIN_LEVELS)
+        return table.clip(quantiles[..., :1], quantiles[..., -1:], out=table)
+
+    @functools.cache
+    def dependence() -> Dependence:
+        return Dependence.of((past().actual - past().mean)[leaves], past().independent)
+
     draw = drawn(dependence, margins, rigid=in_doubt(forecast)[leaves])
-    return (
-        _with_totals(forecast, draw, hierarchy, trust)
-        if panel.totals
-        else forecast.replace(draw=draw)
-    )
+    return _with_totals(forecast, draw, hierarchy) if panel.totals else forecast.replace(draw=draw)
 
 
-def limited(forecast: Forecast, floor: float | None, cap: float | None, setup: Setup) -> Forecast:
-    """Within a user's limits. They come after reconciliation, so that they move no other series."""
-    low, high = -np.inf if floor is None else floor, np.inf if cap is None else cap
-    if low == -np.inf and high == np.inf:
+def at_many_dates(
+    predict: Callable[[Panel, Origins], Forecast],
+    panel: Panel,
+    origins: Origins,
+    calibrated: Calibrated,
+    seen: Callable[[Panel], Panel],
+    limits: np.ndarray,
+) -> Forecast:
+    """Forecasts from any origins that add up on each date. The rows before the first say how.
+
+    Args:
+        predict: Forecasts each series alone, with quantiles far into the tails.
+        seen: Gives a panel as the model learns from it.
+        limits: `[2, series]`, the user's floor and cap, within which the members are added up.
+    """
+    newest, (first, stop) = rows_together(panel), panel.observed_span()
+    ahead, dates = np.unique(origins.rows - newest[origins.series], return_inverse=True)
+    rows = newest[:, None] + ahead
+    begun = (rows > first[:, None]) & (stop > 0)[:, None]
+    history = panel.head(rows[:, 0].clip(1))
+    history.values[~begun[history.owners, 0]] = np.nan
+    begun[origins.series, dates] = True
+    forecast = predict(panel, Origins(np.nonzero(begun)[0], rows[begun]))
+
+    grids = np.zeros((3, *rows.shape, forecast.horizon))
+    grids[:, begun] = forecast.mean, *_ranges(forecast)
+    past, ended = past_forecasts(calibrated, seen(history)), ~grids[:, :, 0].any((0, 2))
+    hierarchy = _reconciler(panel, calibrated.setup, past, ended)
+    mean = hierarchy.reconciled(*grids.reshape(3, len(panel), -1))
+    mean[hierarchy.totals] = (hierarchy.matrix @ mean.clip(*limits[..., None]))[hierarchy.totals]
+    forecast = _moved_to(forecast, mean.reshape(grids[0].shape)[begun])
+    return forecast[begun.cumsum().reshape(rows.shape)[origins.series, dates] - 1]
+
+
+def limited(forecast: Forecast, limits: np.ndarray, setup: Setup) -> Forecast:
+    """Within a user's limits `[2, series]`. They come last, so that they move no other series."""
+    if np.isinf(limits).all():
         return forecast
-    panel, totals = forecast.panel, is_total(forecast.panel)[forecast.origins.series, None]
-    clipped = forecast.clip(np.where(totals, -np.inf, low), np.where(totals, np.inf, high))
+    panel, (low, high) = forecast.panel, limits[:, forecast.origins.series, None]
+    clipped = forecast.clip(low, high)
     if forecast.draw is None:
         return clipped
-    draw = mapped(forecast.draw, lambda paths: paths.clip(low, high))
+    draw = mapped(forecast.draw, lambda paths: paths.clip(low[..., None], high[..., None]))
     if not panel.totals:
         return clipped.replace(draw=draw)
     matrix, quantiles = summing(panel, setup.is_target(panel)), clipped.quantiles
     moved = (quantiles != forecast.quantiles).any((1, 2))
-    if len(above := np.flatnonzero(totals[:, 0] & (matrix @ moved > 0))):
+    if len(above := np.flatnonzero(is_total(panel) & (matrix @ moved > 0))):
         quantiles[above] = quantiles_of(summed(draw, matrix[above]), forecast.levels)
     return clipped.replace(mean=matrix @ clipped.mean, draw=summed(draw, matrix))
 
 
-def _margins(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    table = interpolated(quantiles, levels, MARGIN_LEVELS)
-    return table.clip(quantiles[..., :1], quantiles[..., -1:], out=table)
+def _reconciler(panel: Panel, setup: Setup, past: Past, ended: np.ndarray) -> Reconciler:
+    matrix, levels = summing(panel, setup.is_target(panel)), pd.factorize(levels_of(panel))[0]
+    means, actual = (part.reshape(len(panel), -1) for part in (past.mean, past.actual))
+    return Reconciler(matrix, is_total(panel), levels).fit(means, actual, ended)
 
 
-def _reconciled(
-    forecast: Forecast, hierarchy: Reconciler, past: Past
-) -> tuple[Forecast, np.ndarray]:
-    """With means that add up, and how far to trust each total's own quantiles."""
-    ended = ~forecast.quantiles.any((1, 2))
-    means, actual = (part.reshape(len(ended), -1) for part in (past.mean, past.actual))
-    floors = np.where(np.fmin.reduce(actual, 1, keepdims=True) >= 0, 0, -np.inf)
-    method, trust = hierarchy.choose(means, actual, floors)
-    # A total's history shows only one story of a member in doubt, so its members speak for it.
-    sizes = np.abs(forecast.mean).sum(1)
-    unsure = hierarchy.matrix @ (sizes * in_doubt(forecast)) > _MATERIAL * (
-        hierarchy.matrix @ sizes
-    )
-    if unsure.any():
-        own = np.where(unsure[:, None], hierarchy.matrix @ forecast.mean, forecast.mean)
-        forecast, trust = forecast.replace(mean=own), trust * ~unsure
-    # No series leaves the range of its own forecast, so floors and shut shops hold.
-    low = np.minimum(forecast.quantiles[..., 0], forecast.mean)
-    high = np.maximum(forecast.quantiles[..., -1], forecast.mean)
-    mean = hierarchy.reconciled(
-        method, forecast.mean, (actual - means) * ~ended[:, None], low, high
-    )
-    moved, quantiles = (
-        np.where(hierarchy.totals[:, None], 0, mean - forecast.mean),
-        forecast.quantiles,
-    )
+def _ranges(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
+    """No series leaves the range of its own forecast, so floors and shut shops hold."""
+    mean, quantiles = forecast.mean, forecast.quantiles
+    return np.minimum(quantiles[..., 0], mean), np.maximum(quantiles[..., -1], mean)
+
+
+def _moved_to(forecast: Forecast, mean: np.ndarray, moves: Any = True) -> Forecast:
+    """With another mean. The quantiles follow it, in place, wherever `moves` is true."""
+    (low, high), quantiles = _ranges(forecast), forecast.quantiles
     # The quantiles that lie on a floor stay there: the chance of no sale does not change.
-    np.add(quantiles, moved[..., None], out=quantiles, where=quantiles > quantiles[..., :1])
+    shift = ((mean - forecast.mean) * moves)[..., None]
+    np.add(quantiles, shift, out=quantiles, where=quantiles > quantiles[..., :1])
     quantiles.clip(low[..., None], high[..., None], out=quantiles)
-    note = f"The totals are made to add up by {method}, the best on held-out rows."
-    return forecast.replace(mean=mean, notes=(*forecast.notes, note)), trust
+    return forecast.replace(mean=mean)
 
 
-def _with_totals(
-    forecast: Forecast, draw: Draw, hierarchy: Reconciler, trust: np.ndarray
-) -> Forecast:
+def _reconciled(forecast: Forecast, hierarchy: Reconciler) -> tuple[Forecast, Reconciler]:
+    """With means that add up, and the hierarchy without its trust in totals that are in doubt."""
+    # A total's history shows only one story of a member in doubt, so its members speak for it.
+    matrix, sizes = hierarchy.matrix, np.abs(forecast.mean).sum(1)
+    unsure = matrix @ (sizes * in_doubt(forecast)) > _MATERIAL * (matrix @ sizes)
+    forecast = forecast.replace(
+        mean=np.where(unsure[:, None], matrix @ forecast.mean, forecast.mean)
+    )
+    mean = hierarchy.reconciled(forecast.mean, *_ranges(forecast))
+    note = f"The totals are made to add up by {hierarchy.method}, the best on held-out rows."
+    moved = _moved_to(forecast, mean, ~hierarchy.totals[:, None]).noted(note)
+    return moved, hierarchy._replace(trust=hierarchy.trust * ~unsure)
+
+
+def _with_totals(forecast: Forecast, draw: Draw, hierarchy: Reconciler) -> Forecast:
     """A total's quantiles are a mean of its own and of its members' paths', and paths follow suit.
 
     Args:
         draw: The paths of the series that are no totals.
-        trust: `[series]`, the weight of each total's own quantiles.
     """
     totals, quantiles = hierarchy.totals, forecast.quantiles
     matrix = hierarchy.matrix[:, np.flatnonzero(~totals)]
-    upper, low, high = (
-        matrix[np.flatnonzero(totals)],
-        quantiles[~totals, :, :1],
-        quantiles[~totals, :, -1:],
-    )
+    upper, trust = matrix[np.flatnonzero(totals)], hierarchy.trust[totals, None, None]
+    low, high = quantiles[~totals, :, :1], quantiles[~totals, :, -1:]
     bottom_up = quantiles_of(summed(draw, upper), forecast.levels)
     direct = quantiles[totals].clip(added(upper, low), added(upper, high))
-    quantiles[totals] = bottom_up + trust[totals, None, None] * (direct - bottom_up)
+    quantiles[totals] = bottom_up + trust * (direct - bottom_up)
 
     def centre_and_width(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lower, centre, higher = np.split(interpolated(table, forecast.levels, _BAND), 3, -1)

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from tsjax.data.names import among
 from tsjax.data.new_ids import ids_of
 from tsjax.data.panel import Panel
@@ -43,10 +45,8 @@ class Options:
         high = self.cap if cap is None else limits[1]
         checked_limits("auto" if low is None else low, high)
         given = {story: _ids(names) for story, names in stories.items() if names is not None}
-        if both := set(given.get("ongoing", ())) & {
-            *given.get("ended", ()),
-            *given.get("closed", ()),
-        }:
+        zero = {*given.get("ended", ()), *given.get("closed", ())}
+        if both := zero.intersection(given.get("ongoing", ())):
             raise TsjaxError(
                 f"{listing(sorted(both))} is said both to go on and to be zero. Name it only once."
             )
@@ -56,6 +56,18 @@ class Options:
             for story, names in vars(self.settled).items()
         }
         return Options(low, high, {**self.like, **(like or {})}, Settled(**kept))
+
+    def limits(self, never_negative: Any, is_total: Any = False) -> np.ndarray:
+        """`[2, series]`: the least and the greatest value that each series may be forecast at.
+
+        Without a floor of the user's, one that was `never_negative` stops at zero. A user's limits
+        hold for each series, and not for their totals. Both arguments are masks of the series.
+        """
+        low = np.where(never_negative, 0, -np.inf)
+        if self.floor is not None:
+            low = np.where(is_total, -np.inf, np.full(low.shape, self.floor))
+        high = np.where(is_total, np.inf, np.inf if self.cap is None else self.cap)
+        return np.array(np.broadcast_arrays(np.minimum(low, high), high))
 
     def stored(self) -> dict[str, Any]:
         """As JSON, which has no infinity. `Options().updated` takes it back."""

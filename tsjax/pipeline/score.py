@@ -38,10 +38,8 @@ class OnHost:
     def sums(self, forecasts: Callable[[np.ndarray], tuple[np.ndarray, Any]]) -> scoring.Sums:
         """`forecasts` gives the mean and the bands' ends, or None, at some origins' positions."""
         cutoffs, horizon = cutoffs_of(self.panel, self.origins), self.setup.horizon
-        order, dates = (
-            np.argsort(cutoffs, kind="stable"),
-            np.unique(cutoffs, return_inverse=True)[1],
-        )
+        dates = np.unique(cutoffs, return_inverse=True)[1]
+        order = np.argsort(dates, kind="stable")
         periods = dates * min(scoring.PERIODS, dates.max() + 1) // (dates.max() + 1)
 
         def pieces() -> Iterator[scoring.Piece]:
@@ -66,7 +64,8 @@ class OnHost:
                 forecast = replace(predictor, levels=ends).predict(self.panel, origins)
             else:  # All the parts together take as many looks at the history as one call would.
                 looks = max(predictor.most_looks * len(chosen) // len(self.origins), 1)
-                forecast = predictor.replace(most_looks=looks).predict(self.panel, origins, ends)
+                chain = predictor.replace(most_looks=looks, joint=bool(self.panel.totals))
+                forecast = chain.predict(self.panel, origins, ends)
             return forecast.mean, forecast.quantiles
 
         return self.sums(forecasts)
@@ -97,13 +96,13 @@ def score_windows(
     """What `evaluate` returns, for the windows at these places of a table, on a scaler's scale.
 
     On the devices a chain is only its model and its limits. That serves a model that repairs
-    nothing, and a table that is too large for the host.
+    nothing and has no totals, and a table that is too large for the host.
     """
     places, ends = np.asarray(places), np.sort(list(quantile_columns(levels).values()))
     setup, panel = windows.setup, windows.panel
     large = len(places) * len(panel) * setup.horizon > _MOST_STEPS_ON_THE_HOST
     scorer: OnHost | OnDevices
-    if not setup.by_row or (setup.repairs and not large):
+    if not setup.by_row or ((setup.repairs or panel.totals) and not large):
         scorer = OnHost(setup, panel, windows.located(places), scaler)
         sums = scorer.model(predictor, ends)
     else:

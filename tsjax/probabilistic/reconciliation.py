@@ -82,44 +82,51 @@ def min_trace(
 
 
 class Reconciler(NamedTuple):
-    """A hierarchy, and the ways to make its forecasts add up.
+    """A hierarchy, and the way to make its forecasts add up.
 
     Attributes:
         matrix: From `summing`.
         totals: `[series]`, which are totals.
         levels: `[series]`, a code for each one's level.
+        covariance: Of the errors, for MinT. None adds the forecasts up as they are.
+        trust: `[series]`, how far to trust each total's own forecast over its members' sum.
     """
 
     matrix: Matrix
     totals: np.ndarray
     levels: np.ndarray
+    method: str = BOTTOM_UP
+    covariance: Covariance | None = None
+    trust: Any = None
 
-    def reconciled(
-        self, method: str, means: np.ndarray, errors: np.ndarray, low: Any, high: Any = np.inf
-    ) -> np.ndarray:
+    def reconciled(self, means: np.ndarray, low: Any, high: Any = np.inf) -> np.ndarray:
         """Forecasts `[series, any]` that add up, with all but the totals within the limits."""
-        if estimate := METHODS[method]:
-            covariance = estimate(np.nan_to_num(errors), self.matrix)
-            means = min_trace(means, self.matrix, self.totals, covariance)
+        if self.covariance is not None:
+            means = min_trace(means, self.matrix, self.totals, self.covariance)
         return self.matrix @ means.clip(low, high)
 
-    def choose(self, means: np.ndarray, actual: np.ndarray, low: Any) -> tuple[str, np.ndarray]:
-        """The best method on held-out forecasts, and how far to trust each total's own forecast.
+    def using(self, method: str, errors: np.ndarray) -> "Reconciler":
+        """With one of `METHODS`. A series without errors keeps its forecast."""
+        covariance = estimate(errors, self.matrix) if (estimate := METHODS[method]) else None
+        return self._replace(method=method, covariance=covariance)
 
-        Each half of the columns is reconciled with the other half's errors. All levels count alike.
+    def fit(self, means: np.ndarray, actual: np.ndarray, ended: np.ndarray) -> "Reconciler":
+        """Take the best method on held-out forecasts `[series, any]`. All levels count alike.
+
+        Each half of the columns is reconciled with the other half's errors. A series that has
+        `ended` is to keep its forecast.
         """
-        errors, half = actual - means, means.shape[1] // 2
-        folds = [(np.s_[:, :half], np.s_[:, half:]), (np.s_[:, half:], np.s_[:, :half])]
+        floors = np.where(np.fmin.reduce(actual, 1, keepdims=True) >= 0, 0, -np.inf)
+        errors, half = np.nan_to_num(actual - means), means.shape[1] // 2
+        folds = list(zip(np.hsplit(means, [half]), np.hsplit(errors, [half])[::-1], strict=True))
 
-        def loss(found: np.ndarray) -> np.ndarray:
-            return np.bincount(self.levels, np.nansum(np.abs(actual - found), 1)) + 1e-12
+        def loss(forecasts: np.ndarray) -> np.ndarray:
+            return np.bincount(self.levels, np.nansum(np.abs(actual - forecasts), 1)) + 1e-12
 
-        summed = loss(self.reconciled(BOTTOM_UP, means, errors, low))
-        scores = {BOTTOM_UP: 1 - _LEAST_GAIN}
+        summed, scores = loss(self.reconciled(means, floors)), {BOTTOM_UP: 1 - _LEAST_GAIN}
         for method in list(METHODS)[1:] if half else ():
-            parts = [
-                self.reconciled(method, means[own], errors[other], low) for own, other in folds
-            ]
+            parts = [self.using(method, other).reconciled(own, floors) for own, other in folds]
             scores[method] = float((loss(np.hstack(parts)) / summed).mean())
         trust = 1 / (1 + np.minimum(loss(means) / summed, 1e6) ** 4)
-        return min(scores, key=scores.__getitem__), trust[self.levels]
+        best = self.using(min(scores, key=scores.__getitem__), errors * ~ended[:, None])
+        return best._replace(trust=trust[self.levels])

@@ -64,12 +64,8 @@ def export(
     setup, own = fitted.setup, spec_of(fitted.model).quantiles
     probabilities = np.array(list(quantile_columns(None, quantiles).values()))
     bands = fitted.calibration.factors(probabilities, own, np.arange(len(setup.columns)))
-    options = fitted.options.updated(floor, cap)
-    low, high = options.floor, np.inf if options.cap is None else options.cap
-    unsigned = ~np.isin(setup.columns, setup.signed) & setup.zero_floor
-    lowest = (
-        np.where(unsigned, min(0, high), -np.inf) if low is None else np.full(len(unsigned), low)
-    )
+    never_negative = ~np.isin(setup.columns, setup.signed) & setup.zero_floor
+    limits = fitted.options.updated(floor, cap).limits(never_negative).astype(np.float32)
     mean, scale = setup.scaler.arrays.astype(np.float32)
     if setup.features and not takes_inputs(setup):
         warn("The export does not know the dates that stood out. Use --holidays to keep them.")
@@ -85,7 +81,7 @@ def export(
         ends = banded(bands, probabilities, point, spread, DECILES if own else None, deciles)
         values = jnp.concatenate([point[..., None], ends], -1)
         values = values.swapaxes(1, 2) * scale[:, None] + mean[:, None]
-        values = jnp.clip(values, lowest.astype(np.float32)[:, None], high)
+        values = jnp.clip(values, *limits[..., None])
         return (values[..., 0], values[..., 1:]) if len(probabilities) else values[..., 0]
 
     (batch,) = jax.export.symbolic_shape("batch")

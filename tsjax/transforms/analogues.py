@@ -1,7 +1,6 @@
 """`like`: a new id is given another's history, scaled to its own, and then forecast as usual."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from tsjax.data.text import counted, listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.notes import Note
 from tsjax.probabilistic.forecast import Forecast
-from tsjax.transforms.base import Undo
 from tsjax.transforms.cold_start import level_spread, with_spread
 
 Like = Mapping[Any, Any] | None
@@ -94,20 +92,13 @@ def with_plans(future: Panel, like: dict[str, str]) -> Panel:
     return with_copies(future, like) if like else future
 
 
-@dataclass(frozen=True)
-class BorrowedLevel:
-    """Widens the new series' bands, the more the fewer values of their own they have."""
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        def undo(forecast: Forecast) -> Forecast:
-            if not panel.lent:
-                return forecast
-            places, counts = _lent(panel)
-            rows = pd.Index(forecast.origins.series).get_indexer(places)
-            spread = level_spread(counts[rows >= 0], forecast.levels)
-            return with_spread(forecast, rows[rows >= 0], spread)
-
-        return panel, undo
+def borrowed_level(forecast: Forecast, panel: Panel) -> Forecast:
+    """Widen the new series' bands, the more the fewer values of their own they have."""
+    if not panel.lent:
+        return forecast
+    places, counts = _lent(panel)
+    rows = pd.Index(forecast.origins.series).get_indexer(places)
+    return with_spread(forecast, rows[rows >= 0], level_spread(counts[rows >= 0], forecast.levels))
 
 
 def as_new(forecast: Forecast, like: Mapping[str, str]) -> Forecast:

@@ -1,8 +1,12 @@
-"""The contract that every transform meets."""
+"""What a transform is, and how several are chained.
+
+A transform is a function of a panel that `Panel.until` has cut where the forecasts begin, so it
+cannot see a later value. It returns the same cells as the model should see them, and an `Undo`.
+"""
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,24 +17,19 @@ from tsjax.probabilistic.forecast import Forecast
 
 # Maps a forecast with quantiles back, and adds its notes. The forecast may be of only some series.
 Undo: TypeAlias = Callable[[Forecast], Forecast]
+Transform: TypeAlias = Callable[[Panel], tuple[Panel, Undo]]
 
 
-class Transform(Protocol):
-    """A step around a predictor."""
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        """The same cells as the predictor should see them, and the way back.
-
-        Args:
-            panel: Cut by `Panel.until` where the forecasts begin, so it holds no later value.
-        """
+def guard(correct: Callable[..., Forecast], *options: Any) -> Transform:
+    """A transform that leaves the panel alone, and undoes by `correct(forecast, panel, ...)`."""
+    return lambda panel: (panel, lambda forecast: correct(forecast, panel, *options))
 
 
 def chained(steps: Iterable[Transform], panel: Panel) -> tuple[Panel, Undo]:
     """Apply the steps in their order. The way back takes them in reverse."""
     undos = []
     for step in steps:
-        panel, undo = step.apply(panel)
+        panel, undo = step(panel)
         undos.append(undo)
     return panel, lambda forecast: functools.reduce(lambda f, undo: undo(f), undos[::-1], forecast)
 

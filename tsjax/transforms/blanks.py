@@ -1,7 +1,6 @@
 """Blanks that may mean zero: at the end of a series, and on the same day of every week."""
 
 import calendar
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,71 +9,46 @@ from tsjax.data.hierarchy import is_total, silence, summing
 from tsjax.data.panel import Panel
 from tsjax.notes import Note
 from tsjax.probabilistic.forecast import Forecast
-from tsjax.transforms.base import Undo, about
+from tsjax.transforms.base import about
 from tsjax.transforms.doubt import MOST_CHANCE, Settled, chance_to_go_on, doubts, or_zero
 
 _NEARLY_ALWAYS, _SELDOM, _LEAST_WEEKS = 0.8, 0.2, 4
-
-
-@dataclass(frozen=True)
-class Endings:
-    """A series that has ended is zero, and one that may have has a band that reaches zero.
-
-    Attributes:
-        together: All series are forecast from the newest date of any, to be added up. Otherwise
-            each goes on from its own last value, and a blank end means nothing.
-    """
-
-    together: bool
-    settled: Settled
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        named, own = self.settled.of(panel, "ended"), ~is_total(panel)
-        evidence = silence(panel) if self.together else np.zeros(len(panel))
-        evidence = evidence * ~(self.settled.of(panel, "ongoing") | named)
-        ended, doubtful = evidence > 1, (evidence > 0) & (evidence <= 1) & ~panel.signed()
-        chance = np.where(doubtful, chance_to_go_on(evidence), 1.0) * ~named
-        notes = [
-            *about(panel, ended & own, _ENDED),
-            *doubts(panel, doubtful & own, _LATE),
-            *about(panel, named, "{is|are} forecast as zero, as --ended says."),
-        ]
-
-        def undo(forecast: Forecast) -> Forecast:
-            series = forecast.origins.series
-            forecast = or_zero(forecast, ~ended[series, None])
-            return _with_totals(forecast, panel, chance[series, None]).noted(*notes)
-
-        return panel, undo
-
-
 _ENDED = "ended before the rest, and {is|are} zero from then on. If not, give --ongoing ID."
 _LATE = "{lacks|lack} the newest values, and may be late or may have ended."
 
 
-@dataclass(frozen=True)
-class BlankWeekdays:
+def endings(forecast: Forecast, panel: Panel, settled: Settled, together: bool) -> Forecast:
+    """A series that has ended is zero, and one that may have has a band that reaches zero.
+
+    Args:
+        together: All series are forecast from the newest date of any, as they are with totals.
+            Otherwise each goes on from its own last value, and a blank end means nothing.
+    """
+    named, own = settled.of(panel, "ended"), ~is_total(panel)
+    evidence = silence(panel) if together or panel.totals else np.zeros(len(panel))
+    evidence = evidence * ~(settled.of(panel, "ongoing") | named)
+    ended, doubtful = evidence > 1, (evidence > 0) & (evidence <= 1) & ~panel.signed()
+    chance = np.where(doubtful, chance_to_go_on(evidence), 1.0) * ~named
+    series = forecast.origins.series
+    forecast = or_zero(forecast, ~ended[series, None])
+    return _with_totals(forecast, panel, chance[series, None]).noted(
+        *about(panel, ended & own, _ENDED),
+        *doubts(panel, doubtful & own, _LATE),
+        *about(panel, named, "{is|are} forecast as zero, as --ended says."),
+    )
+
+
+def blank_weekdays(forecast: Forecast, panel: Panel, settled: Settled) -> Forecast:
     """In daily data, a weekday that is nearly always blank may be one on which a shop is closed."""
-
-    settled: Settled
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        def undo(forecast: Forecast) -> Forecast:
-            if panel.step != "D" or np.isfinite(panel.values).sum() == panel.history.sum():
-                return forecast
-            weekdays = pd.DatetimeIndex(panel.stamps).day_of_week.to_numpy()
-            blank = _blank_weekdays(panel, weekdays) & ~self.settled.of(panel, "ongoing")[:, None]
-            if not blank.any():
-                return forecast
-            series, closed = forecast.origins.series, self.settled.of(panel, "closed")
-            first = weekdays[panel.first_places + panel.history][series, None]
-            ahead = blank[series[:, None], (first + np.arange(forecast.horizon)) % 7]
-            chance = np.where(ahead, MOST_CHANCE * ~closed[series, None], 1)
-            return _with_totals(forecast, panel, chance).noted(
-                *_weekday_notes(panel, blank, closed)
-            )
-
-        return panel, undo
+    if panel.step != "D" or np.isfinite(panel.values).sum() == panel.history.sum():
+        return forecast
+    weekdays = pd.DatetimeIndex(panel.stamps).day_of_week.to_numpy()
+    blank = _mostly_blank(panel, weekdays) & ~settled.of(panel, "ongoing")[:, None]
+    series, closed = forecast.origins.series, settled.of(panel, "closed")
+    first = weekdays[panel.first_places + panel.history][series, None]
+    ahead = blank[series[:, None], (first + np.arange(forecast.horizon)) % 7]
+    chance = np.where(ahead, MOST_CHANCE * ~closed[series, None], 1)
+    return _with_totals(forecast, panel, chance).noted(*_weekday_notes(panel, blank, closed))
 
 
 def _with_totals(forecast: Forecast, panel: Panel, chance: np.ndarray) -> Forecast:
@@ -89,7 +63,7 @@ def _with_totals(forecast: Forecast, panel: Panel, chance: np.ndarray) -> Foreca
     return mixed.replace(mean=mixed.mean + change, quantiles=mixed.quantiles + change[..., None])
 
 
-def _blank_weekdays(panel: Panel, weekdays: np.ndarray) -> np.ndarray:
+def _mostly_blank(panel: Panel, weekdays: np.ndarray) -> np.ndarray:
     """`[series, 7]`: the weekdays that are nearly always blank, while most others are seldom so."""
     (first, stop), owners = panel.observed_span(), panel.owners
     inside = (panel.ages >= first[owners]) & (panel.ages < stop[owners])

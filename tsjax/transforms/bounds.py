@@ -1,7 +1,6 @@
 """What a series' own history rules out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,60 +9,45 @@ from tsjax.data.outliers import few
 from tsjax.data.panel import Panel
 from tsjax.notes import Note
 from tsjax.probabilistic.forecast import Forecast
-from tsjax.transforms.base import Undo, about
+from tsjax.transforms.base import about
 
 _LEAST_TO_BE_CUMULATIVE, _LEAST_RISES = 30, 10
 _LIFT = "--floor none lifts that."
 
 
-@dataclass(frozen=True)
-class NonNegative:
+def floored(
+    forecast: Forecast, panel: Panel, limits: Callable[[Panel], np.ndarray], returns: bool
+) -> Forecast:
     """A series that was never negative stops at zero.
 
-    Attributes:
-        never_negative: Which of a panel's series held no negative value, in the fit or now.
-        returns: Let one in which a negative value is rare stop at its lowest.
+    Args:
+        limits: As `Chain.limits`, where the user has given no floor.
+        returns: Let a series in which a negative value is rare stop at its lowest.
     """
-
-    never_negative: Callable[[Panel], np.ndarray]
-    returns: bool
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        at_zero = self.never_negative(panel)
-        at_lowest = _has_returns(panel) if self.returns else np.zeros(len(panel), bool)
-        floors = np.where(at_zero, 0, -np.inf)
-        floors = np.where(at_lowest, panel.extremes(panel.values)[0], floors)
-
-        def undo(forecast: Forecast) -> Forecast:
-            raised, clipped = _at_least(forecast, floors, panel)
-            never = "{was|were} never negative, so the forecast stops at zero."
-            seldom = "{was|were} seldom negative, so the forecast stops at the lowest value seen."
-            return raised.noted(
-                # Without its series, as it gives nobody a reason to look at them.
-                *map(Note, about(panel, clipped & at_zero, f"{never} {_LIFT}")),
-                *about(panel, clipped & at_lowest, f"{seldom} {_LIFT}"),
-            )
-
-        return panel, undo
+    floors = limits(panel)[0]
+    at_lowest = _has_returns(panel) if returns else np.zeros(len(panel), bool)
+    floors[at_lowest] = panel.extremes(panel.values)[0][at_lowest]
+    raised, clipped = _at_least(forecast, floors, panel)
+    never = "{was|were} never negative, so the forecast stops at zero."
+    seldom = "{was|were} seldom negative, so the forecast stops at the lowest value seen."
+    return raised.noted(
+        # Without its series, as it gives nobody a reason to look at them.
+        *map(Note, about(panel, clipped & ~at_lowest, f"{never} {_LIFT}")),
+        *about(panel, clipped & at_lowest, f"{seldom} {_LIFT}"),
+    )
 
 
-@dataclass(frozen=True)
-class NeverFalling:
+def never_falling(forecast: Forecast, panel: Panel) -> Forecast:
     """A running total, which has often risen and never fallen, does not fall."""
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        def undo(forecast: Forecast) -> Forecast:
-            if not (cumulative := _is_cumulative(panel)).any():
-                return forecast
-            floors = np.where(cumulative, panel.extremes(panel.values)[1], -np.inf)
-            raised, clipped = _at_least(forecast, floors, panel)
-            rows = cumulative[forecast.origins.series]
-            for part in (raised.mean, raised.quantiles):
-                part[rows] = np.maximum.accumulate(part[rows], 1)
-            text = f"never fell, so the forecast does not fall either. {_LIFT}"
-            return raised.noted(*about(panel, clipped, text))
-
-        return panel, undo
+    if not (cumulative := _is_cumulative(panel)).any():
+        return forecast
+    floors = np.where(cumulative, panel.extremes(panel.values)[1], -np.inf)
+    raised, clipped = _at_least(forecast, floors, panel)
+    rows = cumulative[forecast.origins.series]
+    for part in (raised.mean, raised.quantiles):
+        part[rows] = np.maximum.accumulate(part[rows], 1)
+    text = f"never fell, so the forecast does not fall either. {_LIFT}"
+    return raised.noted(*about(panel, clipped, text))
 
 
 def is_whole(panel: Panel) -> np.ndarray:

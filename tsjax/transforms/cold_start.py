@@ -6,7 +6,6 @@ series' forecast is scaled by that.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,9 @@ from tsjax.data.panel import Panel
 from tsjax.data.peers import is_peer
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import normal_quantiles
-from tsjax.transforms.base import Undo, about
+from tsjax.transforms.base import about
+
+Predict = Callable[[Panel, Origins], Forecast]
 
 _LEAST_DONORS = 3
 _MOST_ZEROS = 0.25
@@ -52,51 +53,40 @@ class _Analogue(NamedTuple):
     error: float
 
 
-@dataclass(frozen=True)
-class ColdStart:
-    """Scales a young series' forecast by the season that it cannot see, and widens its bands.
+def cold_start(forecast: Forecast, panel: Panel, season: int, predict: Predict) -> Forecast:
+    """Scale a young series' forecast by the season that it cannot see, and widen its bands.
 
-    Attributes:
-        predict: That of the predictor, to forecast the stand-ins.
+    Args:
+        predict: The model's own, to forecast the stand-ins.
     """
+    if panel.ids is None:
+        return forecast
+    first, counts = panel.observed_span()[0], panel.total(np.isfinite(panel.values))
+    steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * counts) & (counts > 0)
+    ages, steady = panel.history - first, steady & ~panel.signed() & ~is_total(panel)
+    peers = steady & is_peer(panel)
+    cycle = calendar_lengths(panel).get("year", 0) // season * season
+    if (ages[peers] > cycle).sum() < _LEAST_DONORS or not cycle:
+        cycle = season
+    short, series = season if season < cycle else 1, forecast.origins.series
+    young, older = series[(steady & (2 * ages <= cycle))[series]], peers & (ages > cycle)
+    if not (by_series := _analogues(panel, forecast, young, older, cycle, max(_RECENT, 2 * short))):
+        return forecast
 
-    season: int
-    predict: Callable[[Panel, Origins], Forecast]
+    young, analogues = np.array(list(by_series)), list(by_series.values())
+    sizes = panel.total(np.nan_to_num(panel.values))[young] / counts[young]
+    stand_ins, unlike = _stand_ins(panel, young, analogues, sizes, cycle)
+    foreseen = predict(stand_ins, Origins.at_end(stand_ins)).mean / sizes[:, None]
+    factors = _factors(analogues, foreseen, np.where(ages[young] >= 2 * short, short, 1), unlike)
 
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        return (
-            panel,
-            lambda forecast: forecast if panel.ids is None else self._undo(panel, forecast),
-        )
-
-    def _undo(self, panel: Panel, forecast: Forecast) -> Forecast:
-        first, counts = panel.observed_span()[0], panel.total(np.isfinite(panel.values))
-        steady = (panel.total(panel.values == 0) <= _MOST_ZEROS * counts) & (counts > 0)
-        ages, steady = panel.history - first, steady & ~panel.signed() & ~is_total(panel)
-        peers = steady & is_peer(panel)
-        cycle = calendar_lengths(panel).get("year", 0) // self.season * self.season
-        if (ages[peers] > cycle).sum() < _LEAST_DONORS or not cycle:
-            cycle = self.season
-        short, series = self.season if self.season < cycle else 1, forecast.origins.series
-        young, older = series[(steady & (2 * ages <= cycle))[series]], peers & (ages > cycle)
-        recent = max(_RECENT, 2 * short)
-        if not (analogues := _analogues(panel, forecast, young, older, cycle, recent)):
-            return forecast
-
-        young, kept = np.array(list(analogues)), list(analogues.values())
-        sizes = panel.total(np.nan_to_num(panel.values))[young] / counts[young]
-        stand_ins, unlike = _stand_ins(panel, young, kept, sizes, cycle)
-        seen = self.predict(stand_ins, Origins.at_end(stand_ins)).mean / sizes[:, None]
-        factors = _factors(kept, seen, np.where(ages[young] >= 2 * short, short, 1), unlike)
-
-        rows = pd.Index(series).get_indexer(young)
-        mean, quantiles = forecast.mean.copy(), forecast.quantiles.copy()
-        mean[rows] *= factors
-        quantiles[rows] *= factors[..., None]
-        forecast = forecast.replace(mean=mean, quantiles=quantiles)
-        forecast = with_spread(forecast, rows, np.array([analogue.spread for analogue in kept]))
-        forecast = with_spread(forecast, rows, level_spread(counts[young], forecast.levels))
-        return forecast.noted(*about(panel, young, _NOTE))
+    rows, gain = pd.Index(series).get_indexer(young), np.ones(forecast.mean.shape)
+    gain[rows] = factors
+    forecast = forecast.replace(
+        mean=forecast.mean * gain, quantiles=forecast.quantiles * gain[..., None]
+    )
+    forecast = with_spread(forecast, rows, np.array([analogue.spread for analogue in analogues]))
+    forecast = with_spread(forecast, rows, level_spread(counts[young], forecast.levels))
+    return forecast.noted(*about(panel, young, _NOTE))
 
 
 def level_spread(counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -136,13 +126,8 @@ def _analogues(
         ahead = ratios.iloc[:, stop - start :]
         if ahead.count().median() >= _LEAST_DONORS:
             middle = ratios.median().interpolate(limit_direction="both").to_numpy()
-            spread = (
-                (ahead / ahead.median().where(lambda each: each > 0))
-                .quantile(forecast.levels)
-                .fillna(1)
-                .to_numpy()
-                .T
-            )
+            factors = ahead / ahead.median().where(ahead.median() > 0)
+            spread = factors.quantile(forecast.levels).fillna(1).to_numpy().T
             history, later = np.split(middle, [stop - start])
             inputs = _medians(panel.inputs, cells, there)
             analogue = _Analogue(history, later, spread, inputs, _squared_error(ahead))
@@ -183,7 +168,7 @@ def _squared_error(ratios: pd.DataFrame) -> float:
 
 
 def _factors(
-    analogues: list[_Analogue], seen: np.ndarray, spans: np.ndarray, unlike: np.ndarray
+    analogues: list[_Analogue], foreseen: np.ndarray, spans: np.ndarray, unlike: np.ndarray
 ) -> np.ndarray:
     """What came over what the model foresaw, shrunk toward 1 where the older series disagree.
 
@@ -191,16 +176,14 @@ def _factors(
         spans: A series that has shown a short cycle keeps its own, so steps are averaged over that.
         unlike: Whether the analogue had other inputs than the young series.
     """
-    factors = np.ones(seen.shape)
-    came = np.array([each.ahead for each in analogues])
+    factors, came = np.ones(foreseen.shape), np.array([analogue.ahead for analogue in analogues])
     for span in np.unique(spans):
+        own = spans == span
         above, below = (
-            pd.DataFrame(each[spans == span].T).rolling(span, 1, center=True).mean().to_numpy().T
-            for each in (came, seen)
+            pd.DataFrame(steps[own].T).rolling(span, 1, center=True).mean().to_numpy().T
+            for steps in (came, foreseen)
         )
-        factors[spans == span] = np.divide(
-            above, below, out=np.ones_like(above), where=below > 0.05
-        )
-    errors = np.array([each.error for each in analogues]) / spans + unlike * _INPUT_ERROR**2
+        factors[own] = np.divide(above, below, out=np.ones_like(above), where=below > 0.05)
+    errors = np.array([analogue.error for analogue in analogues]) / spans + unlike * _INPUT_ERROR**2
     trust = 1 - errors / np.maximum(np.square(factors - 1).mean(1), 1e-12)
     return 1 + trust.clip(0)[:, None] * (factors - 1)

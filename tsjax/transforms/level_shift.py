@@ -1,7 +1,5 @@
 """A series that stepped once to a new level, which smoothing would mistake for a trend."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from tsjax.data.outliers import lagged
@@ -13,19 +11,14 @@ _CLEAR = 5.0  # Times any other move of the series' level.
 _NEARLY_ALL = 0.85
 
 
-@dataclass(frozen=True)
-class LevelShift:
-    """Moves the values before such a step to the new level."""
-
-    season: int
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        if panel.inputs is not None or panel.holidays:  # One of them may explain the step.
-            return panel, noting()
-        values = np.concatenate([_levelled(block, self.season) for block in panel.blocks()])
-        moved = panel.total(np.abs(values - panel.values) > 0) > 0
-        notes = about(panel, moved, "stepped to a new level, which is taken to last.")
-        return panel.replace(values=values) if notes else panel, noting(*notes)
+def level_shift(panel: Panel, season: int) -> tuple[Panel, Undo]:
+    """Move the values before such a step to the new level."""
+    if panel.inputs is not None or panel.holidays:  # One of them may explain the step.
+        return panel, noting()
+    values = np.concatenate([_levelled(block, season) for block in panel.blocks()])
+    moved = panel.total(np.abs(values - panel.values) > 0) > 0
+    notes = about(panel, moved, "stepped to a new level, which is taken to last.")
+    return panel.replace(values=values) if notes else panel, noting(*notes)
 
 
 def _levelled(panel: Panel, season: int) -> np.ndarray:
@@ -45,32 +38,17 @@ def _levelled(panel: Panel, season: int) -> np.ndarray:
     peaks = peaks[np.diff(owners[peaks], prepend=-1) > 0]
     apart = np.abs(np.arange(len(y)) - peaks[owners]) >= width
     others = np.maximum.reduceat(moves * apart, panel.offsets[:-1])
-    for series in np.flatnonzero(
-        (moves[peaks] > _CLEAR * others) & (panel.total(whole) >= 4 * width)
-    ):
-        cell = peaks[series]
-        before, after, past = (
-            y[cell - width : cell],
-            y[cell : cell + width],
-            y[panel.offsets[series] : cell],
-        )
-        step = np.mean(after - before)
+    clear = (moves[peaks] > _CLEAR * others) & (panel.total(whole) >= 4 * width)
+    for cell in peaks[clear]:
+        before, after = y[cell - width : cell], y[cell : cell + width]
+        step, past = np.mean(after - before), y[panel.offsets[owners[cell]] : cell]
         if changes[cell] / step < 0.5 or changes[cell - 1] / step > 0.3:
             continue  # A ramp.
-        if np.sum((after - before) * step > 0) < _NEARLY_ALL * _in_use(before, after):
+        # Up to a third of the steps may be shut, as weekends are.
+        in_use = max(np.count_nonzero(abs(before) + abs(after)), 2 / 3 * width, _LEAST_WINDOW - 1)
+        if np.sum((after - before) * step > 0) < _NEARLY_ALL * in_use:
             continue  # A few rare sales.
         ratio = after.sum() / before.sum() if before.min() > 0 and after.min() > 0 else np.nan
-        if (
-            np.std(after - ratio * before) < np.std(after - before)
-            or np.nanmin(past) + step < 0 < ratio
-        ):
-            past *= ratio
-        else:
-            past += step
+        by_a_factor = np.std(after - ratio * before) < np.std(after - before)
+        past[:] = past * ratio if by_a_factor or np.nanmin(past) + step < 0 < ratio else past + step
     return y
-
-
-def _in_use(before: np.ndarray, after: np.ndarray) -> float:
-    """How many steps of a window should show a step. Up to a third may be shut, as weekends are."""
-    in_use = float(np.count_nonzero(np.abs(before) + np.abs(after)))
-    return max(in_use, 2 / 3 * len(after), _LEAST_WINDOW - 1)

@@ -1,7 +1,6 @@
 """Known inputs that, in the steps ahead, are unlike anything in a series' history."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,45 +11,37 @@ from tsjax.data.text import counted, quoted, spelt_stamp
 from tsjax.notes import Note
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import normal_quantiles
-from tsjax.transforms.base import Undo, named
+from tsjax.transforms.base import named
 
 _SLACK = 0.15  # Of the range. Records are broken by a little all the time.
 _ENOUGH_VALUES = 20
 _MOST_NOVELTY = 3.0
 
 
-@dataclass(frozen=True)
-class NovelInputs:
-    """Widens the bands on such steps.
+def novel_inputs(forecast: Forecast, panel: Panel, known: tuple[str, ...]) -> Forecast:
+    """Widen the bands on such steps.
 
     An input that moves by its whole range again may move the series by as much as it has varied.
     """
-
-    known: tuple[str, ...]
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        def undo(forecast: Forecast) -> Forecast:
-            if not (novel := list(_novelties(panel, self.known))):
-                return forecast
-            series = forecast.origins.series
-            novelty = _by_step(panel, novel, forecast.horizon)[series, :, None]
-            moments = pd.Series(panel.values).groupby(panel.owners)
-            level, std = (np.nan_to_num(m)[series, None] for m in (moments.mean(), moments.std(0)))
-            # Effects multiply, so the doubt grows with a forecast that is above the usual level.
-            growth = np.abs(forecast.mean) / np.maximum(np.abs(level), std + 1e-300)
-            extra = novelty * (std * growth.clip(1))[..., None] * normal_quantiles(forecast.levels)
-            # Independent doubts add as squares.
-            distance = forecast.quantiles - forecast.mean[..., None]
-            spread = distance * np.abs(distance) + extra * np.abs(extra)
-            wider = forecast.mean[..., None] + np.sign(spread) * np.sqrt(np.abs(spread))
-            widened = forecast.replace(quantiles=np.where(novelty > 0, wider, forecast.quantiles))
-            return widened.noted(*(note for parts in novel for note in _notes(panel, *parts)))
-
-        return panel, undo
+    if not (novel := list(_novelties(panel, known))):
+        return forecast
+    series = forecast.origins.series
+    novelty = _by_step(panel, novel, forecast.horizon)[series, :, None]
+    moments = pd.Series(panel.values).groupby(panel.owners)
+    level, std = (np.nan_to_num(m)[series, None] for m in (moments.mean(), moments.std(0)))
+    # Effects multiply, so the doubt grows with a forecast that is above the usual level.
+    growth = np.abs(forecast.mean) / np.maximum(np.abs(level), std + 1e-300)
+    extra = novelty * (std * growth.clip(1))[..., None] * normal_quantiles(forecast.levels)
+    # Independent doubts add as squares.
+    distance = forecast.quantiles - forecast.mean[..., None]
+    spread = distance * np.abs(distance) + extra * np.abs(extra)
+    wider = forecast.mean[..., None] + np.sign(spread) * np.sqrt(np.abs(spread))
+    widened = forecast.replace(quantiles=np.where(novelty > 0, wider, forecast.quantiles))
+    return widened.noted(*(note for parts in novel for note in _notes(panel, *parts)))
 
 
 def novelty_ahead(panel: Panel, known: tuple[str, ...], horizon: int) -> np.ndarray:
-    """`[series, horizon]`: that of the most novel input on each step."""
+    """`[series, horizon]`: how far the most novel input lies outside its range, in such ranges."""
     return _by_step(panel, list(_novelties(panel, known)), horizon)
 
 

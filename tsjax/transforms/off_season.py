@@ -1,7 +1,5 @@
 """Steps on which a series that is out of season, or dying, will stay far below its usual level."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -9,7 +7,7 @@ from tsjax.data.calendar import calendar_lengths
 from tsjax.data.panel import Panel
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import normal_quantiles
-from tsjax.transforms.base import Undo, about
+from tsjax.transforms.base import about
 from tsjax.transforms.bounds import is_whole
 
 _LOW = 0.15  # Of the mean.
@@ -19,31 +17,21 @@ _ROOM_TO_GROW = 1.5
 _NOTE = "{is|are} out of season or dying on some steps, where the forecast is kept as low as usual."
 
 
-@dataclass(frozen=True)
-class OffSeason:
-    """Keeps a forecast and its bands in proportion to a level that is far below the usual."""
-
-    season: int
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        def undo(forecast: Forecast) -> Forecast:
-            if panel.inputs is not None or panel.holidays:  # One of them may end a quiet time.
-                return forecast
-            series = forecast.origins.series
-            blocks = [_of_block(block, self.season, forecast.horizon) for block in panel.blocks()]
-            most = _ROOM_TO_GROW * np.concatenate(blocks)[series]
-            if np.isinf(most).all():
-                return forecast
-            # A count of none so far does not rule out one.
-            factors = np.exp(0.5 * normal_quantiles(forecast.levels))
-            ceilings = (most + is_whole(panel)[series, None])[..., None] * factors
-            clipped = series[(forecast.quantiles > 2 * ceilings).any((1, 2))]
-            return forecast.replace(
-                mean=np.minimum(forecast.mean, most),
-                quantiles=np.minimum(forecast.quantiles, ceilings),
-            ).noted(*about(panel, clipped, _NOTE))
-
-        return panel, undo
+def off_season(forecast: Forecast, panel: Panel, season: int) -> Forecast:
+    """Keep a forecast and its bands in proportion to a level that is far below the usual."""
+    if panel.inputs is not None or panel.holidays:  # One of them may end a quiet time.
+        return forecast
+    series = forecast.origins.series
+    blocks = [_of_block(block, season, forecast.horizon) for block in panel.blocks()]
+    most = _ROOM_TO_GROW * np.concatenate(blocks)[series]
+    if np.isinf(most).all():
+        return forecast
+    # A count of none so far does not rule out one.
+    factors = np.exp(0.5 * normal_quantiles(forecast.levels))
+    ceilings = (most + is_whole(panel)[series, None])[..., None] * factors
+    clipped = series[(forecast.quantiles > 2 * ceilings).any((1, 2))]
+    mean, quantiles = np.minimum(forecast.mean, most), np.minimum(forecast.quantiles, ceilings)
+    return forecast.replace(mean=mean, quantiles=quantiles).noted(*about(panel, clipped, _NOTE))
 
 
 def _of_block(panel: Panel, season: int, horizon: int) -> np.ndarray:
@@ -55,12 +43,9 @@ def _of_block(panel: Panel, season: int, horizon: int) -> np.ndarray:
     if not len(chosen := np.flatnonzero(some)):
         return ceilings
     cycles = {season, calendar_lengths(panel).get("year", 1)}
-    rows = min(int(panel.history[chosen].max()), _MOST_CELLS // len(chosen))
-    y, low = (
-        panel.cut(panel.history[chosen] - rows, panel.history[chosen], chosen).dense(),
-        low[chosen, None],
-    )
-    most = np.broadcast_to(_dying(y, low, max(_RECENT, min(season, 53))), (len(y), horizon))
+    stop, low = panel.history[chosen], low[chosen, None]
+    y = panel.cut(stop - min(stop.max(), _MOST_CELLS // len(chosen)), stop, chosen).dense()
+    most = _dying(y, low, max(_RECENT, min(season, 53)))[:, None]
     for cycle in cycles:
         if 1 < cycle <= y.shape[1] // 2:
             most = np.minimum(most, _out_of_season(y, low, cycle, horizon))
@@ -74,9 +59,7 @@ def _dying(y: np.ndarray, low: np.ndarray, recent: int) -> np.ndarray:
     since, until = np.cumsum(high, 1) > 0, np.cumsum(high[:, ::-1], 1)[:, ::-1] > 0
     steady = ((y < low) & since & until).sum(1) <= 0.02 * high.sum(1)
     newest = np.fmax.reduce(y[:, -recent:], 1)
-    return np.where(steady & (high.sum(1) >= _RECENT) & np.isfinite(newest), newest, np.inf)[
-        :, None
-    ]
+    return np.where(steady & (high.sum(1) >= _RECENT) & np.isfinite(newest), newest, np.inf)
 
 
 def _out_of_season(y: np.ndarray, low: np.ndarray, cycle: int, horizon: int) -> np.ndarray:

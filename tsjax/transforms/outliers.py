@@ -1,6 +1,5 @@
 """Wild values, in the targets and in their inputs. They stay in the data, hidden from models."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,28 +18,23 @@ _LEAST_FLAGGED = 5  # Steps with the same flags, to tell what those do.
 _SHUT = 0.05  # A factor on the usual level.
 
 
-@dataclass(frozen=True)
-class Outliers:
-    """Draws wild values in, and hides an absurd input that the target did not follow."""
-
-    season: int
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        parts = [_without_outliers(block, self.season) for block in panel.blocks()]
-        values, typos = (np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
-        notes, inputs = [], panel.inputs
-        if len(wild := np.flatnonzero(np.isfinite(panel.values) & (values != panel.values))):
-            wild = wild[np.argsort(-np.nan_to_num(abs(values - panel.values)[wild], nan=np.inf))]
-            what = f"discounts {counted(len(wild), 'wild value')}"
-            notes.append(_note(panel, what, wild, panel.values[wild[0]]))
-        if inputs is not None and typos.any():
-            rows, cells = np.nonzero(typos)
-            columns = listing(np.array(panel.input_names, object)[typos.any(1)], 3)
-            what = f"ignores {counted(len(cells), 'wild value')} of {columns}"
-            what += " that the target did not follow"
-            notes.append(_note(panel, what, cells, inputs[rows[0], cells[0]]))
-            inputs = np.where(typos, np.float32("nan"), inputs)
-        return panel.replace(values=values, inputs=inputs), noting(*notes)
+def outliers(panel: Panel, season: int) -> tuple[Panel, Undo]:
+    """Draw wild values in, and hide an absurd input that the target did not follow."""
+    parts = [_without_outliers(block, season) for block in panel.blocks()]
+    values, typos = (np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
+    notes, inputs = [], panel.inputs
+    if len(wild := np.flatnonzero(np.isfinite(panel.values) & (values != panel.values))):
+        wild = wild[np.argsort(-np.nan_to_num(abs(values - panel.values)[wild], nan=np.inf))]
+        what = f"discounts {counted(len(wild), 'wild value')}"
+        notes.append(_note(panel, what, wild, panel.values[wild[0]]))
+    if inputs is not None and typos.any():
+        rows, cells = np.nonzero(typos)
+        columns = listing(np.array(panel.input_names, object)[typos.any(1)], 3)
+        what = f"ignores {counted(len(cells), 'wild value')} of {columns}"
+        what += " that the target did not follow"
+        notes.append(_note(panel, what, cells, inputs[rows[0], cells[0]]))
+        inputs = np.where(typos, np.float32("nan"), inputs)
+    return panel.replace(values=values, inputs=inputs), noting(*notes)
 
 
 def _note(panel: Panel, what: str, cells: np.ndarray, first_value: float) -> Note:

@@ -1,6 +1,5 @@
 """The last guard: a forecast stays within reach of what its series and their peers have shown."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +11,17 @@ from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.data.peers import is_peer
 from tsjax.probabilistic.forecast import Forecast
-from tsjax.transforms.base import Undo, about
+from tsjax.transforms.base import about
 from tsjax.transforms.novelty import novelty_ahead
 
 # A forecast may pass a series' extremes by this many times their distance, or half its size.
 _ROOM, _LEAST_SPREAD = 2.0, 0.5
 _LEAST_PEERS, _LEAST_FOR_A_TREND = 3, 3
 _MOST_GROWTH = 1e3
+_RAN_AWAY = (
+    "{was|were} forecast far beyond anything in the history, so on those steps the forecast is "
+    "only the range seen so far. Try another model, or allow it with --floor and --cap."
+)
 
 
 class Reach(NamedTuple):
@@ -34,11 +37,9 @@ class Reach(NamedTuple):
 
 
 def reach_of(panel: Panel, origins: Origins, horizon: int, season: int) -> Reach:
-    """From the rows before each origin."""
-    firsts, rows = (
-        panel.offsets[origins.series],
-        origins.rows.clip(1, panel.lengths[origins.series]),
-    )
+    """How far each origin's forecast may go, judged from the rows before it."""
+    firsts = panel.offsets[origins.series]
+    rows = origins.rows.clip(1, panel.lengths[origins.series])
     low, high = _extremes_before(panel, origins.series, rows)
     unseen = np.isnan(low)
     low, high = np.where(unseen, 0, low), np.where(unseen, 0, high)
@@ -59,12 +60,10 @@ def reach_of(panel: Panel, origins: Origins, horizon: int, season: int) -> Reach
         newer, older = (_mean(panel, firsts, rows - back, width) for back in (0, width))
         spans = np.arange(1, horizon + 1) / width[:, None]
         change = np.nan_to_num(newer - older)[:, None] * spans
-        growth = np.divide(
-            newer, older, out=np.ones(len(rows)), where=(older > 0) & (newer > older)
-        )
+        growth = np.divide(newer, older, out=np.ones(len(rows)), where=older > 0)
         # A few steps may be no more than the upswing of a cycle, so they compound only so long.
         spans = np.minimum(spans, np.where(width < span, 1, np.inf)[:, None])
-        logs = np.minimum(np.log(growth)[:, None] * spans, np.log(_MOST_GROWTH))
+        logs = np.minimum(np.log(np.fmax(growth, 1))[:, None] * spans, np.log(_MOST_GROWTH))
         rise = np.maximum(rise, np.nan_to_num(newer)[:, None] * np.expm1(logs))
         if width is span:
             rise, fall = np.maximum(rise, change), np.minimum(fall, change)
@@ -89,45 +88,32 @@ def _mean(panel: Panel, firsts: np.ndarray, stops: np.ndarray, width: np.ndarray
     return np.where(counted, values, 0).sum(1) / np.where(counted.any(1), counted.sum(1), np.nan)
 
 
-@dataclass(frozen=True)
-class WithinReach:
-    """Brings a forecast that has run away back, with a band as wide as all that was seen.
+def within_reach(
+    forecast: Forecast,
+    panel: Panel,
+    season: int,
+    known: tuple[str, ...] = (),
+    sides: tuple[bool, bool] = (True, True),
+) -> Forecast:
+    """Bring a forecast that has run away back, with a band as wide as all that was seen.
 
-    Attributes:
+    Args:
         known: The inputs whose future is known. A value that they never had may explain more.
-        below: Guard against falling too far, as the user has given no floor.
-        above: The same for the cap.
+        sides: Whether to guard below and above. A user's own floor or cap takes that over.
     """
-
-    season: int
-    known: tuple[str, ...]
-    below: bool = True
-    above: bool = True
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        def undo(forecast: Forecast) -> Forecast:
-            series, mean = forecast.origins.series, forecast.mean
-            reach = reach_of(panel, forecast.origins, forecast.horizon, self.season)
-            if reach.passed_by(mean).any():
-                novelty = novelty_ahead(panel, self.known, forecast.horizon)[series]
-                reach = reach._replace(room=reach.room * (1 + novelty) ** 2)
-            away = reach.passed_by(mean) & np.where(mean < reach.low, self.below, self.above)
-            if not away.any():
-                return forecast
-            low, high, room = (part[away][:, None] for part in reach)
-            mean, quantiles = mean.copy(), forecast.quantiles.copy()
-            mean[away] = ((low + high) / 2)[:, 0]
-            # The 80% band spans all that was seen, and the far tails half the room beyond it.
-            z = (forecast.levels - 0.5) / 0.4
-            beyond = np.sign(z) * room / 2 * (4 * np.abs(z) - 4).clip(0)
-            quantiles[away] = (low + high) / 2 + (high - low) / 2 * z.clip(-1, 1) + beyond
-            notes = about(panel, np.unique(series[away.any(1)]), _RAN_AWAY, warning=True)
-            return forecast.replace(mean=mean, quantiles=quantiles).noted(*notes)
-
-        return panel, undo
-
-
-_RAN_AWAY = (
-    "{was|were} forecast far beyond anything in the history, so on those steps the forecast is "
-    "only the range seen so far. Try another model, or allow it with --floor and --cap."
-)
+    series, mean = forecast.origins.series, forecast.mean
+    reach = reach_of(panel, forecast.origins, forecast.horizon, season)
+    if reach.passed_by(mean).any():
+        novelty = novelty_ahead(panel, known, forecast.horizon)[series]
+        reach = reach._replace(room=reach.room * (1 + novelty) ** 2)
+    if not (away := reach.passed_by(mean) & np.where(mean < reach.low, *sides)).any():
+        return forecast
+    low, high, room = (part[away][:, None] for part in reach)
+    mean, quantiles = mean.copy(), forecast.quantiles.copy()
+    mean[away] = ((low + high) / 2)[:, 0]
+    # The 80% band spans all that was seen, and the far tails half the room beyond it.
+    z = (forecast.levels - 0.5) / 0.4
+    beyond = np.sign(z) * room / 2 * (4 * np.abs(z) - 4).clip(0)
+    quantiles[away] = (low + high) / 2 + (high - low) / 2 * z.clip(-1, 1) + beyond
+    notes = about(panel, np.unique(series[away.any(1)]), _RAN_AWAY, warning=True)
+    return forecast.replace(mean=mean, quantiles=quantiles).noted(*notes)

@@ -2,14 +2,15 @@
 
 from tsjax.data.panel import Panel
 from tsjax.transforms.doubt import Settled
-from tsjax.transforms.outliers import Outliers
-from tsjax.transforms.zero_runs import ZeroRuns
+from tsjax.transforms.outliers import outliers
+from tsjax.transforms.zero_runs import zero_runs
 
 
 def repaired(panel: Panel, season: int) -> Panel:
     """Without idle zeros and wild values."""
-    return Outliers(season).apply(while_active(panel, season))[0]
+    return outliers(while_active(panel, season), season)[0]
 
 
 def while_active(panel: Panel, season: int) -> Panel:
-    return ZeroRuns(season, Settled()).apply(panel)[0]
+    """Without the zeros before a launch, or in a pause at the end."""
+    return zero_runs(panel, season, Settled())[0]

@@ -1,6 +1,5 @@
 """Runs of zeros that chance does not explain: before a launch, and at the end of a series."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,49 +17,37 @@ _A_FEW_PIECES = 12
 _FADED = 0.25  # Of the usual level.
 # The chance of such a run below which it raises a doubt, and below which it may settle one.
 _SUSPECT, _BEYOND_DOUBT = 1e-4, 1e-6
-
-
-@dataclass(frozen=True)
-class ZeroRuns:
-    """Hides the zeros before a launch. Those at the end are a delisting, or may be one."""
-
-    season: int
-    settled: Settled
-
-    def apply(self, panel: Panel) -> tuple[Panel, Undo]:
-        parts = zip(*(_runs(block, self.season) for block in panel.blocks()), strict=True)
-        runs = _Runs(*map(np.concatenate, parts))
-        ongoing, ended = self.settled.of(panel, "ongoing"), self.settled.of(panel, "ended")
-        delisted = (runs.evidence > 1) & ~ongoing
-        paused = (runs.evidence > 0) & ~delisted
-        doubtful = paused & ~ongoing & ~ended
-        owners = panel.owners
-        hidden = (runs.before & runs.launched[owners]) | (~runs.after & delisted[owners])
-        hidden |= runs.after & paused[owners]
-        seen = (
-            panel.replace(values=np.where(hidden, np.nan, panel.values)) if hidden.any() else panel
-        )
-        unsold = (panel.total(np.abs(panel.values) > 0) == 0) & (panel.total(panel.values == 0) > 7)
-        chance = np.where(doubtful, chance_to_go_on(runs.evidence), 1.0) * ~(delisted | unsold)
-        own = ~is_total(panel)
-        notes = [
-            *about(panel, runs.launched & own, _LAUNCHED),
-            *about(panel, delisted & own & ~ended, _DELISTED),
-            *doubts(panel, doubtful & own, _IN_DOUBT),
-        ]
-
-        def undo(forecast: Forecast) -> Forecast:
-            return or_zero(forecast, chance[forecast.origins.series, None]).noted(*notes)
-
-        return seen, undo
-
-
 _LAUNCHED = "began with a long run of zeros, taken as the time before a launch."
 _DELISTED = (
     "ended in a long run of zeros, taken as delisted and forecast as zero. "
     "If not, give --ongoing ID."
 )
 _IN_DOUBT = "{has|have} lately been zero, and may be sold out or delisted."
+
+
+def zero_runs(panel: Panel, season: int, settled: Settled) -> tuple[Panel, Undo]:
+    """Hide the zeros before a launch. Those at the end are a delisting, or may be one."""
+    parts = zip(*(_runs(block, season) for block in panel.blocks()), strict=True)
+    runs, owners = _Runs(*map(np.concatenate, parts)), panel.owners
+    ongoing, ended = settled.of(panel, "ongoing"), settled.of(panel, "ended")
+    delisted = (runs.evidence > 1) & ~ongoing
+    paused = (runs.evidence > 0) & ~delisted
+    doubtful = paused & ~ongoing & ~ended
+    hidden = (runs.before & runs.launched[owners]) | (~runs.after & delisted[owners])
+    hidden |= runs.after & paused[owners]
+    seen = panel.replace(values=np.where(hidden, np.nan, panel.values)) if hidden.any() else panel
+
+    def undo(forecast: Forecast) -> Forecast:
+        unsold = (panel.total(np.abs(panel.values) > 0) == 0) & (panel.total(panel.values == 0) > 7)
+        chance = np.where(doubtful, chance_to_go_on(runs.evidence), 1.0) * ~(delisted | unsold)
+        own = ~is_total(panel)
+        return or_zero(forecast, chance[forecast.origins.series, None]).noted(
+            *about(panel, runs.launched & own, _LAUNCHED),
+            *about(panel, delisted & own & ~ended, _DELISTED),
+            *doubts(panel, doubtful & own, _IN_DOUBT),
+        )
+
+    return seen, undo
 
 
 class _Runs(NamedTuple):
@@ -85,9 +72,7 @@ def _runs(panel: Panel, season: int) -> _Runs:
     chance = (panel.total(zero & selling) + 1) / (panel.total(selling) + 2)
     # A closed season makes long runs too. Those between sales say how long they get.
     sales = np.flatnonzero(selling & ~zero)
-    between = np.diff(np.cumsum(zero)[sales], prepend=0) * (
-        panel.ages[sales] > first[owners[sales]]
-    )
+    between = np.diff(np.cumsum(zero)[sales], prepend=0) * (np.diff(owners[sales], prepend=-1) == 0)
     longest = np.zeros(len(panel))
     np.maximum.at(longest, owners[sales], between)
 

@@ -1,48 +1,26 @@
 """One-step forecasts of new rows, in order, with their anomalies and shifts.
 
-The forecasts are the chain's. A shift shows only against a model that stays at the old level, so
-a value that was flagged as wild is withheld from it, until the level is known to have moved.
+Every forecast is the chain's. Only what it is shown differs from a `forecast` on that date: one
+wild value must not raise alarms on the rows after it, and a shift shows only against a model that
+stays at the old level. So a wild value is withheld, until the level is known to have moved.
 """
-
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from tsjax.data.clocks import ticks_of
 from tsjax.data.names import places_in
-from tsjax.data.origins import Origins
+from tsjax.data.origins import Origins, cutoffs_of, turns_of
 from tsjax.data.panel import Panel
 from tsjax.data.steps import DAY, mean_length
-from tsjax.forecasters.setup import Setup
 from tsjax.pipeline.chain import Chain
+from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.scoring import side_of
 
 # A value is wild this many times as far out as the 99% band. Nearer ones are mostly chance.
 _WILD = 1.5
-# Up to so many dates, and cells read in all, each is forecast just as `forecast` would.
+# Beyond so many dates, or cells read in all, the transforms see only the rows before the new ones.
 _MOST_DATES, _MOST_CELLS = 31, 2**23
 _FIRST_FORECASTS, _MOST_STEPS_AT_ONCE = 256, 2_000_000
 USUAL_LEVEL = 80.0
-# The columns of a forecast: the point, then the ends of the asked, the usual and the 99% band.
-_POINT, _ASKED, _USUAL, _WIDE = 0, slice(1, 3), slice(3, 5), slice(5, 7)
-
-
-class Checked(NamedTuple):
-    """For each new value, in the panel's order.
-
-    Attributes:
-        band: `[values, 2]`, the ends of the band that was asked for.
-        anomaly: -1 below the band, 1 above it, and 0 inside it or later in a shift.
-        unusual: Whether it lies outside the band of `USUAL_LEVEL`.
-        shift: By how much the level moved, where a shift begins. NaN elsewhere.
-    """
-
-    forecast: np.ndarray
-    band: np.ndarray
-    anomaly: np.ndarray
-    unusual: np.ndarray
-    shift: np.ndarray
 
 
 def rows_of_a_shift(step: str | None) -> int:
@@ -52,151 +30,134 @@ def rows_of_a_shift(step: str | None) -> int:
     return 7 if mean_length(step) < 7 * DAY else 4
 
 
-def check_rows(chain: Chain, panel: Panel, new: np.ndarray, level: float) -> Checked:
-    """Forecast the cells `new`, each from the rows before it."""
+def check_rows(chain: Chain, panel: Panel, new: Origins, level: float) -> "Watch":
+    """Forecast the value at each origin, and judge it. The origins are in the panel's order.
+
+    Many rows are forecast in one call. Those after a wild value or a shift are forecast again.
+    """
+    watch, setup = Watch(chain, panel, new), chain.setup
     ends = 0.5 + np.outer([level, USUAL_LEVEL, 99], [-1, 1]).ravel() / 200
-    levels, columns = np.unique(ends, return_inverse=True)
-    seen = panel.replace(values=panel.values.copy())
-    series, firsts = np.unique(panel.owners[new], return_index=True)
-    start = Origins(series, panel.ages[new[firsts]])
-    before = panel.lengths.copy()
-    before[series] = start.rows
-    limits = chain.limits(panel.head(before)).T
-    values, rows = np.split(seen.values, panel.offsets[1:]), np.split(panel.ages[new], firsts[1:])
-    pace = chain.setup.season, rows_of_a_shift(panel.step)
-    watches = [_Watch(n, r, values[n], limits[n], *pace) for n, r in zip(series, rows, strict=True)]
+    levels, dates = np.unique(ends), np.unique(cutoffs_of(panel, new), return_inverse=True)[1]
+    few_dates = dates.max() < min(_MOST_DATES, _MOST_CELLS // len(panel.values))
+    # Where one series' value reaches another's forecast, all go on together.
+    in_step = few_dates or setup.by_row
 
-    def predict(panel: Panel, origins: Origins) -> np.ndarray:
-        forecast = chain.replace(most_looks=1).predict(panel, origins, levels)
-        return np.column_stack([forecast.mean[:, 0], forecast.quantiles[:, 0, columns]])
+    def predict(origins: Origins) -> Forecast:
+        seen = panel.replace(values=watch.seen)
+        if not few_dates:
+            first = new[watch.firsts]  # With these in each call, its one look comes before all.
+            both = Origins(np.r_[first.series, origins.series], np.r_[first.rows, origins.rows])
+            own = np.searchsorted(first.series, origins.series)
+            own = np.where(origins.rows == first.rows[own], own, len(first) + np.arange(len(own)))
+            return chain.replace(most_looks=1).predict(seen, both, levels)[own]
+        if not panel.totals:
+            return chain.predict(seen, origins, levels)
+        date = panel.stamps[panel.first_places[origins.series[0]] + origins.rows[0]]
+        history = seen.until(panel.rows_at(date) - 1, setup.horizon)
+        forecast = chain.predict(history, Origins.at_end(history), levels)
+        return forecast[places_in(history.names, panel.names)[origins.series]]
 
-    dates = panel.stamps[panel.places[new]]
-    if dates.nunique() <= min(_MOST_DATES, _MOST_CELLS // len(panel.values)):
-        for date in dates.unique().sort_values():
-            history = seen.until(panel.rows_at(date) - 1, chain.setup.horizon)
-            raw = predict(history, Origins.at_end(history))
-            due = np.searchsorted(series, panel.owners[new[dates == date]])
-            places = places_in(history.names, panel.names)[series[due]]
-            for watch, place in zip(due, places, strict=True):
-                watches[watch].accept(watches[watch].read(raw[[place]]))
-    else:
-        # Every call looks at the history from before the new rows, so none sees a later value.
-        def after_start(origins: Origins) -> np.ndarray:
-            both = Origins(np.append(series, origins.series), np.append(start.rows, origins.rows))
-            raw = predict(seen.replace(), both)
-            own = np.searchsorted(series, origins.series)
-            first = (origins.rows == start.rows[own])[:, None]
-            return np.where(first, raw[own], raw[len(series) :])
+    # A total's bands need its members' paths, which are drawn for one date at a time.
+    most_dates = 1 if panel.totals else chain.transformed(levels).affordable(panel)
+    pending, size = np.arange(len(new)), most_dates if few_dates else 0
+    while len(pending):
+        turns = dates[pending] - dates[pending].min() if in_step else turns_of(new[pending])
+        busy = len(np.unique(new.series[pending]))
+        least, most = _FIRST_FORECASTS // busy, _MOST_STEPS_AT_ONCE // setup.horizon // busy
+        size = min(2 * size, most_dates) if few_dates else min(max(2 * size, least), most)
+        due = turns < max(size, 1)
+        forecast = predict(new[pending[due]])
+        changes = watch.judge(pending[due], forecast.mean[:, 0], forecast.quantile(ends)[:, 0])
 
-        _in_batches(watches, after_start, panel, chain.setup)
-
-    forecasts = np.concatenate([watch.forecasts for watch in watches])
-    anomaly, shift = (np.concatenate([vars(w)[n] for w in watches]) for n in ("anomaly", "shift"))
-    unusual = _side(panel.values[new], forecasts[:, _USUAL]) != 0
-    return Checked(forecasts[:, _POINT], forecasts[:, _ASKED], anomaly, unusual, shift)
-
-
-def _in_batches(
-    watches: list["_Watch"], predict: Callable[[Origins], np.ndarray], panel: Panel, setup: Setup
-) -> None:
-    """Many rows a call. Those after a wild value or a shift are forecast again."""
-    busy, size, ticks = watches, 0, ticks_of(panel.stamps)
-    while busy:
-        most = _MOST_STEPS_AT_ONCE // setup.horizon // len(busy)
-        size = max(min(max(2 * size, _FIRST_FORECASTS // len(busy)), most), 1)
-        rows = [watch.rows[watch.done : watch.done + size] for watch in busy]
-        series, counts = [watch.series for watch in busy], list(map(len, rows))
-        raw = predict(Origins(np.repeat(series, counts), np.concatenate(rows)))
-        counts = list(map(_Watch.read, busy, np.split(raw, np.cumsum(counts)[:-1])))
-        if setup.by_row:  # Then one series' wild value may spoil the others' too.
-            firsts = panel.first_places[series]
-            times = [ticks[at + own[:n]] for at, own, n in zip(firsts, rows, counts, strict=True)]
-            until = min(own[-1] for own in times)
-            counts = [int((own <= until).sum()) for own in times]
-        for watch, count in zip(busy, counts, strict=True):
-            watch.accept(count)
-        busy, size = [watch for watch in busy if watch.done < len(watch.rows)], int(np.mean(counts))
+        # The forecasts hold up to the first change in what the model is to see.
+        groups = new.series[pending] * (not in_step)
+        last_turns = np.full(len(panel), turns[due].max())
+        np.minimum.at(last_turns, groups[due][changes], turns[due][changes])
+        held = turns <= last_turns[groups]
+        for place in pending[due][changes & held[due]]:
+            watch.heed(place)
+        pending, size = pending[~held], int(last_turns[np.unique(groups)].mean()) + 1
+    return watch
 
 
-def _side(values: np.ndarray, band: np.ndarray) -> np.ndarray:
-    return side_of(band[:, 0], band[:, 1], values)
+class Watch:
+    """What is known of each new value so far, and the values as the model is to see them.
 
+    After a shift the model goes on at the old level: a value is its series' `gain * seen + offset`.
 
-class _Watch:
-    """One series' progress. `seen` is a view of its values as the model sees them.
-
-    After a shift the model goes on at the old level: a value is `gain * seen + offset`.
+    Attributes:
+        forecast: `[values]`, with `band` `[values, 2]`, the ends of the band that was asked for.
+        anomaly: -1 below that band, 1 above it, and 0 inside it or later in a shift.
+        unusual: The same for the band of `USUAL_LEVEL`, and `rare` for that of 99%, in a shift too.
+        shift: By how much the level moved, where a shift begins. NaN elsewhere.
     """
 
-    def __init__(
-        self,
-        series: int,
-        rows: np.ndarray,
-        seen: np.ndarray,
-        limits: np.ndarray,
-        season: int,
-        run: int,
-    ) -> None:
-        self.series, self.rows, self.seen, self.limits = series, rows, seen, limits
-        self.season, self.run, self.actual = season, run, seen[rows]
-        self.done, self.shifted_until, self.gain, self.offset = 0, 0, 1.0, 0.0
-        self.own, self.forecasts = np.zeros(len(rows)), np.zeros((len(rows), _WIDE.stop))
-        self.anomaly, self.wild = np.zeros((2, len(rows)), int)
-        self.shift, self.ends_shift = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
+    def __init__(self, chain: Chain, panel: Panel, new: Origins) -> None:
+        self.new, self.cells = new, panel.offsets[new.series] + new.rows
+        self.season, self.run = chain.setup.season, rows_of_a_shift(panel.step)
+        self.actual, self.seen = panel.values[self.cells], panel.values.copy()
+        series, self.firsts = np.unique(new.series, return_index=True)
+        before, self.since = panel.lengths.copy(), np.zeros(len(panel), int)
+        # A run of values counts `since` its series' first new one, or the end of its last shift.
+        before[series], self.since[series] = new.rows[self.firsts], self.firsts
+        self.limits = chain.limits(panel.head(before))
+        self.gain, self.offset = np.ones(len(panel)), np.zeros(len(panel))
+        self.own, self.forecast, self.shift = np.full((3, len(new)), np.nan)
+        self.anomaly, self.unusual, self.rare, self.wild = np.zeros((4, len(new)), int)
+        self.band, self.ends_shift = np.zeros((len(new), 2)), np.zeros(len(new), bool)
 
-    def read(self, raw: np.ndarray) -> int:
-        """Judge the model's next forecasts, and say how many hold: those up to the first change."""
-        part = slice(self.done, self.done + len(raw))
-        forecast, actual = (self.gain * raw + self.offset).clip(*self.limits), self.actual[part]
-        self.own[part], self.forecasts[part] = raw[:, _POINT], forecast
-        self.anomaly[part] = _side(actual, forecast[:, _ASKED])
-        point = forecast[:, [_POINT]]
-        reach = np.sort([forecast[:, _WIDE], point + _WILD * (forecast[:, _WIDE] - point)], axis=0)
-        self.wild[part] = _side(actual, np.column_stack([reach[0, :, 0], reach[1, :, 1]]))
+    def judge(self, places: np.ndarray, mean: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Which of these values are wild or complete a shift.
 
-        self.ends_shift[part] = False
-        span = slice(max(self.done + 1 - self.run, self.shifted_until), part.stop)
-        if span.stop - span.start >= self.run:
-            usual, wide = (
-                np.convolve(_side(self.actual[span], band), np.ones(self.run), "valid")
-                for band in (self.forecasts[span, _USUAL], self.forecasts[span, _WIDE])
-            )
-            lasting = (np.abs(usual) == self.run) & (2 * np.abs(wide) >= self.run)
-            self.ends_shift[span.start + self.run - 1 : span.stop] = lasting
-        changes = np.flatnonzero(self.wild[part] * self.anomaly[part] | self.ends_shift[part])
-        return int(changes[0]) + 1 if len(changes) else len(raw)
+        Args:
+            ends: `[places, 6]`, those of the asked, the usual and the 99% band.
+        """
+        series, actual = self.new.series[places], self.actual[places]
+        moved = self.gain[series] * np.vstack([mean, ends.T]) + self.offset[series]
+        moved = moved.clip(*self.limits[:, series])
+        point, low, high = moved[0], moved[5], moved[6]
+        self.own[places], self.forecast[places], self.band[places] = mean, point, moved[1:3].T
+        sides = side_of(moved[1::2], moved[2::2], actual)
+        self.anomaly[places], self.unusual[places], self.rare[places] = sides
+        low = np.minimum(low, point + _WILD * (low - point))
+        high = np.maximum(high, point + _WILD * (high - point))
+        self.wild[places] = side_of(low, high, actual)
 
-    def accept(self, count: int) -> None:
-        """Go on by so many rows. Only the last of them can change what the model sees."""
-        self.done += count
-        last = self.done - 1
-        if count and self.ends_shift[last]:
-            self._follow_shift(slice(self.done - self.run, self.done))
-        elif count and self.wild[last] and self.anomaly[last] and not self._recurs(last):
-            self.seen[self.rows[last]] = self.own[last]
+        runs = places[:, None] - np.arange(self.run)
+        unusual, rare = (np.abs(side[runs.clip(0)].sum(1)) for side in (self.unusual, self.rare))
+        lasting = (runs[:, -1] >= self.since[series]) & (unusual == self.run)
+        self.ends_shift[places] = lasting & (2 * rare >= self.run)
+        return self.ends_shift[places] | (self.wild[places] * self.anomaly[places] != 0)
 
-    def _recurs(self, place: int) -> bool:
-        """What comes three seasons running is a new pattern, which the model should see."""
-        rows = self.rows[place] - self.season * np.arange(3)
-        places = np.searchsorted(self.rows, rows)
-        alike = (self.rows[places] == rows) & (self.wild[places] == self.wild[place])
-        return self.season > 1 and bool(alike.all())
+    def heed(self, place: int) -> None:
+        """Follow the shift that this value completes, or else withhold it from the model."""
+        if self.ends_shift[place]:
+            self._follow_shift(slice(place + 1 - self.run, place + 1))
+            return
+        # What comes three seasons running is a new pattern, which the model should see.
+        cells = self.cells[place] - self.season * np.arange(3)
+        earlier = np.searchsorted(self.cells, cells)
+        alike = (self.cells[earlier] == cells) & (self.wild[earlier] == self.wild[place])
+        if not (alike.all() and 1 < self.season <= self.new.rows[place] / 2):
+            self.seen[self.cells[place]] = self.own[place]
 
     def _follow_shift(self, run: slice) -> None:
-        actual, own = self.actual[run], self.own[run]
-        errors = actual - self.forecasts[run, _POINT]
+        actual, own, series = self.actual[run], self.own[run], self.new.series[run.start]
+        errors = actual - self.forecast[run]
         first = run.start + int(np.abs(self.anomaly[run]).argmax())
-        self.anomaly[run], self.wild[run], self.shifted_until = 0, 0, run.stop
+        self.anomaly[run], self.wild[run], self.since[series] = 0, 0, run.stop
         self.anomaly[first], self.shift[first] = np.sign(errors[0]), np.median(errors)
 
         # The level has moved by an amount or by a factor, whichever fits the run better.
         ways = [(1.0, float(np.mean(actual - own)))]
-        if self.limits[0] == 0 and own.sum() > 0 and actual.min() >= 0:
+        if self.limits[0, series] == 0 and own.sum() > 0 and actual.min() >= 0:
             ways.insert(0, (actual.sum() / own.sum(), 0.0))
-        self.gain, self.offset = min(ways, key=lambda w: np.abs(w[0] * own + w[1] - actual).sum())
-        later = self.rows[run.start :]
-        if self.gain:
-            self.seen[later] = (self.actual[run.start :] - self.offset) / self.gain
+        gain, offset = min(ways, key=lambda way: np.abs(way[0] * own + way[1] - actual).sum())
+        self.gain[series], self.offset[series] = gain, offset
+        later = slice(run.start, np.searchsorted(self.new.series, series, "right"))
+        cells = self.cells[later]
+        if gain:
+            self.seen[cells] = (self.actual[later] - offset) / gain
         else:  # It has stopped. The model is shown its last season, in case it starts again.
-            season = self.seen[max(later[0] - self.season, 0) : later[0]]
-            self.seen[later] = season[(later - later[0]) % len(season)]
+            season = min(self.season, self.new.rows[run.start])
+            self.seen[cells] = self.seen[cells[0] - season + (cells - cells[0]) % season]

@@ -127,8 +127,8 @@ def _of_model(
             f"For speed, these {len(cells):,} values were forecast without {listing(left_out)}. "
             "On held-out rows, the other members were about as good one step ahead."
         )
-    checked = check_rows(chain.replace(calibrated=calibrated), panel, cells, level)
     origins = Origins(panel.owners[cells], panel.ages[cells])
+    checked = check_rows(chain.replace(calibrated=calibrated), panel, origins, level)
     rows = pd.DataFrame(
         {
             "unique_id": pd.Index(ids, dtype=str)[origins.series],
@@ -147,7 +147,7 @@ def _of_model(
     age = panel.observed_span()[1][origins.series] - origins.rows
     shifts = rows[["unique_id", "ds"]].assign(ds=rows["ds"].astype(str), by=checked.shift)
     shifts = shifts[age < (last or np.inf) + rows_of_a_shift(panel.step)].dropna()
-    usual = (USUAL_LEVEL, checked.unusual)
+    usual = (USUAL_LEVEL, checked.unusual != 0)
     return Findings(history, level, usual, last, tuple(shifts.to_dict("records")))
 
 
