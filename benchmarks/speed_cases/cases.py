@@ -1,4 +1,4 @@
-"""The cases: what is timed, at which sizes, and the speed-up that is aimed for."""
+"""The cases: what is timed, and at which sizes."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,31 +9,39 @@ class Case:
     """One piece of work that both sides do.
 
     Attributes:
-        work: `train` steps, `infer` one batch, train an `epoch`, or do a whole `fit`.
-        target: The speed-up over eager PyTorch.
-        steps: For `train`, the steps in a round. Times are given for one.
+        dataset: A benchmark, or the shape of a wide one, whose values are generated.
+        work: `train` steps, `score` windows, train an `epoch`, or do a whole `fit`.
+        steps: The steps or, in scoring, the batches of a round. Times are given for one.
     """
 
     model: str
     dataset: str
     work: str
-    target: float
     preset: str = "paper"
     settings: dict[str, Any] = field(default_factory=dict)
     steps: int = 1
 
 
 _FETS_WEATHER = {
-    **{"patch": 16, "stride": 8, "width": 64, "ratio": 2},
+    **{"patch": 16, "stride": 8, "width": 64, "ratio": 2, "train_scorer": False},
     **{"batch": 32, "single_channel": False, "loss": "mse", "average": 0.0},
 }
+# Scoring reads whole windows, 16 at a time as TimeLinear's authors do on these data sets.
+_SCORING = {"batch": 16, "single_channel": False}
+_WIDE_STEPS = {"fets": (32, 1), "timelinear": (16, 16), "acnet": (8, 1)}
 CASES = {
-    "fets-etth1-train": Case("fets", "ETTh1", "train", 6.5),
-    "fets-weather-train": Case("fets", "weather", "train", 3.5, "fast", _FETS_WEATHER, steps=5),
-    "fets-etth1-infer": Case("fets", "ETTh1", "infer", 8),
-    "timelinear-etth1-epoch": Case("timelinear", "ETTh1", "epoch", 6),
-    "timelinear-weather-epoch": Case("timelinear", "weather", "epoch", 4.5),
-    "acnet-etth1-fit": Case("acnet", "ETTh1", "fit", 3, "fast", {"nearby_taps": True}),
+    "fets-etth1-train": Case("fets", "ETTh1", "train"),
+    "fets-weather-train": Case("fets", "weather", "train", "fast", _FETS_WEATHER, steps=5),
+    "fets-etth1-infer": Case("fets", "ETTh1", "score"),
+    "timelinear-etth1-epoch": Case("timelinear", "ETTh1", "epoch"),
+    "timelinear-weather-epoch": Case("timelinear", "weather", "epoch"),
+    "acnet-etth1-fit": Case("acnet", "ETTh1", "fit", "fast"),
+    **{
+        f"{model}-{shape}-{work}": Case(model, shape, work, "fast", settings, steps)
+        for model, counts in _WIDE_STEPS.items()
+        for shape in ("electricity", "traffic")
+        for work, settings, steps in zip(("train", "score"), ({}, _SCORING), counts, strict=True)
+    },
 }
 WHOLE_COMMAND = "whole-command"
 SMALL_FILE, M3_MONTHLY = "small-file", "m3-monthly"

@@ -47,7 +47,6 @@ def compare(
     return {
         "speedup": seconds["eager"] / seconds["tsjax"],
         "speedup_compiled": seconds["compiled"] / seconds["tsjax"] if "compiled" in each else None,
-        "target": CASES[name].target,
         "seconds": seconds,
         "rounds": each,
         "last_error": {side: timings[side][-1]["error"] for side in timings},

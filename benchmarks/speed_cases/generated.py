@@ -2,18 +2,42 @@
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import tsjax
 
+# The rows, channels and step of the papers' wide data sets.
+WIDE = {
+    "electricity": (26_304, 321, "h"),
+    "traffic": (17_544, 862, "h"),
+    "solar": (52_560, 137, "10min"),
+}
+_KINDS, _FACTORS = 12, 8
 
-def generated_series(rows: int, channels: int) -> tsjax.Series:
-    """A daily wave and noise in each hourly channel."""
+
+def generated_series(rows: int, channels: int, step: str = "h") -> tsjax.Series:
+    """Channels with daily and weekly cycles, slow factors that they share, and noise of their own.
+
+    Each channel blends a few kinds of week, so no one linear map suits them all, and the factors
+    scale its cycle as well as its level.
+    """
     rng = np.random.default_rng(0)
-    values = rng.normal(scale=0.3, size=(rows, channels))
-    for channel, phase in enumerate(rng.uniform(0, 24, channels)):
-        values[:, channel] += np.sin((np.arange(rows) + phase) * 2 * np.pi / 24)
-    times = pd.date_range("2000-01-01", periods=rows, freq="h")
-    return tsjax.Series(values, tuple(map(str, range(channels))), times, "h", "generated")
+    times = pd.date_range("2016-07-01", periods=rows, freq=step)
+    day = pd.Timedelta("1D") // (times[1] - times[0])
+
+    def wandering(count: int, memory: float) -> np.ndarray:
+        kept, shocks = np.exp(-1 / memory), rng.standard_normal((rows, count), np.float32)
+        return signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], shocks, axis=0)
+
+    angles = 2 * np.pi * np.arange(rows)[:, None] / day * np.arange(1, 5)
+    harmonics = np.hstack([np.sin(angles), np.cos(angles)]) / np.tile(np.arange(1, 5), 2)
+    weekday, change = harmonics @ rng.normal(size=(2, 8, _KINDS))
+    kinds = np.where(np.asarray(times.dayofweek)[:, None] < 5, weekday, (weekday + change) / 2 - 0.5)
+    cycles = kinds @ rng.dirichlet(np.full(_KINDS, 0.15), channels).T
+    shared = wandering(_FACTORS, 10 * day) @ rng.normal(0, _FACTORS**-0.5, (_FACTORS, channels))
+    logarithms = 0.3 * cycles + 0.1 * shared + 0.08 * wandering(channels, day / 6)
+    values = np.exp(logarithms + rng.normal(3, 1, channels))
+    return tsjax.Series(values.round(3), tuple(map(str, range(channels))), times, step, "generated")
 
 
 def generated_panel(months: int, series: int, first: int = 0) -> pd.DataFrame:

@@ -56,9 +56,12 @@ class FeTS(nn.Module):
         super().__init__()
         self.patch, self.stride = fields["patch"], fields["stride"]
         self.embed, self.head = _linear(weights, "embed"), _linear(weights, "head")
-        for name in ("cos", "sin", "poly", "bias"):
-            self.register_buffer(name, weights[f"params/adafe/scorer/{name}"])
-        self.interaction = _linear(weights, "adafe/scorer/interaction").requires_grad_(False)
+        self.train_scorer = fields["train_scorer"]
+        self.cos, self.sin, self.poly, self.bias = (
+            nn.Parameter(weights[f"params/adafe/scorer/{name}"])
+            for name in ("cos", "sin", "poly", "bias")
+        )
+        self.interaction = _linear(weights, "adafe/scorer/interaction")
         self.taps = nn.Parameter(weights["params/adafe/taps"])
         self.norm = _layer_norm(weights, "norm")
         self.local, self.fuse, self.out = (
@@ -72,14 +75,18 @@ class FeTS(nn.Module):
         o += sum(torch.sin((k + 1) * math.pi * e) @ self.sin[k] for k in range(2))
         o += sum(e**k @ self.poly[k] for k in range(3))
         z = self.interaction(o)
-        return z >= z.mean(-1, keepdim=True)
+        margin = z - z.mean(-1, keepdim=True)
+        if not torch.is_grad_enabled():
+            return margin >= 0
+        soft = torch.sigmoid(margin)
+        return (margin >= 0) + (soft - soft.detach())
 
     def forward(self, x: Tensor, calendar: Tensor) -> Tensor:
         rows, mean, deviation = _instance_norm(x)
         if self.patch != self.stride:
             rows = F.pad(rows, (0, self.stride), mode="replicate")
         e = self.embed(rows.unfold(-1, self.patch, self.stride))
-        with torch.no_grad():
+        with torch.set_grad_enabled(self.training and self.train_scorer):
             mask = self.mask(e)
         y = self.norm(_convolve(e * mask, self.taps))
         both = torch.cat([F.gelu(self.local(y)), y.mean(-2, keepdim=True).expand_as(y)], -1)

@@ -20,17 +20,24 @@ _LOSSES = {"mse": F.mse_loss, "mae": F.l1_loss, "huber": F.huber_loss}
 
 
 class Windows(Dataset):
-    def __init__(self, data: dict, origins: list[int], lookback: int, horizon: int) -> None:
-        self.values, self.calendar = data["values"], data["calendar"]
+    """Windows of every channel or, with `single_channel`, of one channel each."""
+
+    def __init__(
+        self, data: dict, origins: list[int], lookback: int, horizon: int, single_channel: bool
+    ) -> None:
+        values = data["values"]
+        self.tables = values.T.contiguous()[..., None].unbind() if single_channel else [values]
+        self.calendar = data["calendar"]
         self.origins, self.lookback, self.horizon = origins, lookback, horizon
 
     def __len__(self) -> int:
-        return len(self.origins)
+        return len(self.origins) * len(self.tables)
 
     def __getitem__(self, index: int) -> tuple[Tensor, Tensor, Tensor]:
-        origin = self.origins[index]
+        channel, window = divmod(index, len(self.origins))
+        values, origin = self.tables[channel], self.origins[window]
         past = slice(origin - self.lookback, origin)
-        return self.values[past], self.calendar[past], self.values[origin : origin + self.horizon]
+        return values[past], self.calendar[past], values[origin : origin + self.horizon]
 
 
 class PeerSide(Side):
@@ -42,8 +49,6 @@ class PeerSide(Side):
         torch.manual_seed(0)
         self.task = json.loads((self.folder / "task.json").read_text())
         self.recipe = self.task["recipe"]
-        if self.recipe["average"] or self.recipe["single_channel"]:
-            raise NotImplementedError("The peers neither average weights nor draw single channels.")
         self.data = self._tensors("data")
         self.model = self._model("weights")
         self.start = copy.deepcopy(self.model.state_dict())
@@ -52,7 +57,9 @@ class PeerSide(Side):
             features = self.model.features
             self.features = torch.compile(features) if self.compiled else features
         self.optimizer = torch.optim.Adam(self.model.parameters())
-        loader = self._loader("training", self.task["batch"], shuffle=True, drop_last=True)
+        self.average = [weight.detach().clone() for weight in self.model.parameters()]
+        batch, single = self.task["batch"], self.recipe["single_channel"]
+        loader = self._loader("training", batch, single, shuffle=True, drop_last=True)
         self.batches = itertools.chain.from_iterable(itertools.repeat(loader))
 
     @torch.no_grad()
@@ -62,16 +69,16 @@ class PeerSide(Side):
 
     def warm_up(self) -> None:
         """Meet every shape once. A whole round would only take longer."""
-        if self.task["work"] == "infer":
-            self._infer()
+        if self.task["work"] == "score":
+            self._score()
         else:
             self._train(self.task["rates"][:2])
         if self.task["work"] == "fit":
             next(self._rows("final_training"))
 
     def work(self) -> float:
-        if self.task["work"] == "infer":
-            return self._infer()
+        if self.task["work"] == "score":
+            return self._score()
         return self._fit() if self.task["work"] == "fit" else self._train(self.task["rates"])
 
     def version(self) -> str:
@@ -86,14 +93,22 @@ class PeerSide(Side):
             loss = _LOSSES[self.recipe["loss"]](self.forward(x, calendar), y)
             loss.backward()
             self.optimizer.step()
+            if self.recipe["average"]:
+                for average, weight in zip(self.average, self.model.parameters(), strict=True):
+                    average.lerp_(weight.detach(), 1 - self.recipe["average"])
             total += loss.item()
         return total / max(len(rates), 1)
 
     @torch.inference_mode()
-    def _infer(self) -> float:
+    def _score(self) -> float:
         self.model.eval()
-        x, calendar, y = next(iter(self._loader("training", self.task["batch"])))
-        return F.mse_loss(self.forward(x, calendar), y).item()
+        batches = itertools.islice(self._loader("training", self.task["batch"]), self.task["steps"])
+        squared = absolute = count = torch.zeros(())
+        for x, calendar, y in batches:
+            errors = self.forward(x, calendar) - y
+            squared, absolute = squared + errors.square().sum(0), absolute + errors.abs().sum(0)
+            count = count + errors.numel()
+        return (squared.sum() / count).item()
 
     def _fit(self) -> float:
         self.model.load_state_dict(self.start)
@@ -141,9 +156,10 @@ class PeerSide(Side):
             features, mean, deviation = extract(x)
             yield (features * deviation).flatten(0, 1), (y.transpose(1, 2) - mean).flatten(0, 1)
 
-    def _loader(self, part: str, batch: int, **options: bool) -> DataLoader:
-        sizes = self.task["lookback"], self.task["model"]["fields"]["horizon"]
-        return DataLoader(Windows(self.data, self.data[part].tolist(), *sizes), batch, **options)
+    def _loader(self, part: str, batch: int, single: bool = False, **options: bool) -> DataLoader:
+        lookback, horizon = self.task["lookback"], self.task["model"]["fields"]["horizon"]
+        windows = Windows(self.data, self.data[part].tolist(), lookback, horizon, single)
+        return DataLoader(windows, batch, **options)
 
     def _model(self, weights: str) -> nn.Module:
         description = self.task["model"]

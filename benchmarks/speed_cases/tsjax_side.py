@@ -14,7 +14,7 @@ from flax.traverse_util import flatten_dict
 import tsjax
 from benchmarks.speed_cases import profiling
 from benchmarks.speed_cases.cases import CASES, Case
-from benchmarks.speed_cases.generated import generated_series
+from benchmarks.speed_cases.generated import WIDE, generated_series
 from benchmarks.speed_cases.processes import Side
 from tsjax.forecasters.neural.network import Neural
 from tsjax.forecasters.neural.windows import Windows
@@ -39,11 +39,12 @@ _QUICK: dict[str, dict[str, Any]] = {
 
 
 def _request(case: Case, quick: bool) -> tuple[Request, tsjax.Series]:
-    frozen = {"train_scorer": False} if case.model == "fets" else {}
     if quick:
-        settings = {"batch": 8, "steps": 4, "average": 0.0, **_QUICK[case.model], **frozen}
+        settings = {"batch": 8, "steps": 4, **_QUICK[case.model]}
         return Request(case.model, 48, 12, settings=settings), generated_series(400, 3)
-    request = Request(case.model, horizon=96, preset=case.preset, settings=case.settings | frozen)
+    request = Request(case.model, horizon=96, preset=case.preset, settings=case.settings)
+    if case.dataset in WIDE:
+        return request, generated_series(*WIDE[case.dataset])
     return request, tsjax.load_dataset(case.dataset)
 
 
@@ -102,7 +103,7 @@ class TsjaxSide(Side):
             "lookback": job.lookback,
             "channels": len(table.values),
             "batch": job.recipe.batch,
-            "steps": 0 if self.case.work == "infer" else stops[-1],
+            "steps": stops[-1],
         }
         task = {
             **summary,
@@ -127,8 +128,8 @@ class TsjaxSide(Side):
         self.work()
 
     def work(self) -> float:
-        if self.case.work == "infer":
-            return self._infer()
+        if self.case.work == "score":
+            return self._score()
         if self.case.work == "fit":
             return self._fit()
         stop = int(self.state.step) + self.steps
@@ -144,11 +145,11 @@ class TsjaxSide(Side):
     def version(self) -> str:
         return f"JAX {jax.__version__}"
 
-    def _infer(self) -> float:
+    def _score(self) -> float:
         sums = self.feed.total(
             Measure(eval_step, (self.job.model,)),
             self.state.variables,
-            np.array(self.job.training[: self.job.recipe.batch]),
+            np.array(self.job.training[: self.steps * self.job.recipe.batch]),
             self.trainer.layout,
             self.trainer.size.scoring_batch(self.feed.devices),
         )
