@@ -23,140 +23,132 @@ ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "experiments" / "results"
 KEY = ["model", "dataset", "horizon", "seed"]
 
-HOURLY = ("ETTh1", "ETTh2")
-STANDARD = (*HOURLY, "ETTm1", "ETTm2", "weather")
+LARGER = ("ETTm1", "weather")
+STANDARD = ("ETTh1", "ETTh2", "ETTm1", "ETTm2", "weather")
 PEMS = ("PEMS03", "PEMS04", "PEMS07", "PEMS08")
 LONG, ILLNESS = (96, 192, 336, 720), (24, 36, 48, 60)
+PAPERS = ("fets", "timelinear", "acnet")
 BASELINES = ("ridge", "seasonal-naive", "last-value")
 BACKBONES = ("rlinear", "dlinear", "fits", "patchtst", "itransformer", "moderntcn", "timesnet")
-PLUGINS = {"timester": BACKBONES, "adafe": ("patchtst", "timesnet")}
 
 
 class Study(NamedTuple):
     """The arguments of `compare`. A model whose name has capitals is a class in variants.py."""
 
     models: Iterable[str]
-    datasets: tuple[str, ...] = HOURLY
+    datasets: tuple[str, ...] = LARGER
     horizons: tuple[int, ...] = (96,)
     seeds: int = 1
 
 
+def variant(model: str, *settings: str) -> str:
+    return f"{model}[{','.join(settings)}]" if settings else model
+
+
 def published(*settings: str, model: str = "timelinear") -> str:
     """TimeLinear, or a variant of it, with its authors' recipe."""
-    return f"{model}[{','.join(['preset=paper', *settings])}]"
+    return variant(model, "preset=paper", *settings)
 
 
-def rebuilt(*settings: str) -> str:
-    return published(*settings, model="TimeLinearVariant")
+def _fets_ablation(*recipe: str) -> dict[str, str]:
+    """The paper's Table 2."""
+    changes = {
+        "AdaFE replaced by its convolution, unmasked": "adafe=replaced",
+        "AdaFE removed": "adafe=removed",
+        "DSFFN replaced by a plain FFN": "dsffn=replaced",
+        "DSFFN removed": "dsffn=removed",
+    }
+    others = {label: variant("FeTSVariant", *recipe, change) for label, change in changes.items()}
+    return {"FeTS": variant("fets", *recipe), **others}
 
 
+def _timelinear(*settings: str, model: str = "TimeLinearVariant") -> str:
+    """The published sizes and calendar, with a third of the steps."""
+    return published("epochs=0,steps=600,schedule=cosine,validations=2", *settings, model=model)
+
+
+_FETS = "train_scorer=true,augment=false,validations=3"
 # Each ablation's models by their label. The others are compared with the first.
-_REMOVED = {
-    "no deformable convolution": "deformable=false",
-    "no temporal module": "temporal=false",
-    "neither": "deformable=false,temporal=false",
-}
-_CALENDARS = ("hour,weekday", "hour,season", "hour,weekday,month,season")
 ABLATIONS = {
-    "fets": {
-        "FeTS (width 32, lookback 336, frozen scorer)": "fets",
-        "AdaFE replaced by its convolution, unmasked": "FeTSVariant[adafe=replaced]",
-        "AdaFE removed": "FeTSVariant[adafe=removed]",
-        "DSFFN replaced by a plain FFN": "FeTSVariant[dsffn=replaced]",
-        "DSFFN removed": "FeTSVariant[dsffn=removed]",
-        "trained scorer": "fets[train_scorer=true]",
-        **{f"width {n}": f"fets[width={n}]" for n in (16, 64)},
-        **{f"lookback {n}": f"fets[lookback={n}]" for n in (96, 192, 512)},
-    },
+    "fets": _fets_ablation(_FETS, "steps=750,learning_rate=0.003"),
+    "fets-wide": _fets_ablation(_FETS, "width=128,ratio=1,batch=128,steps=750,learning_rate=0.001"),
     "timelinear": {
-        "TimeLinear (variant 6, `hour`)": published(),
-        "variant 1: history alone (beta 1)": published("calendar=none"),
-        "variant 2: future stamps alone": rebuilt("joining=future", "beta=0"),
-        "variant 3: past stamps alone (beta 0)": published("beta=0"),
-        "variant 4: future stamps added to the forecast": rebuilt("joining=future"),
-        "variant 5: past stamps added to the window": rebuilt("joining=input"),
-        **{f"beta {beta}": published(f"beta={beta}") for beta in (0.1, 0.9)},
-        **{f"`{names}`": published(f"calendar={names}") for names in _CALENDARS},
-        "no ReLU": rebuilt("without=relu"),
-        "no LayerNorm": rebuilt("without=norm"),
-        "no convolution": rebuilt("without=conv"),
-        "one hidden layer": rebuilt("layers=one"),
-        "no hidden layer": rebuilt("layers=none"),
+        "TimeLinear": _timelinear(),
+        "the history alone": _timelinear("calendar=none", model="timelinear"),
+        "the calendar alone": _timelinear("beta=0"),
+        "no ReLU": _timelinear("without=relu"),
+        "no LayerNorm": _timelinear("without=norm"),
+        "no convolution": _timelinear("without=conv"),
+        "no hidden layers": _timelinear("layers=none"),
     },
-    "timelinear-lookback": {
-        "TimeLinear": published("lookback=336"),
-        "variant 1": published("calendar=none", "lookback=336"),
-        "variant 4": rebuilt("joining=future", "lookback=336"),
-        "variant 5": rebuilt("joining=input", "lookback=336"),
+    "timelinear-calendars": {
+        f"`{names}`": _timelinear(f"calendar={names}", model="timelinear")
+        for names in ("hour", "minute,hour", "hour,weekday", "hour,season")
     },
-    # The paper varies only the first hidden layer, whose published width is the channel count.
-    "timelinear-sizes": {
-        "published sizes": published("hidden1=7"),
-        **{f"kernel {n}": published(f"kernel={n}") for n in (1, 3, 5, 7, 9)},
-        **{f"first hidden layer {n}": published(f"hidden1={n}") for n in (2, 4, 14, 28)},
+    "timelinear-joining": {
+        "variant 6: TimeLinear": published(model="TimeLinearVariant"),
+        **{
+            label: published(change, model="TimeLinearVariant")
+            for label, change in {
+                "variant 2: future stamps alone": "joining=future,beta=0",
+                "variant 3: past stamps alone": "beta=0",
+                "variant 4: future stamps added to the forecast": "joining=future",
+                "variant 5: past stamps added to the window": "joining=input",
+            }.items()
+        },
     },
     "acnet": {
         "ACNet": "acnet",
-        **{label: f"ACNetVariant[{off}]" for label, off in _REMOVED.items()},
-        "no denoising": "ACNetVariant[denoised=false]",
-        "no direct link": "acnet[direct_link=false]",
-        "solve only (`steps=0`)": "acnet[steps=0]",
-    },
-    # The direct link can make up for a missing module, and the paper's model has none.
-    "acnet-unlinked": {
-        "no direct link": "acnet[direct_link=false]",
-        **{f"and {label}": f"ACNetVariant[direct_link=false,{o}]" for label, o in _REMOVED.items()},
-    },
-    "acnet-lookback": {
-        "solve only, lookback 96": "acnet[steps=0]",
-        **{f"lookback {n}": f"acnet[steps=0,lookback={n}]" for n in (48, 192, 336)},
+        "no deformable convolution": "ACNetVariant[deformable=false]",
+        "no temporal module": "ACNetVariant[temporal=false]",
+        "neither": "ACNetVariant[deformable=false,temporal=false]",
     },
 }
-# ACNet on long data, where its preset mixes channels and solves a head for each.
-_SHORT_PRESET = (
-    "mix_channels=false,per_channel=false,hidden=512,steps=400,validations=2,schedule=constant,"
-    "learning_rate=0.001,solve_rows=120000"
-)
-ACNET_LONG = {
-    "ACNet": "acnet",
-    "no deformable convolution": "ACNetVariant[deformable=false]",
-    "no convolutions": "ACNetVariant[deformable=false,temporal=false]",
-    "the preset for shorter data": f"acnet[{_SHORT_PRESET}]",
-    "the same with free taps": f"acnet[{_SHORT_PRESET},nearby_taps=false]",
+LOOKBACKS = (48, 96, 192, 336)
+# Each backbone without and with the plug-in, at the lookback of the plug-in's paper.
+PLUGINS = {
+    "timester": {model: (model, f"{model}[timester=true]") for model in BACKBONES},
+    "adafe": {
+        model: (f"{model}[lookback=336]", f"{model}[lookback=336,adafe=true]")
+        for model in ("patchtst", "timesnet")
+    },
 }
-# Without the minute and with it. Of each pair, one is the published recipe.
-MINUTE = {
-    "ETTm1": (published("calendar=hour"), published()),
-    "ETTm2": (published(), published("calendar=minute,hour")),
-}
-# For each data set, the best on validation at horizon 336 of a few lookbacks and recipes.
-_SHORT = "steps=1000,validations=4,train_scorer=false"
-TUNED = {
-    "ETTm1": f"fets[lookback=1440,patch=96,stride=48,augment=true,{_SHORT}]",
-    "ETTm2": f"fets[lookback=720,patch=48,stride=24,augment=true,{_SHORT}]",
-    "weather": f"fets[lookback=720,patch=48,stride=24,{_SHORT}]",
-}
-_PLUGGED = [f"{model}[{plugin}=true]" for plugin, models in PLUGINS.items() for model in models]
+
+
+def looking_back(model: str, lookback: int) -> str:
+    usual = 336 if model == "fets" else 96
+    settings = ["preset=paper"] * (model == "timelinear")
+    return variant(model, *settings, *[f"lookback={lookback}"] * (lookback != usual))
+
+
+def _plugged(plugin: str) -> list[str]:
+    return [model for pair in PLUGINS[plugin].values() for model in pair]
+
+
 _UNPUBLISHED = ["fets", "timelinear", "acnet", *BASELINES]
+_PUBLISHED = ["fets", published(), "acnet", *BASELINES]
 STUDIES = {
-    "main": Study(["fets", "acnet", *BASELINES], (*STANDARD, "exchange"), LONG),
-    "main-seeds": Study(["fets", "acnet"], HOURLY, LONG, seeds=3),
-    "main-timelinear": Study([published()], STANDARD, LONG, seeds=3),
-    "main-exchange": Study(["timelinear"], ("exchange",), LONG, seeds=3),
-    "main-illness": Study(_UNPUBLISHED, ("illness",), ILLNESS, seeds=3),
-    "large": Study(["fets", published(), "acnet", *BASELINES], ("electricity", "traffic"), LONG),
+    "main": Study(_PUBLISHED, STANDARD, LONG),
+    "exchange": Study(_UNPUBLISHED, ("exchange",), LONG),
+    "illness": Study(_UNPUBLISHED, ("illness",), ILLNESS),
+    "electricity": Study(_PUBLISHED, ("electricity",), LONG),
+    "traffic": Study(_PUBLISHED, ("traffic",), LONG),
     "solar": Study(_UNPUBLISHED, ("solar",), LONG),
     "pems": Study(_UNPUBLISHED, PEMS, (12,)),
-    "fets-paper": Study(["fets", "fets[preset=paper]"], ("ETTh1",)),
-    **{f"tuned-{dataset}": Study([model], (dataset,), LONG) for dataset, model in TUNED.items()},
-    **{name: Study(models.values()) for name, models in ABLATIONS.items()},
-    **{f"minute-{dataset}": Study(models, (dataset,)) for dataset, models in MINUTE.items()},
-    "acnet-long": Study(ACNET_LONG.values(), ("ETTm1", "weather")),
-    # Illness is left out: a tenth of its test windows is shorter than the horizon.
-    "acnet-rivals": Study(["acnet", *BACKBONES], (*STANDARD, "exchange")),
-    "plugins": Study([*BACKBONES, *_PLUGGED], (*HOURLY, "weather")),
-    "backbones": Study(["rlinear", "moderntcn"], ("ETTh1",), LONG),
-    "auto": Study(["auto"], STANDARD, LONG),
+    **{
+        name: Study(ABLATIONS[name].values(), horizons=(96, 336), seeds=3)
+        for name in ("fets", "timelinear", "acnet")
+    },
+    "fets-wide": Study(ABLATIONS["fets-wide"].values()),
+    "timelinear-calendars": Study(ABLATIONS["timelinear-calendars"].values()),
+    "timelinear-joining": Study(ABLATIONS["timelinear-joining"].values(), ("ETTh1",), seeds=3),
+    "backbones": Study(["acnet", *BACKBONES], ("ETTh1", *LARGER)),
+    "timester": Study(_plugged("timester"), ("ETTh1", "weather")),
+    "adafe": Study(_plugged("adafe"), ("ETTh1", "ETTh2", "weather")),
+    "lookbacks": Study(
+        [looking_back(model, n) for model in (*PAPERS, *BACKBONES) for n in LOOKBACKS], ("ETTm1",)
+    ),
+    "auto": Study(["auto"], STANDARD),
 }
 
 

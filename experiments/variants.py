@@ -3,7 +3,6 @@
 Parts that stay keep their names, so with one seed they start from the same weights.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,12 +11,14 @@ from flax import linen as nn
 from jax import Array
 
 import tsjax
-from tsjax.layers.basic import Dense, LayerNorm, gelu
+from tsjax.kernels.basic import mix, project
+from tsjax.kernels.timester import convolve
+from tsjax.layers.basic import Dense, LayerNorm, fan_in_uniform, gelu
 from tsjax.layers.instance_norm import instance_norm
 from tsjax.layers.shapes import Calendar, Forecast, Window
 from tsjax.models.papers.acnet import ACNet, GatedDeformableConv, TemporalFeatures, denoise
 from tsjax.models.papers.fets import DSFFN, AdaFE, FeTS
-from tsjax.models.papers.timelinear import TimeLinear, across_width
+from tsjax.models.papers.timelinear import TimeLinear
 
 
 class FeTSVariant(FeTS):
@@ -26,32 +27,37 @@ class FeTSVariant(FeTS):
     adafe: str = "kept"
     dsffn: str = "kept"
 
-    @nn.compact
-    def __call__(
-        self, x: Window, calendar: Calendar | None = None, *, train: bool = False
-    ) -> Forecast:
-        parts = {AdaFE: (self.adafe, _unmasked), DSFFN: (self.dsffn, _feed_forward)}
+    @nn.nowrap
+    def network(self, patches: Array, train: bool) -> Array:
+        y = x_emb = Dense(self.width, name="embed")(patches)
+        if self.adafe != "removed":
+            y = {"kept": AdaFE, "replaced": _Unmasked}[self.adafe](self.train_scorer, name="adafe")(
+                y
+            )
+        y = LayerNorm(name="norm")(y)
+        if self.dsffn != "removed":
+            y = {"kept": DSFFN, "replaced": _FeedForward}[self.dsffn](self.ratio, name="dsffn")(y)
+        y = nn.Dropout(self.dropout, deterministic=not train)(y)
+        flat = (x_emb + y).reshape(*patches.shape[:2], -1)
+        forecast = Dense(self.horizon, zero_start=self.zero_head, name="head")(flat)
+        return nn.Dropout(self.head_dropout, deterministic=not train)(forecast)
 
-        def swap(method: Callable, args: tuple, kwargs: dict, context: Any) -> Any:
-            fate, stand_in = parts.get(type(context.module), ("kept", _unmasked))
-            if fate == "kept" or context.method_name != "__call__":
-                return method(*args, **kwargs)
-            return stand_in(context.module, *args) if fate == "replaced" else args[0]
 
-        with nn.intercept_methods(swap):
-            return super().__call__(x, calendar, train=train)
-
-
-def _unmasked(adafe: nn.Module, e: Array) -> Array:
+class _Unmasked(AdaFE):
     """AdaFE's own convolution with no mask, so that only the selection differs."""
-    taps = adafe.param("taps", nn.initializers.normal(1.0), (adafe.taps,))
-    half = adafe.taps // 2
-    return e @ sum(taps[j] * jnp.eye(e.shape[-1], k=half - j) for j in range(adafe.taps))
+
+    @nn.compact
+    def __call__(self, e: Array) -> Array:
+        taps = self.param("taps", nn.initializers.normal(1.0), (self.taps,))
+        band = sum(w * jnp.eye(e.shape[-1], k=self.taps // 2 - j) for j, w in enumerate(taps))
+        return project(e, jnp.asarray(band))
 
 
-def _feed_forward(dsffn: nn.Module, y: Array) -> Array:
-    width = y.shape[-1]
-    return Dense(width, name="out")(gelu(Dense(dsffn.ratio * width, name="local")(y)))
+class _FeedForward(DSFFN):
+    @nn.compact
+    def __call__(self, y: Array) -> Array:
+        width = y.shape[-1]
+        return Dense(width, name="out")(gelu(Dense(self.ratio * width, name="local")(y)))
 
 
 class ACNetVariant(ACNet):
@@ -68,7 +74,7 @@ class ACNetVariant(ACNet):
         stack = temporal(rows) if self.temporal else jnp.stack([rows] * 4)
         convolve = GatedDeformableConv(self.nearby_taps, name="deformable")
         deformed = convolve(stack) if self.deformable else stack
-        return (stack + deformed).sum(0)
+        return jnp.asarray(sum(stack + deformed))
 
 
 class TimeLinearVariant(TimeLinear):
@@ -112,7 +118,10 @@ def hours_after(calendar: Calendar, horizon: int) -> Calendar:
 
 
 class _Encoder(nn.Module):
-    """TimeSter's encoder with each part optional, and its decoder if there is a `horizon`."""
+    """TimeSter's encoder with each part optional, and its decoder if there is a `horizon`.
+
+    The hidden width is the first axis, as in TimeSter's fast form.
+    """
 
     channels: int
     widths: tuple[Any, ...]
@@ -121,12 +130,27 @@ class _Encoder(nn.Module):
     horizon: int | None
 
     @nn.compact
-    def __call__(self, a: Calendar) -> Array:
+    def __call__(self, calendar: Calendar) -> Array:
+        a, steps = jnp.moveaxis(calendar, -1, 0), calendar.shape[1]
         for layer, width in enumerate(self.widths, start=1):
-            a = Dense(width, name=f"hidden{layer}")(a)
-            a = a if self.without == "norm" else LayerNorm(name=f"norm{layer}")(a)
+            a = _Mix(width, name=f"hidden{layer}")(a)
+            a = a if self.without == "norm" else LayerNorm(axis=0, name=f"norm{layer}")(a)
             a = a if self.without == "relu" else jax.nn.relu(a)
         if self.without != "conv":
-            a = across_width(a, self.kernel)
-        rows = Dense(self.channels, name="project")(a).swapaxes(1, 2)
+            init = fan_in_uniform(self.kernel * steps)
+            kernel = self.param("conv_kernel", init, (self.kernel, steps, steps))
+            a = convolve(a, kernel, self.param("conv_bias", init, (steps,)))
+        rows = _Mix(self.channels, name="project")(a).swapaxes(0, 1)
         return Dense(self.horizon, name="decode")(rows) if self.horizon else rows
+
+
+class _Mix(nn.Module):
+    """A dense layer along the first axis."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, a: Array) -> Array:
+        init = fan_in_uniform(len(a))
+        mixed = mix(a, self.param("kernel", init, (len(a), self.width)))
+        return mixed + self.param("bias", init, (self.width,))[:, None, None]

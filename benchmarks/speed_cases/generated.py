@@ -32,7 +32,9 @@ def generated_series(rows: int, channels: int, step: str = "h") -> tsjax.Series:
     angles = 2 * np.pi * np.arange(rows)[:, None] / day * np.arange(1, 5)
     harmonics = np.hstack([np.sin(angles), np.cos(angles)]) / np.tile(np.arange(1, 5), 2)
     weekday, change = harmonics @ rng.normal(size=(2, 8, _KINDS))
-    kinds = np.where(np.asarray(times.dayofweek)[:, None] < 5, weekday, (weekday + change) / 2 - 0.5)
+    kinds = np.where(
+        np.asarray(times.dayofweek)[:, None] < 5, weekday, (weekday + change) / 2 - 0.5
+    )
     cycles = kinds @ rng.dirichlet(np.full(_KINDS, 0.15), channels).T
     shared = wandering(_FACTORS, 10 * day) @ rng.normal(0, _FACTORS**-0.5, (_FACTORS, channels))
     logarithms = 0.3 * cycles + 0.1 * shared + 0.08 * wandering(channels, day / 6)

@@ -15,13 +15,10 @@ import tsjax
 from benchmarks.speed_cases import profiling
 from benchmarks.speed_cases.cases import CASES, Case
 from benchmarks.speed_cases.generated import WIDE, generated_series
+from benchmarks.speed_cases.jobs import planned_job
 from benchmarks.speed_cases.processes import Side
-from tsjax.forecasters.neural.network import Neural
-from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.request import Request
 from tsjax.models.registry import describe
-from tsjax.pipeline.fit import checked_task
-from tsjax.pipeline.plan import plan
 from tsjax.training import loop, penalties
 from tsjax.training.batch import gather
 from tsjax.training.devices import use_cpu_cores
@@ -52,12 +49,8 @@ class TsjaxSide(Side):
     """The `Trainer` and `Feed` that `tsjax.fit` would make, kept so that they compile once."""
 
     def __init__(self, case: Case, folder: Path, quick: bool) -> None:
-        request, series = _request(case, quick)
-        planned = plan(request, series)
-        assert isinstance(planned.forecaster, Neural)
-        windows = Windows.for_task(planned.setup, planned.panel, checked_task(planned))
         self.case, self.folder = case, folder
-        self.feed, self.job = windows.feed, planned.forecaster.job(windows, planned.setup.seed)
+        self.job, self.feed = planned_job(*_request(case, quick))
         self.trainer = loop.Trainer(self.job, self.feed)
         self.state = self.trainer.fresh_state()
         self.progress = Progress("", shown=False)

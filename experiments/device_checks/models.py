@@ -87,7 +87,8 @@ class Trial:
     def __init__(self, model: nn.Module, sizes: Sizes) -> None:
         series = generated_series(sizes.rows, sizes.channels)
         self.calendar = calendar_features(series.stamps(), ("hour",))
-        self.table = Table(series.values.T.astype(np.float32), None, self.calendar.T)
+        values = (series.values - series.values.mean(0)) / series.values.std(0)
+        self.table = Table(values.T.astype(np.float32), None, self.calendar.T)
         self.table = as_panel(self.table) if spec_of(model).reads else self.table
         self.model, self.sizes = model, sizes
         origins = range(sizes.lookback, sizes.rows - sizes.horizon)

@@ -13,7 +13,8 @@ from tsjax.kernels import forms
 from tsjax.kernels.checked import CHECKED
 from tsjax.kernels.fingerprints import fingerprint
 from tsjax.kernels.timester import Repeats, repeating
-from tsjax.models.papers.acnet import def_conv
+from tsjax.models.papers.acnet import GatedDeformableConv, def_conv
+from tsjax.training.least_squares import moments
 
 STAMPS = np.float32(np.stack([np.arange(80) % 4, np.arange(80) // 2 % 2], -1) / 3 - 0.5)
 CALENDAR = np.stack([STAMPS[start : start + 16] for start in range(24)])
@@ -64,7 +65,7 @@ CASES = {
 def test_every_fast_form_has_a_case():
     tested = {name for *_, names in CASES.values() for name in names.split()}
     in_test_steps = {"hashed_dropout", "scanned_gradients"}
-    assert set(forms.FAST_FORMS) - in_test_steps == tested
+    assert set(forms.FAST_FORMS) - in_test_steps - {"triangular_gram"} == tested
 
 
 def test_the_listed_fingerprints_are_those_of_today_s_plain_forms():
@@ -123,6 +124,46 @@ def test_an_accelerator_s_nearby_sampling_has_the_plain_form_s_gradients(spread)
         fast = run(maps, spread * offsets, kernel)
     with tsjax.plain_forms():
         chex.assert_trees_all_close(fast, run(maps, spread * offsets, kernel), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "shape"),
+    [
+        (GatedDeformableConv(nearby=True), (4, 2, 131, 96)),
+        (GatedDeformableConv(nearby=True), (4, 1, 1, 3)),
+        (tsjax.FeTS(4, **FETS, width=64), (2, 40, 131)),
+    ],
+    ids=["acnet in strips", "acnet on one short row", "fets in groups"],
+)
+def test_any_number_of_channels_gives_the_plain_form_s_result_in_both_modes(model, shape):
+    random = np.random.default_rng(0)
+    x = np.float32(random.normal(size=shape))
+    shapes = jax.eval_shape(model.init, jax.random.key(0), x)
+    variables = jax.tree.map(lambda leaf: np.float32(0.1 * random.normal(size=leaf.shape)), shapes)
+
+    def run(*inputs):
+        y, pull_back = jax.vjp(model.apply, *inputs)
+        return y, pull_back(jnp.cos(y)), jax.jvp(model.apply, inputs, inputs)[1]
+
+    fast = jax.jit(run)(variables, x)
+    with tsjax.plain_forms():
+        plain = jax.jit(run)(variables, x)
+    for found, wanted in zip(*map(jax.tree.leaves, (fast, plain)), strict=True):
+        # Rounding may flip one of so many masks, or move a sample across a cell's edge.
+        assert np.abs(found - wanted).mean() <= 1e-3 * np.abs(wanted).mean()
+
+
+def test_an_overflow_in_one_window_reaches_no_other():
+    model, x = GatedDeformableConv(nearby=True), np.ones((4, 3, 2, 8), np.float32)
+    variables = jax.jit(model.init)(jax.random.key(0), x)
+    x[:, [0, 2]] = np.nan
+    assert np.isfinite(jax.jit(model.apply)(variables, x)[:, 1]).all()
+
+
+def test_half_a_gram_matrix_gives_the_whole():
+    features = np.float32(np.random.default_rng(0).normal(size=(2, 40, 601)))
+    gram = jax.jit(moments)(features, features[..., :1]).gram
+    np.testing.assert_allclose(gram, features.swapaxes(1, 2) @ features, atol=1e-4)
 
 
 def test_a_changed_calendar_is_not_looked_up():

@@ -3,7 +3,7 @@
 Feature maps are `[maps, batch, height, width]`: there are too few maps to vectorise along.
 """
 
-import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,9 @@ from jax import Array
 
 from tsjax.kernels.basic import mix
 from tsjax.kernels.forms import cpu_only, in_use
+from tsjax.kernels.planes import REACH, TAPS, Planes, neighbours, sampled
 
-_TAPS = np.array([(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1)])
+_STRIP_CELLS = 2**12
 
 
 @cpu_only
@@ -31,31 +32,50 @@ def counted_median(sizes: Array) -> Array:
 
 @cpu_only
 def gated_by_products(layer: nn.Module, maps: Array) -> Array:
-    """The gated deformable convolution, from matrix products and flat look-ups."""
+    """The gated deformable convolution, from matrix products of shifted copies."""
     weights = layer.variables["params"]
-    height, width = maps.shape[2:]
-    padded = jnp.pad(maps, ((0, 0), (0, 0), (1, 1), (1, 1)))
-    around = jnp.concatenate([padded[..., r : r + height, c : c + width] for r, c in _TAPS + 1])
     # The offsets and the gate read the same neighbours, so they are one product.
     both = jax.tree.map(lambda *pair: jnp.concatenate(pair, -1), weights["shift"], weights["gate"])
-    offsets, openness = jnp.split(_mixed(around, **both), [18])
-    offsets = offsets.reshape(2, 9, *maps.shape[1:])
-    sample = _looked_up
-    if layer.nearby:
-        offsets = jnp.clip(offsets, -1, 1)
-        sample = _shifted_forward if in_use("shifted_copies") else sample
-    sampled = sample(maps, offsets, weights["kernel"])
-    return maps + _mixed(jax.nn.sigmoid(openness) * sampled, **weights["mix"])
+
+    def convolve(maps: Array) -> Array:
+        planes = Planes(*maps.shape[1:])
+        cells = planes.flattened(maps)
+        offsets, openness = jnp.split(_mixed(neighbours(planes, cells), **both), [18])
+        offsets = jnp.clip(offsets, -1, 1) if layer.nearby else offsets
+        if layer.nearby and in_use("shifted_copies"):
+            deformed = sampled(planes, cells, offsets, weights["kernel"])
+        else:
+            offsets = planes.restored(offsets).reshape(2, 9, *maps.shape[1:])
+            deformed = planes.flattened(_looked_up(maps, offsets, weights["kernel"]))
+        return maps + planes.restored(_mixed(jax.nn.sigmoid(openness) * deformed, **weights["mix"]))
+
+    return _in_strips(convolve, maps) if layer.nearby else convolve(maps)
 
 
-def _mixed(maps: Array, kernel: Array, bias: Array) -> Array:
-    return mix(maps, kernel) + bias[:, None, None, None]
+def _in_strips(convolve: Callable[[Array], Array], maps: Array) -> Array:
+    """A tall plane as strips that stay in the cache, each with the rows that its taps can reach."""
+    count, batch, height, width = maps.shape
+    strips = height * width // _STRIP_CELLS
+    if strips < 2:
+        return convolve(maps)
+    rows = -(-height // strips)
+    padded = jnp.pad(maps, ((0, 0), (0, 0), (REACH, strips * rows - height + REACH), (0, 0)))
+
+    cut = padded[:, :, np.arange(strips)[:, None] * rows + np.arange(rows + 2 * REACH)]
+    # For the gradient, working a strip out again is quicker than fetching it from memory.
+    done = jax.lax.map(jax.checkpoint(convolve), jnp.moveaxis(cut, 2, 0))
+    done = jnp.moveaxis(done[:, :, :, REACH:-REACH], 0, 2)
+    return done.reshape(count, batch, -1, width)[:, :, :height]
+
+
+def _mixed(cells: Array, kernel: Array, bias: Array) -> Array:
+    return mix(cells, kernel) + bias[:, None]
 
 
 def _looked_up(maps: Array, offsets: Array, kernel: Array) -> Array:
     """Eq. 9, with each sample's place worked out once for all the maps."""
     count, batch, height, width = maps.shape
-    grid = np.indices((height, width))[:, None, None] + _TAPS.T[:, :, None, None, None]
+    grid = np.indices((height, width))[:, None, None] + np.transpose(TAPS)[:, :, None, None, None]
     # Two cells beyond the edge every corner is padding, so farther samples may stop there.
     row = jnp.clip(grid[0] + offsets[0], -2, height)
     column = jnp.clip(grid[1] + offsets[1], -2, width)
@@ -89,22 +109,6 @@ def shifted_copies(maps: Array, offsets: Array, kernel: Array, nearby: bool = Tr
     """
     if not nearby:
         return NotImplemented
-    _, _, height, width = maps.shape
-    padded = jnp.pad(maps, ((0, 0), (0, 0), (2, 2), (2, 2)))
-
-    def between(before: Array, at: Array, after: Array, offset: Array) -> Array:
-        return at + jnp.abs(offset) * (jnp.where(offset < 0, before, after) - at)
-
-    def sample(top: int, left: int, down: Array, right: Array) -> Array:
-        rows = (padded[:, :, top + r : top + r + height] for r in range(3))
-        cells = ([row[..., left + c : left + c + width] for c in range(3)] for row in rows)
-        before, at, after = (between(a, b, c, right) for a, b, c in cells)
-        return between(before, at, after, down)
-
-    samples = [sample(r, c, *offsets[:, tap]) for tap, (r, c) in enumerate(_TAPS + 1)]
-    return mix(jnp.concatenate(samples), kernel.reshape(-1, kernel.shape[-1]))
-
-
-# On a CPU, the gradient of so many shifts is slower than that of the look-ups.
-_shifted_forward = jax.custom_jvp(lambda *arguments: shifted_copies(*arguments))
-_shifted_forward.defjvp(functools.partial(jax.jvp, _looked_up))
+    planes = Planes(*maps.shape[1:])
+    offsets = planes.flattened(offsets.reshape(18, *maps.shape[1:]))
+    return planes.restored(sampled(planes, planes.flattened(maps), offsets, kernel))

@@ -14,6 +14,7 @@ from jax import Array
 from tsjax.kernels.forms import cpu_only
 
 EPSILON = 1e-5
+_LEAST_SPLIT = 256
 
 
 def project(x: Array, kernel: Array | np.ndarray) -> Array:
@@ -96,3 +97,18 @@ def scanned_gradients(function: Callable, params: Any, parts: tuple, zeros: Any)
         return jax.tree.map(jnp.add, sums, function(params, *part)), None
 
     return jax.lax.scan(add, (zeros, jax.tree.map(jnp.zeros_like, params)), parts)[0]
+
+
+@cpu_only
+def triangular_gram(features: Array) -> Array:
+    """`features.T @ features` is symmetric, so the blocks below its diagonal are only mirrored."""
+    size = features.shape[-1]
+    if size < _LEAST_SPLIT:
+        return NotImplemented
+    left, right = jnp.split(features, [size // 2], -1)
+    corner = left.swapaxes(-1, -2) @ right
+    first, last = (
+        triangular_gram(half) if size >= 2 * _LEAST_SPLIT else half.swapaxes(-1, -2) @ half
+        for half in (left, right)
+    )
+    return jnp.block([[first, corner], [corner.swapaxes(-1, -2), last]])

@@ -19,5 +19,6 @@ CHECKED = {
     "scanned_gradients": "cdfa038319cf",
     "shifted_copies": "348280de6ff4",
     "shifted_taps": "7965f5fdab68",
+    "triangular_gram": "9f7c02ad6e83",
     "width_first_timester": "a6a9f9a0f1a7",
 }

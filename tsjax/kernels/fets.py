@@ -13,12 +13,13 @@ from flax import linen as nn
 from jax import Array
 
 from tsjax.kernels.basic import EPSILON, mean, standardise
-from tsjax.kernels.forms import cpu_only, fast_form
+from tsjax.kernels.forms import cpu_only, fast_form, for_a_cpu
 
 Weights: TypeAlias = Mapping[str, Any]
 # A sum of products `basis @ coefficients`, and a constant to add to it.
 Terms: TypeAlias = tuple[list[tuple[Array, Array]], Array | float]
 
+_CACHED_FEATURES, _LEAST_CHANNELS = 2**16, 32
 _WIDE = 128  # From this width on, shifted copies beat a banded matrix.
 # Taylor coefficients of sin(pi r) / r and cos(pi r) in r^2: within 1e-7 for |r| <= 1/2.
 _SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(6)]
@@ -26,7 +27,21 @@ _COSINE = [(-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range
 
 
 def fets_from_patches(model: nn.Module, patches: Array, train: bool) -> Array:
-    """The whole network, with linear maps that follow one another folded into one."""
+    """The whole network, with linear maps that follow one another folded into one.
+
+    A CPU forecasts many channels a few at a time, so that their features stay in its cache.
+    """
+    batch, channels, count, _ = patches.shape
+    groups = min(channels * count * model.width // _CACHED_FEATURES, channels // _LEAST_CHANNELS)
+    if train or groups < 2 or not for_a_cpu():
+        return _folded(model, patches, train)
+    padded = jnp.pad(patches, ((0, 0), (0, -channels % groups), (0, 0), (0, 0)))
+    parts = padded.reshape(batch * groups, 1, -1, *patches.shape[2:])
+    forecast = jax.lax.map(lambda part: _folded(model, part, train), parts)
+    return forecast.reshape(batch, -1, model.horizon)[:, :channels]
+
+
+def _folded(model: nn.Module, patches: Array, train: bool) -> Array:
     weights = model.variables["params"]
     embed, adafe, norm, dsffn = (weights[name] for name in ("embed", "adafe", "norm", "dsffn"))
     shape = (-1, patches.shape[-2], model.width)
@@ -45,13 +60,13 @@ def fets_from_patches(model: nn.Module, patches: Array, train: bool) -> Array:
     fuse, out = dsffn["fuse"], dsffn["out"]
     from_local, from_overall = jnp.split(fuse["kernel"] @ out["kernel"], [local.shape[-1]])
     shared = overall @ from_overall + (fuse["bias"] @ out["kernel"] + out["bias"])
-    dropout = nn.Dropout(model.dropout, deterministic=not train)
-    h = e.reshape(shape) + dropout((local @ from_local).reshape(shape) + shared[:, None])
+    u = (local @ from_local).reshape(shape) + shared[:, None]
+    h = e.reshape(shape) + (nn.Dropout(model.dropout)(u, deterministic=False) if train else u)
 
     head = weights["head"]
     forecast = h.reshape(-1, len(head["kernel"])) @ head["kernel"] + head["bias"]
     forecast = forecast.reshape(*patches.shape[:2], model.horizon)
-    return nn.Dropout(model.head_dropout, deterministic=not train)(forecast)
+    return nn.Dropout(model.head_dropout)(forecast, deterministic=False) if train else forecast
 
 
 def folded_adafe(layer: nn.Module, e: Array) -> Array:

@@ -96,14 +96,16 @@ def _encoded(layer: nn.Module, calendar: Array) -> Array:
 def _decoded(a: Array, weights: Mapping[str, Any]) -> Array:
     """`[batch, channels, horizon]`, without the last two biases."""
     projection, decode = weights["project"]["kernel"], weights["decode"]["kernel"]
-    v = _convolve(a, **weights["conv"])
+    v = convolve(a, **weights["conv"])
     # One mixes widths and the other steps, so they commute: decode the fewer rows.
     if len(v) < projection.shape[-1]:
-        return mix(project(v, decode), projection).swapaxes(0, 1)
+        each = jnp.broadcast_to(projection.T, (v.shape[1], *projection.T.shape))
+        return each @ project(v, decode).swapaxes(0, 1)
     return project(mix(v, projection), decode).swapaxes(0, 1)
 
 
-def _convolve(a: Array, kernel: Array, bias: Array) -> Array:
+def convolve(a: Array, kernel: Array, bias: Array) -> Array:
+    """The encoder's convolution of `[width, batch, lookback]`, as one product for each tap."""
     width, v = len(a), bias
     for tap in range(len(kernel)):
         shift = tap - len(kernel) // 2

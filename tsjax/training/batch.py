@@ -151,6 +151,12 @@ def target_mask(batch: Batch) -> Array:
     )
 
 
+def target_count(batch: Batch) -> Array:
+    """How many targets count. A mask of whole windows is not spelt out for that."""
+    mask = jnp.asarray(True if batch.mask is None else batch.mask)
+    return mask.sum(dtype=jnp.float32) * (batch.y.size // mask.size)
+
+
 def target_errors(forecast: Array, batch: Batch) -> Array:
     """Forecast less target as rows, and zero where the target does not count."""
     return jnp.where(target_mask(batch), forecast.swapaxes(1, 2) - batch.y.swapaxes(1, 2), 0)
@@ -171,3 +177,8 @@ def split_batch(batch: Batch, parts: int) -> Batch:
         return rows.reshape(parts, -1, *rows.shape[1:]).swapaxes(2, 3)
 
     return jax.tree.map(split, batch._replace(mask=None))._replace(mask=split(mask, "constant"))
+
+
+def transposed(batch: Batch) -> Batch:
+    """Time as the last axis, or back. A loop over slices would otherwise copy them both ways."""
+    return jax.tree.map(lambda array: array.swapaxes(-1, -2), batch)

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from tsjax.errors import TsjaxError
 from tsjax.layers.solved_head import SolvedHead
-from tsjax.training.batch import Batch, Layout, Table, split_batch, target_mask
+from tsjax.training.batch import Batch, Layout, Table, split_batch, target_mask, transposed
 from tsjax.training.feed import Feed, Measure
 from tsjax.training.least_squares import Moments, add_up, moments, on_host, solve, solve_definite
 from tsjax.training.penalties import PENALTIES, cross_validated, penalty_errors, stretches_of, unit
@@ -150,8 +150,14 @@ def _sliced_moments(
     model: nn.Module, slices: int, shared: bool, variables: Variables, batch: Batch
 ) -> Moments:
     """Features are cheapest in slices that stay in the cache, and their products all at once."""
-    rows_of = functools.partial(_head_rows, model, variables)
-    rows = rows_of(batch) if slices == 1 else jax.lax.map(rows_of, split_batch(batch, slices))
+
+    def rows_of(part: Batch) -> tuple[Array, Array]:
+        return _head_rows(model, variables, transposed(part))
+
+    if slices == 1:
+        rows = _head_rows(model, variables, batch)
+    else:
+        rows = jax.lax.map(rows_of, transposed(split_batch(batch, slices)))
     if head_variables(variables)["kernel"].ndim == 3 and not shared:
         return moments(*(side.reshape(-1, *side.shape[-2:]).swapaxes(0, 1) for side in rows))
     return moments(*(side.reshape(-1, side.shape[-1]) for side in rows))

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from tsjax.errors import TsjaxError, warn
+from tsjax.kernels.basic import triangular_gram
+from tsjax.kernels.forms import fast_form
 
 # TPUs would otherwise multiply in bfloat16, which the normal equations do not survive.
 _matmul = functools.partial(jnp.matmul, precision="highest")
@@ -26,8 +28,12 @@ class Moments(NamedTuple):
 
 def moments(features: Array, targets: Array) -> Moments:
     """The moments of `[..., rows, features]` and `[..., rows, outputs]`."""
-    transposed = features.swapaxes(-1, -2)
-    return Moments(_matmul(transposed, features), _matmul(transposed, targets))
+    return Moments(_gram(features), _matmul(features.swapaxes(-1, -2), targets))
+
+
+@fast_form(triangular_gram)
+def _gram(features: Array) -> Array:
+    return _matmul(features.swapaxes(-1, -2), features)
 
 
 def on_host(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -19,7 +19,15 @@ from tsjax.kernels.timester import REPEATS, repeating
 from tsjax.models.distribution import Distribution
 from tsjax.models.spec import spec_of
 from tsjax.training import dropout, optimizers, statistics
-from tsjax.training.batch import Batch, keywords, split_batch, target_errors, target_mask
+from tsjax.training.batch import (
+    Batch,
+    keywords,
+    split_batch,
+    target_count,
+    target_errors,
+    target_mask,
+    transposed,
+)
 from tsjax.training.losses import Loss, check_loss, summed_loss
 from tsjax.training.precision import in_bfloat16
 
@@ -122,7 +130,7 @@ def gradient_step(
                 zeros = jnp.zeros(()), statistics.no_changes(mutable)
                 sums = _sum_over_slices(function, params, batch, slices, zeros)
             # Sums and counts, not means: devices may hold unequal numbers of real targets.
-            totals = (*sums, target_mask(batch).sum(dtype=jnp.float32))
+            totals = (*sums, target_count(batch))
             (total, changes), gradients, count = sum_over_devices(totals, axis_name)
             count = jnp.maximum(count, 1)
             return total / count, jax.tree.map(lambda part: part / count, gradients), changes
@@ -210,9 +218,12 @@ def _sum_over_slices(function: Callable, params: Any, batch: Batch, slices: int,
     if slices == 1:
         return function(params, batch, 0)
 
+    def of_rows(params: Any, rows: Batch, index: Array) -> Any:
+        return function(params, transposed(rows), index)
+
     # Cut here, since Optax would deal the windows out in turn and dropout needs them in order.
-    parts = split_batch(batch, slices), jnp.arange(slices)
-    return _summed(function, params, parts, zeros)
+    parts = transposed(split_batch(batch, slices)), jnp.arange(slices)
+    return _summed(of_rows, params, parts, zeros)
 
 
 @fast_form(scanned_gradients)
