@@ -9,30 +9,26 @@ import argparse
 import dataclasses
 import functools
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from flax import linen as nn
 from scipy import signal
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import tsjax
 from experiments import leaks
-from experiments.studies import HOURLY, RESULTS, STANDARD
+from experiments.costs import costs
+from experiments.online import online_scores
+from experiments.studies import LARGER, RESULTS, STANDARD
 from tsjax.data.splits import split_rows
 from tsjax.files import write_atomically
-from tsjax.forecasters.request import Request
-from tsjax.pipeline.plan import plan
 
-_RELEASED_BATCH, _BATCH = 256, 32
+_RELEASED_BATCH = 256
 _PATCH = _BINS = 16
-_COSTED = ("acnet", "fets", "timelinear", "dlinear", "patchtst", "itransformer", "moderntcn")
 
 
 def adafe_maps(dataset: str) -> pd.DataFrame:
@@ -101,23 +97,11 @@ def deformable_maps(dataset: str) -> pd.DataFrame:
     return table.round(3).reset_index()
 
 
-def online_scores(dataset: str) -> pd.DataFrame:
-    """The test part with a fixed head, and with one that is solved again as rows arrive."""
-    replayed = tsjax.replay(*_fitted("acnet", dataset))
-    scores = {mode: replayed[mode]["mse"] for mode in ("static", "online")}
-    return pd.DataFrame(
-        [scores | {"checks": replayed["checks"], "updates": len(replayed["updates"])}]
-    )
-
-
-def _preset(model: str) -> str:
-    return "paper" if model == "timelinear" else "fast"
-
-
 @functools.cache
 def _fitted(model: str, dataset: str) -> tuple[tsjax.Fitted, tsjax.Series]:
     series = tsjax.load_dataset(dataset)
-    return tsjax.fit(model, series, horizon=96, preset=_preset(model)), series
+    preset = "paper" if model == "timelinear" else "fast"
+    return tsjax.fit(model, series, horizon=96, preset=preset), series
 
 
 def _intermediates(fitted: tsjax.Fitted, series: tsjax.Series) -> dict[str, Any]:
@@ -173,72 +157,30 @@ def _training(dataset: str) -> pd.DataFrame:
     return pd.DataFrame(training.values, training.stamps())
 
 
-def costs(dataset: str) -> pd.DataFrame:
-    """For one window of all channels. The weights are random, since their values cost nothing."""
-    return pd.DataFrame([_cost(name, dataset) for name in _COSTED])
-
-
-def _cost(name: str, dataset: str) -> dict[str, object]:
-    series = tsjax.load_dataset(dataset)
-    planned = plan(Request(name, horizon=96, preset=_preset(name)), series)
-    model, setup = planned.model, planned.setup
-    random = np.random.default_rng(0)
-
-    def draw(*shape: int) -> jax.Array:
-        return jax.device_put(0.1 * random.standard_normal(shape, np.float32))
-
-    x = draw(_BATCH, setup.lookback, len(series.columns))
-    calendar = draw(_BATCH, setup.lookback, len(setup.calendar)) if setup.calendar else None
-    shapes = jax.eval_shape(model.init, jax.random.key(0), x, calendar)
-    variables = jax.tree.map(lambda leaf: draw(*leaf.shape), shapes)
-    # Counted before compiling: the CPU's library calls hide their operations.
-    lowered = jax.jit(model.apply).lower(variables, x, calendar)
-    work: Any = lowered.cost_analysis()
-    forecast = lowered.compile()
-    seconds = []
-    for _ in range(20):
-        started = time.process_time()
-        jax.block_until_ready(forecast(variables, x, calendar))
-        seconds.append(time.process_time() - started)
-    return {
-        "model": name,
-        "lookback": setup.lookback,
-        "trained": _trained(model, variables, x, calendar),
-        "weights": sum(leaf.size for leaf in jax.tree.leaves(shapes)),
-        "megaflops": work["flops"] / _BATCH / 1e6,
-        "microseconds": np.median(seconds) / _BATCH * 1e6,
-    }
-
-
-def _trained(model: nn.Module, variables: Any, *inputs: Any) -> int:
-    """The weights that a gradient reaches, which those of FeTS's frozen scorer are not."""
-
-    def total(params: Any) -> jax.Array:
-        return jnp.sum(jnp.asarray(model.apply({**variables, "params": params}, *inputs)))
-
-    gradients = jax.jit(jax.grad(total))(variables["params"])
-    return sum(leaf.size for leaf in jax.tree.leaves(gradients) if leaf.any())
-
-
 # Each measurement, and the data sets that it is made on.
 ANALYSES = {
     "fets_information": (patch_information, ("weather", "ETTh1")),
     "fets_adafe": (adafe_maps, ("ETTh1",)),
-    "fets_last_batch": (without_last_batch, HOURLY),
+    "fets_last_batch": (without_last_batch, ("ETTh1", "ETTh2")),
     "timelinear_shares": (forecast_shares, ("ETTh1",)),
     "timelinear_autocorrelation": (autocorrelations, STANDARD),
     "acnet_maps": (deformable_maps, ("ETTh1",)),
-    "acnet_online": (online_scores, HOURLY),
-    "costs": (costs, ("ETTh1",)),
+    "acnet_online": (lambda name: online_scores(*_fitted("acnet", name)), ("ETTh1", *LARGER)),
+    "costs": (costs, ("ETTm1",)),
     "leak_solved_on_test": (leaks.solved_on_test, ("ETTh1",)),
     "leak_denoised_whole": (leaks.denoised_whole, ("ETTh2",)),
 }
+
+
+def record(name: str) -> None:
+    measure, datasets = ANALYSES[name]
+    table = pd.concat({dataset: measure(dataset) for dataset in datasets}, names=["dataset"])
+    text = table.reset_index(0).to_csv(index=False, float_format="%.5g")
+    write_atomically(RESULTS / f"{name}.csv", text)
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("analyses", nargs="+", choices=ANALYSES)
     for asked in parser.parse_args().analyses:
-        measure, datasets = ANALYSES[asked]
-        table = pd.concat({name: measure(name) for name in datasets}, names=["dataset"])
-        text = table.reset_index(0).to_csv(index=False, float_format="%.5g")
-        write_atomically(RESULTS / f"{asked}.csv", text)
+        record(asked)

@@ -57,9 +57,13 @@ def denoised_whole(dataset: str) -> pd.DataFrame:
     limit = np.median(np.abs(details[-1]), axis=0) / 0.6745 * np.sqrt(2 * np.log(len(series)))
     shrunk = [np.where(np.abs(d) < limit, 0, d - np.sign(d) * limit / 2) for d in details]
     values = pywt.waverec([outline, *shrunk], "db4", axis=0)[: len(series)]
+
+    def error(data: tsjax.Series) -> float:
+        fitted = tsjax.fit("acnet", data, horizon=96, settings={"steps": 0}, progress=False)
+        return tsjax.evaluate(fitted, data, baselines=False)["mse"]
+
     smooth = dataclasses.replace(series, values=values)
-    fitted = tsjax.fit("acnet", smooth, horizon=96, settings={"steps": 0}, progress=False)
-    return pd.DataFrame([{"mse": tsjax.evaluate(fitted, smooth, baselines=False)["mse"]}])
+    return pd.DataFrame([{"honest": error(series), "mse": error(smooth)}])
 
 
 def _ridge(features: np.ndarray, targets: np.ndarray) -> np.ndarray:

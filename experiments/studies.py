@@ -67,11 +67,15 @@ def _timelinear(*settings: str, model: str = "TimeLinearVariant") -> str:
     return published("epochs=0,steps=600,schedule=cosine,validations=2", *settings, model=model)
 
 
-_FETS = "train_scorer=true,augment=false,validations=3"
+_FETS, _BRIEF = "train_scorer=true,augment=false,validations=3", "steps=750,learning_rate=0.003"
 # Each ablation's models by their label. The others are compared with the first.
 ABLATIONS = {
-    "fets": _fets_ablation(_FETS, "steps=750,learning_rate=0.003"),
+    "fets": _fets_ablation(_FETS, _BRIEF),
     "fets-wide": _fets_ablation(_FETS, "width=128,ratio=1,batch=128,steps=750,learning_rate=0.001"),
+    "fets-widths": {
+        "width 32": variant("fets", _FETS, _BRIEF),
+        **{f"width {n}": variant("fets", _FETS, _BRIEF, f"width={n}") for n in (16, 64)},
+    },
     "timelinear": {
         "TimeLinear": _timelinear(),
         "the history alone": _timelinear("calendar=none", model="timelinear"),
@@ -84,6 +88,10 @@ ABLATIONS = {
     "timelinear-calendars": {
         f"`{names}`": _timelinear(f"calendar={names}", model="timelinear")
         for names in ("hour", "minute,hour", "hour,weekday", "hour,season")
+    },
+    "timelinear-sizes": {
+        f"beta {beta}, kernel {n}": _timelinear(f"beta={beta},kernel={n}", model="timelinear")
+        for beta, n in ((0.5, 5), (0.1, 5), (0.9, 5), (0.5, 1))
     },
     "timelinear-joining": {
         "variant 6: TimeLinear": published(model="TimeLinearVariant"),
@@ -102,6 +110,12 @@ ABLATIONS = {
         "no deformable convolution": "ACNetVariant[deformable=false]",
         "no temporal module": "ACNetVariant[temporal=false]",
         "neither": "ACNetVariant[deformable=false,temporal=false]",
+    },
+    "acnet-readings": {
+        "ACNet": "acnet",
+        "channels unmixed": "acnet[mix_channels=false]",
+        "one head for all channels": "acnet[per_channel=false]",
+        "no direct link": "acnet[direct_link=false]",
     },
 }
 LOOKBACKS = (48, 96, 192, 336)
@@ -135,12 +149,8 @@ STUDIES = {
     "traffic": Study(_PUBLISHED, ("traffic",), LONG),
     "solar": Study(_UNPUBLISHED, ("solar",), LONG),
     "pems": Study(_UNPUBLISHED, PEMS, (12,)),
-    **{
-        name: Study(ABLATIONS[name].values(), horizons=(96, 336), seeds=3)
-        for name in ("fets", "timelinear", "acnet")
-    },
-    "fets-wide": Study(ABLATIONS["fets-wide"].values()),
-    "timelinear-calendars": Study(ABLATIONS["timelinear-calendars"].values()),
+    **{name: Study(models.values()) for name, models in ABLATIONS.items()},
+    **{name: Study(ABLATIONS[name].values(), horizons=(96, 336), seeds=3) for name in PAPERS},
     "timelinear-joining": Study(ABLATIONS["timelinear-joining"].values(), ("ETTh1",), seeds=3),
     "backbones": Study(["acnet", *BACKBONES], ("ETTh1", *LARGER)),
     "timester": Study(_plugged("timester"), ("ETTh1", "weather")),
@@ -191,14 +201,12 @@ def _scores(metrics: dict[str, Any]) -> dict[str, Any]:
     in_units = pd.DataFrame(test["columns"].values()).astype(float).mean()
     return {
         "lookback": metrics["lookback"],
-        "validation_mse": metrics["validation"]["mse"],
-        **{name: test[name] for name in ("mse", "mae", "windows")},
+        **{name: test[name] for name in ("mse", "mae", "mape", "rmse", "windows")},
         "mae_in_units": in_units["mae"],
         "mape_in_units": in_units["mape"],
         "rmse_in_units": in_units["mse"] ** 0.5,
         **{f"coverage_{level}": band["coverage"] for level, band in test["intervals"].items()},
         "mse_by_period": " ".join(f"{mse:.5f}" for mse in test["mse_by_period"]),
-        "cpu_seconds": round(metrics["cpu_seconds"]),
     }
 
 

@@ -84,7 +84,7 @@ class TimeLinearVariant(TimeLinear):
         joining: `decoded` maps the lookback's encoding to the horizon, as TimeLinear does.
             `future` encodes the horizon's own stamps. `input` adds the encoding to the window.
         without: `relu`, `norm` or `conv`.
-        layers: `two`, `one` or `none`, the encoder's hidden layers.
+        layers: `two` or `none`, the encoder's hidden layers.
     """
 
     joining: str = "decoded"
@@ -99,7 +99,7 @@ class TimeLinearVariant(TimeLinear):
         rows, restore = instance_norm(x, ddof=1)
         if self.joining == "future":
             calendar = hours_after(calendar, self.horizon)
-        widths = (self.hidden1, self.hidden2)[: ("none", "one", "two").index(self.layers)]
+        widths = {"two": (self.hidden1, self.hidden2), "none": ()}[self.layers]
         decoded = self.horizon if self.joining == "decoded" else None
         encoder = _Encoder(x.shape[-1], widths, self.kernel, self.without, decoded, name="timester")
         stamps = (1 - self.beta) * encoder(calendar)

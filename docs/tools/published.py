@@ -1,4 +1,4 @@
-"""Test MSEs that others have published. None of these was measured here."""
+"""Test errors that others have published. None of these was measured here."""
 
 _DATASETS = ("ETTh1", "ETTh2", "ETTm1", "ETTm2", "weather", "electricity", "traffic")
 
@@ -24,18 +24,19 @@ MEANS = {
     },
 }
 
-# The lowest mean that we found with every test window scored: DUET's on the TFB leaderboard for
-# the first three, and SearchCast's tuned ridge for the others.
-BEST = dict(zip(_DATASETS, (0.398, 0.334, 0.338, 0.238, 0.216), strict=False))
-
-# At lookback 96: the horizons, and the mean over them. Horizon 96 alone is from ACNet's Table 2.
-# That lacks two backbones, whose means are from TimeLinear's Table 2.
+# ACNet's Table 2, at lookback and horizon 96.
 BACKBONES_ON_ETTH1 = {
-    "rlinear": ((96, 192, 336, 720), 0.446),
-    "dlinear": ((96,), 0.386),
-    "fits": ((96,), 0.381),
-    "patchtst": ((96,), 0.394),
-    "itransformer": ((96,), 0.386),
-    "moderntcn": ((96, 192, 336, 720), 0.445),
-    "timesnet": ((96,), 0.384),
+    "dlinear": 0.386,
+    "fits": 0.381,
+    "patchtst": 0.394,
+    "itransformer": 0.386,
+    "timesnet": 0.384,
+}
+
+# ACNet's Table 3: MAE, MAPE and RMSE at horizon 12, on standardised values.
+ACNET_ON_PEMS = {
+    "PEMS03": (0.145, 1.295, 0.208),
+    "PEMS04": (0.183, 1.550, 0.311),
+    "PEMS07": (0.130, 1.349, 0.191),
+    "PEMS08": (0.124, 1.594, 0.204),
 }

@@ -13,9 +13,9 @@ from benchmarks import tasks
 from benchmarks.speed_cases import records
 from benchmarks.speed_cases.cases import CASES
 from docs.tools.blocks import markdown_table, write_block
-from docs.tools.published import BEST
-from docs.tools.studies import seed_means
-from experiments.studies import TUNED
+from docs.tools.published import MEANS
+from docs.tools.studies import mean_error, usual
+from experiments.studies import STANDARD
 
 _KINDS = {
     "many": "panels of many short series",
@@ -26,7 +26,7 @@ _KINDS = {
 
 def figures() -> str:
     """A paragraph for each study that has stored results."""
-    return "\n".join(part for part in (_tasks(), _benchmarks(), _speed()) if part)
+    return "\n".join(part for part in (_benchmarks(), _speed(), _tasks()) if part)
 
 
 def _tasks() -> str:
@@ -51,18 +51,17 @@ def _tasks() -> str:
 
 
 def _benchmarks() -> str:
-    auto, fets, tuned = {"": "`auto`"}, {"": "`fets`"}, {"": "`fets`, tuned"}
-    best = {"": "Best published that we found"}
-    for dataset, published in BEST.items():
-        for row, model in ((auto, "auto"), (fets, "fets"), (tuned, TUNED.get(dataset, ""))):
-            means = seed_means(model, dataset)
-            row[dataset] = f"{sum(means) / len(means):.3f}" if means else ""
-        best[dataset] = f"{published:.3f}"
+    names = {"fets": "FeTS", "timelinear": "TimeLinear", "acnet": "ACNet"}
+    rows = []
+    for model, title in names.items():
+        rows.append({"": title} | {d: mean_error(usual(model, d), d) for d in STANDARD})
+        theirs = {d: f"*{MEANS[model][d]:.3f}*" for d in STANDARD if d in MEANS[model]}
+        rows.append({"": "*its paper*"} | theirs)
     caption = _paragraph(
-        "Test MSE on the long benchmarks, on every window, averaged over horizons 96 to 720. "
+        "Test MSE on the papers' benchmarks, on every window, averaged over horizons 96 to 720. "
         "Lower is better."
     )
-    return f"{caption}\n{markdown_table([auto, fets, tuned, best])}"
+    return f"{caption}\n{markdown_table(rows)}"
 
 
 def _speed() -> str:

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from docs.tools.blocks import FIGURES
-from experiments.studies import RESULTS
+from experiments.studies import RESULTS, looking_back, recorded
 from tsjax.files import write_atomically
 from tsjax.reporting.pictures.canvas import (
     FAINT,
@@ -25,9 +25,10 @@ def write_figures() -> None:
         "timelinear_autocorrelation": autocorrelation,
         "timelinear_shares": shares,
         "acnet_maps": feature_maps,
+        "costs": lookbacks,
     }
     for name, draw in drawings.items():
-        figure = Picture(figsize=(8, 2.3), layout="constrained")
+        figure = Picture(figsize=(8, 3.6 if draw is lookbacks else 2.3), layout="constrained")
         draw(figure, pd.read_csv(RESULTS / f"{name}.csv"))
         write_atomically(FIGURES / f"{name}.png", figure.png())
 
@@ -83,6 +84,28 @@ def feature_maps(figure: Picture, rows: pd.DataFrame) -> None:
         axes.plot(part["step"], part["fixed"], color=SECOND, lw=1, label="added, zero offsets")
         axes.plot(part["step"], part["deformed"], color=MODEL, lw=1, label="added, learned offsets")
         _label(axes, titles[index], "step")
+    _legend(figure)
+
+
+def lookbacks(figure: Picture, rows: pd.DataFrame) -> None:
+    runs = recorded().query("horizon == 96 and seed == 0").set_index(["model", "dataset"])["mse"]
+    keys = zip(map(looking_back, rows["model"], rows["lookback"]), rows["dataset"], strict=True)
+    rows = rows.assign(mse=[runs.get(key) for key in keys])
+    titles = {"mse": "Test MSE", "milliseconds": "A gradient, ms", "megabytes": "Its memory, MB"}
+    papers = {"fets": MODEL, "timelinear": SECOND, "acnet": INK}
+    for axes, (column, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        markers = iter("os^vDx+")
+        for model, curve in rows.groupby("model", sort=False):
+            style: dict = {"color": papers.get(str(model), FAINT), "lw": 2, "zorder": 3}
+            if model not in papers:
+                style |= {"lw": 0.7, "marker": next(markers), "ms": 4, "mfc": "none", "zorder": 2}
+            axes.plot(curve["lookback"], curve[column], label=model, **style)
+        axes.set_xscale("log")
+        axes.set_yscale("linear" if column == "mse" else "log")
+        axes.set_xticks(curve["lookback"], map(str, curve["lookback"]))
+        axes.minorticks_off()
+        axes.yaxis.set_major_formatter("{x:g}")
+        _label(axes, title, "lookback")
     _legend(figure)
 
 

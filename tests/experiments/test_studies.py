@@ -59,8 +59,7 @@ GONE = {
     "deformable=false": "deformable",
     "temporal=false": "temporal",
     "without=norm": "norm1",
-    "without=conv": "conv",
-    "layers=one": "hidden2",
+    "without=conv": "conv_kernel",
     "layers=none": "hidden1",
     "joining=": "decode",
 }
@@ -79,15 +78,27 @@ def test_every_ablation_is_planned_and_its_variants_lack_what_they_say(name):
             assert not parts & {part for setting, part in GONE.items() if setting in entry.name}
 
 
-def test_the_encoder_with_all_its_parts_is_timelinears():
-    models = [
-        kind(4, hidden1=3, hidden2=4) for kind in (tsjax.TimeLinear, variants.TimeLinearVariant)
-    ]
+@pytest.mark.parametrize(
+    ("model", "variant"),
+    [
+        (tsjax.TimeLinear(4, hidden1=3, hidden2=4), variants.TimeLinearVariant),
+        (tsjax.FeTS(4, patch=4, stride=2, width=8), variants.FeTSVariant),
+        (tsjax.ACNet(4, hidden=4), variants.ACNetVariant),
+    ],
+    ids=["timelinear", "fets", "acnet"],
+)
+def test_a_variant_with_all_its_parts_is_its_model(model, variant):
+    fields = {name: getattr(model, name) for name in type(model).__annotations__ if name != "spec"}
     random = np.random.default_rng(0)
     inputs = random.standard_normal((2, 1, 16, 2), np.float32)
-    shapes = jax.eval_shape(models[0].init, jax.random.key(0), *inputs)
+    shapes = jax.eval_shape(model.init, jax.random.key(0), *inputs)
     weights = jax.tree.map(lambda leaf: random.standard_normal(leaf.shape, np.float32), shapes)
-    np.testing.assert_allclose(*(jax.jit(m.apply)(weights, *inputs) for m in models), atol=1e-3)
+    wanted = jax.jit(model.apply)(weights, *inputs)
+    if encoder := weights["params"].get("timester"):
+        encoder |= {f"conv_{name}": leaf for name, leaf in encoder.pop("conv").items()}
+    np.testing.assert_allclose(
+        jax.jit(variant(**fields).apply)(weights, *inputs), wanted, atol=1e-3
+    )
 
 
 def test_future_hours_follow_the_window():
