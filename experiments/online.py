@@ -1,4 +1,4 @@
-"""ACNet through the test rows: left as it is, solved again (Algorithm 1), or trained again (3.4)."""
+"""ACNet through the test rows: left as it is, solved again, or trained again (Section 3.4)."""
 
 from dataclasses import replace
 from unittest import mock
