@@ -91,7 +91,7 @@ def check_model(model: Any, name: str) -> None:
 def check_plan(plan: Plan, sample: Series) -> None:
     """What `check_fitted` would refuse is refused now, and not after a fit of minutes."""
     setup = plan.setup
-    if plan.model is None or setup.ragged or not whole_of(sample).is_sampled:
+    if plan.model is None or not setup.by_row or not whole_of(sample).is_sampled:
         return
     if not sees_channels_alike(plan.model, setup.lookback, len(setup.calendar)):
         raise TsjaxError(_OWN_WEIGHTS.format(setup.name))
