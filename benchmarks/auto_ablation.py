@@ -4,10 +4,11 @@
 
 TASKS and CASES are as for chain_ablation.py, and no test row is read. The members' forecasts of the
 tasks are made once and kept in CACHE, so each variant only weighs and calibrates them again. Empty
-CACHE after changing a member. The results go to results/auto_ablation.csv and the manual, and
-the cases that a variant spoils are printed.
+CACHE after changing a member. The losses are printed, as are the cases that a variant spoils. Those
+of three windows also go to results/auto_ablation.csv and the manual.
 """
 
+import argparse
 import contextlib
 import io
 import json
@@ -56,13 +57,12 @@ MECHANISMS: dict[str, tuple[Any, str, Any]] = {
     "confidence": (blend, "confidence", lambda widths, axis: np.ones_like(widths)),
     "dropping light members": (search, "_LEAST_WEIGHT", 0.0),
 }
-_TABLE, _WHOLE = RESULTS / "auto_ablation.csv", "nothing"
+_TABLE, _WHOLE, _WINDOWS = RESULTS / "auto_ablation.csv", "nothing", 3
 
 
 def digest(panel: Panel) -> Any:
-    return zlib.crc32(
-        panel.values.tobytes() + np.asarray(panel.inputs, float).tobytes()
-    ), panel.unknown
+    cells = panel.values.tobytes() + np.asarray(panel.inputs, float).tobytes()
+    return zlib.crc32(cells), panel.unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ class Window(NamedTuple):
     scale: np.ndarray
 
 
-def backtest_of(task: Any, folder: Path, most: int = 3) -> tuple[Plan, list[Window]]:
+def backtest_of(task: Any, folder: Path, most: int) -> tuple[Plan, list[Window]]:
     """Up to `most` windows, just before a task's test rows."""
     table = pd.read_csv(folder / f"{task.name}.csv.gz", dtype={"unique_id": str})
     table = table[
@@ -162,7 +162,7 @@ def loss_of(planned: Plan, windows: list[Window]) -> float:
     predictor = Calibrated.of(ensemble, with_scale(record, ensemble.setup, planned.panel, origins))
     predictor = replace(predictor, predictor=ensemble.refit(planned.panel, task))
     for number, (history, panel, origins, truth, scale) in enumerate(windows):
-        predictor = predictor.update(history) if number else predictor
+        predictor = predictor.following(history).learning(history) if number else predictor
         forecast = replace(predictor, levels=DECILES).predict(panel, origins)
         floor = np.where(planned.setup.never_negative(panel), 0, -np.inf)[origins.series]
         errors = truth[..., None] - np.maximum(forecast.quantiles, floor[:, None, None])
@@ -242,7 +242,11 @@ def spoiling(case: dict[str, Any], folder: Path) -> Iterator[str]:
 
 
 def write(losses: dict[str, dict[str, float]], groups: dict[str, str]) -> None:
-    table = pd.DataFrame(losses)
+    """Put these tasks' columns into the table, whose others stay."""
+    kept = {name: column.dropna() for name, column in pd.read_csv(_TABLE, index_col=0).items()}
+    columns = kept | losses
+    variants = dict.fromkeys(variant for name in groups for variant in dict(columns[name]))
+    table = pd.DataFrame(columns).loc[list(variants), list(groups)]
     table.to_csv(_TABLE, index_label="without", float_format="%.6g")
     rises = (table / table.loc[_WHOLE] - 1).drop(_WHOLE)
     means = rises.T.groupby(groups, sort=False).mean()
@@ -256,14 +260,22 @@ def write(losses: dict[str, dict[str, float]], groups: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
-    task_folder, case_folder, cache = map(Path, sys.argv[1:4])
-    cache.mkdir(parents=True, exist_ok=True)
-    tasks = pd.read_csv(task_folder / "tasks.csv", keep_default_na=False)
-    results = {
-        task.name: losses_of(*backtest_of(task, task_folder), cache / f"{task.name}.pkl")
-        for task in tasks.itertuples()
-    }
-    write(results, dict(zip(tasks["name"], tasks["group"], strict=True)))
-    for case in json.loads((case_folder / "cases.json").read_text()):
-        if "series" in case and (spoilt := list(spoiling(case, case_folder))):
+    parser = argparse.ArgumentParser(description=__doc__)
+    for folder in ("tasks", "cases", "cache"):
+        parser.add_argument(folder, type=Path)
+    parser.add_argument("--only", nargs="+", help="names of tasks, and files of cases")
+    parser.add_argument("--windows", type=int, default=_WINDOWS, help="the most for a task")
+    args = parser.parse_args()
+    args.cache.mkdir(parents=True, exist_ok=True)
+    tasks, results = pd.read_csv(args.tasks / "tasks.csv", keep_default_na=False), {}
+    for task in tasks.itertuples():
+        if args.only is None or task.name in args.only:
+            backtest = backtest_of(task, args.tasks, args.windows)
+            results[task.name] = losses_of(*backtest, args.cache / f"{task.name}.pkl")
+            print(task.name, pd.Series(results[task.name]).to_string(), sep="\n", flush=True)
+    if args.windows == _WINDOWS:
+        write(results, dict(zip(tasks["name"], tasks["group"], strict=True)))
+    for case in json.loads((args.cases / "cases.json").read_text()):
+        chosen = "series" in case and (args.only is None or case["file"] in args.only)
+        if chosen and (spoilt := list(spoiling(case, args.cases))):
             print(f"{case['file']} needs {', '.join(spoilt)}")

@@ -56,7 +56,7 @@ def test_cutting_at_own_ends_is_said_and_names_stay_text(cli):
     ],
 )
 def test_mistakes_are_refused_before_any_fit(cli, load_file, monkeypatch, flags, expected):
-    monkeypatch.setattr(rolling, "carry_out", lambda *arguments: pytest.fail("fitted"))
+    monkeypatch.setattr(rolling, "fit_plan", lambda *arguments: pytest.fail("fitted"))
     Path("taken.csv").write_text("mine")
     assert expected in cli("backtest", load_file, "--model", "last-value", *flags).refusal()
     assert [path.name for path in Path().iterdir()] == ["taken.csv"]

@@ -77,7 +77,7 @@ def test_flags_that_conflict_with_the_run_are_refused(with_run, flags):
     ],
 )
 def test_a_bad_output_is_refused_before_fitting(cli, load_file, monkeypatch, flags, expected):
-    monkeypatch.setattr(forecasting, "carry_out", lambda *args, **options: pytest.fail("fitted"))
+    monkeypatch.setattr(forecasting, "fit_plan", lambda *args, **options: pytest.fail("fitted"))
     shutil.copy(load_file, "load.csv")
     Path("taken.csv").write_text("mine")
     assert expected in cli("forecast", "load.csv", *flags).refusal()
@@ -206,7 +206,7 @@ def adjusting(cli):
     ],
 )
 def test_a_bad_adjustment_is_refused_before_fitting(adjusting, monkeypatch, row, flags, expected):
-    monkeypatch.setattr(forecasting, "carry_out", lambda *args, **options: pytest.fail("fitted"))
+    monkeypatch.setattr(forecasting, "fit_plan", lambda *args, **options: pytest.fail("fitted"))
     assert expected in adjusting(row, *flags).refusal()
 
 

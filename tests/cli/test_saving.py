@@ -24,7 +24,7 @@ def files(tmp_path, monkeypatch):
 
 def test_a_saved_forecast_repeats_and_moves_on_without_training(cli, files, monkeypatch):
     first = cli("forecast", "old.csv", "--horizon=4", "--lookback=14", "--save=run")
-    monkeypatch.setattr("tsjax.cli.forecasting.carry_out", None)
+    monkeypatch.setattr("tsjax.cli.forecasting.fit_plan", None)
     assert (first.code, cli("forecast", "old.csv", "--run=run").out) == (0, first.out)
     later = pd.read_csv(io.StringIO(cli("forecast", "new.csv", "--run=run").out))
     assert pd.Timestamp(later["ds"].min()) == day(80)

@@ -142,7 +142,7 @@ def test_weights_for_each_series_are_refused_before_the_fit(
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tsjax.cli.startup.start_jax", lambda args: None)
     monkeypatch.setattr(cluster, "connected", contextlib.nullcontext)
-    monkeypatch.setattr("tsjax.cli.forecasting.carry_out", None)
+    monkeypatch.setattr("tsjax.cli.forecasting.fit_plan", None)
     assert main(["forecast", "y", "--dask", "--model", "timelinear", "--out", "next"]) == 2
     assert "weights for each series" in capsys.readouterr().err
 

@@ -22,14 +22,14 @@ def counting(days=DAYS, **starts):
 @pytest.fixture
 def fits(monkeypatch):
     """The stamp up to which each fit has learned."""
-    found, carry_out = [], rolling.carry_out
+    found, fit_plan = [], rolling.fit_plan
 
     def recorded(*arguments):
-        fitted = carry_out(*arguments)
+        fitted = fit_plan(*arguments)
         found.append(pd.Timestamp(fitted.learned_until))
         return fitted
 
-    monkeypatch.setattr(rolling, "carry_out", recorded)
+    monkeypatch.setattr(rolling, "fit_plan", recorded)
     return found
 
 

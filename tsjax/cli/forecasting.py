@@ -35,7 +35,7 @@ from tsjax.reporting.inputs import inputs_of
 from tsjax.reporting.metrics import known_scorecard
 from tsjax.reporting.subject import Subject
 from tsjax.reporting.tables import cut, terminal_csv
-from tsjax.runs.fit import carry_out
+from tsjax.runs.fit import fit_plan
 from tsjax.runs.folder import load, save
 from tsjax.runs.lock import check_folder, local_folder
 from tsjax.training.devices import by_leader
@@ -108,7 +108,7 @@ def model_and_request(
         if not args.no_report:
             startup.import_meanwhile("matplotlib.figure")
         with contextlib.nullcontext() if args.verbose else without_lines():
-            fitted = carry_out(planned, parallel="auto", progress=True)
+            fitted = fit_plan(planned, parallel="auto", progress=True)
     elif fitted.setup.refit and fitted.record is not None:
         # A run that was made to forecast with follows its errors on any newer rows.
         fitted = following(fitted, history_of(fitted, series))

@@ -1,6 +1,7 @@
 """`compare`: check every run, train those that are missing, and write the tables."""
 
 import contextlib
+import functools
 import math
 import os
 import sys
@@ -182,13 +183,9 @@ class _Bench:
         parts = tables.tables_of(scores, [*self.notes, *failed])
         results, markdown, latex = scores[tables.COLUMNS], as_markdown(parts), as_latex(parts)
         files = {RESULTS: results.to_csv(index=False), MARKDOWN: markdown, LATEX: latex}
-
-        def write() -> None:
+        if folder := self.folder:
             for name, text in files.items():
-                if self.folder:
-                    write_atomically(self.folder / name, text)
-
-        by_leader(write)
+                by_leader(functools.partial(write_atomically, folder / name, text))
         return Comparison(results, markdown, latex, self.metrics, self.folders, failures)
 
     def say(self, text: str) -> None:

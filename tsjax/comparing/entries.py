@@ -11,6 +11,7 @@ from flax import linen as nn
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.custom import name_of
 from tsjax.forecasters.kind import named
+from tsjax.forecasters.request import underscored
 from tsjax.forecasters.settings import converted, field_kinds
 from tsjax.importing import resolved
 from tsjax.models.bridge import as_linen
@@ -43,7 +44,7 @@ class Entry:
         """The arguments of `fit`, but for the data and the seed."""
         own, model = dict(self.settings), self.model
         options: dict[str, Any] = {name: own.pop(name) for name in _ARGUMENTS if name in own}
-        settings = _underscored(shared.get("settings") or {})
+        settings = underscored(shared.get("settings"))
         settings = {name: value for name, value in settings.items() if name not in options} | own
         horizon = horizon or self.horizon
         if isinstance(model, nn.Module):
@@ -71,7 +72,7 @@ def check_names(names: list[str], what: str) -> None:
 
 
 def _entry(name: str | None, given: Any) -> Entry:
-    given, settings = (given[0], _underscored(given[1])) if _is_pair(given) else (given, {})
+    given, settings = (given[0], underscored(given[1])) if _is_pair(given) else (given, {})
     if isinstance(given, str):
         name = name or _variant_name(given, settings)
         given, written = _parsed(given)
@@ -105,7 +106,7 @@ def _parsed(text: str) -> tuple[str, dict[str, Any]]:
             f"{text!r} is not a variant. Write one as 'fets[width=128,train_scorer=true]', in "
             "quotes."
         )
-    settings = _underscored({name.strip(): value.strip() for name, _, value in pairs})
+    settings = underscored({name.strip(): value.strip() for name, _, value in pairs})
     return variant["model"] if variant else text, settings
 
 
@@ -140,7 +141,3 @@ def _variant_name(name: str, settings: Mapping[str, Any]) -> str:
 
 def _is_pair(given: Any) -> bool:
     return isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Mapping)
-
-
-def _underscored(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {name.replace("-", "_"): value for name, value in settings.items()}

@@ -27,7 +27,7 @@ from tsjax.pipeline.roles import Roles
 from tsjax.pipeline.sums import Sums
 from tsjax.pipeline.update import following
 from tsjax.probabilistic.forecast import Forecast
-from tsjax.runs.fit import carry_out
+from tsjax.runs.fit import fit_plan
 from tsjax.training.devices import is_leader
 from tsjax.training.progress import Progress
 
@@ -76,7 +76,7 @@ class Rolling:
         options: Options,
     ) -> Outcome:
         """Forecast from each cutoff, fitting anew at every `refit`-th."""
-        fitted = carry_out(first, "auto", self.progress)
+        fitted = fit_plan(first, "auto", self.progress)
         tables, notes, worth = [], list(fitted.notes), fitted.input_worth
         for number, cutoff in enumerate(cuts):
             if number:
@@ -110,7 +110,7 @@ class Rolling:
         seen = self._seen(cutoff)
         seen = with_totals(seen, self.roles.schema, among(seen.names, self.roles.targets))
         if due or (seen.names != fitted.columns and not shares_weights(fitted)):
-            return carry_out(self.plan(cutoff), "auto", self.progress)
+            return fit_plan(self.plan(cutoff), "auto", self.progress)
         return following(fitted, seen, learn=True)
 
     def _beside_the_truth(

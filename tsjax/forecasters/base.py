@@ -124,9 +124,9 @@ class BasePredictor:
         """Learn from the rows that the fit held out, too."""
         return self
 
-    def follow(self, panel: Panel, origins: Origins) -> tuple[Self, HeldOut | None]:
-        """Forecast rows that have come since the fit, from any origins, and heed the errors."""
-        return self, HeldOut.of(self.predict(panel, origins)) if len(origins) else None
+    def aged(self) -> Self:
+        """Without any correction that held only until new rows came."""
+        return self
 
 
 def check(forecaster: Any, train: Panel, task: Task) -> None:

@@ -9,7 +9,7 @@ from tsjax.data.names import places_in
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
 from tsjax.forecasters.base import BasePredictor
-from tsjax.forecasters.cross_validation import origins_since
+from tsjax.forecasters.cross_validation import cross_validate, origins_since
 from tsjax.forecasters.neural.window_scaling import scale_of
 from tsjax.forecasters.setup import Setup
 from tsjax.probabilistic.calibration import PROBABILITIES, Calibration, banded, calibrate, rank_of
@@ -74,12 +74,10 @@ class Calibrated:
         """
         if self.record is None:
             return self
-        predictor, record, more = self.predictor, self.record.on(panel), None
-        if not predictor.keeps_bands:
-            origins = origins_since(record, panel, sparse=predictor.costly)
-            predictor, more = predictor.follow(panel, origins)
-        if more is not None:
-            more = with_scale(more, self.setup, panel, origins)
+        predictor, record = self.predictor.aged(), self.record.on(panel)
+        origins = origins_since(record, panel, sparse=predictor.costly)
+        if len(origins) and not predictor.keeps_bands:
+            more = with_scale(cross_validate(predictor, panel, origins), self.setup, panel, origins)
             record = record.joined(revise(more, origins) if revise else more)
         return Calibrated.of(predictor, record) if np.isfinite(record.actual).any() else self
 

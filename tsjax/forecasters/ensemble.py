@@ -115,8 +115,8 @@ class Ensemble(BasePredictor):
             away &= ~novel[origins.series, None]
         return ~away | away.all(0)
 
-    def follow(self, panel: Panel, origins: Origins) -> tuple["Ensemble", HeldOut | None]:
-        return BasePredictor.follow(replace(self, shift=None), panel, origins)
+    def aged(self) -> "Ensemble":
+        return self if self.shift is None else replace(self, shift=None)
 
     def update(self, panel: Panel) -> "Ensemble":
         members = {name: member.update(panel) for name, member in self.members.items()}

@@ -103,7 +103,7 @@ def untrained(request: Request, name: str) -> Needs:
     """The needs of a forecaster that tsjax does not train: each series as it is."""
     if request.preset != "fast" or request.optimizer is not None:
         raise TsjaxError(f"tsjax does not train {name}: leave out the preset and the optimiser.")
-    return Needs(name, checked_settings(request.settings or {}, SIZES, name), raw=True)
+    return Needs(name, checked_settings(request.settings, SIZES, name), raw=True)
 
 
 class Kind(NamedTuple):

@@ -21,7 +21,7 @@ class Request:
     lookback: int | None = None
     horizon: int | None = None
     preset: str = "fast"
-    settings: Mapping[str, Any] | None = None
+    settings: Any = None
     targets: Names = None
     seed: int = 0
     refit: bool = False
@@ -41,9 +41,15 @@ class Request:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", as_linen(self.model))
+        object.__setattr__(self, "settings", underscored(self.settings))
 
     @property
     def steps(self) -> int:
         """The horizon, once the planner has settled it."""
         assert self.horizon is not None
         return self.horizon
+
+
+def underscored(settings: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A user may write `learning-rate` for `learning_rate`."""
+    return {name.replace("-", "_"): value for name, value in (settings or {}).items()}

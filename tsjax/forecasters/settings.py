@@ -6,7 +6,7 @@ import math
 import numbers
 import types
 import typing
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from flax import linen as nn
@@ -27,12 +27,8 @@ _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 def checked_settings(given: Mapping[str, Any], kinds: Mapping[str, Any], owner: str) -> Settings:
     """`given` with each value in its annotated type. Unknown names are refused."""
-    settings = {}
-    for spelt, value in given.items():
-        name = spelt.replace("-", "_")
-        _check_name(name, spelt, kinds, owner)
-        settings[name] = converted(name, value, kinds[name])
-    return settings
+    _check_names(given, kinds, owner)
+    return {name: converted(name, value, kinds[name]) for name, value in given.items()}
 
 
 def converted(name: str, value: Any, kind: Any) -> Any:
@@ -117,15 +113,14 @@ def proposed_settings(
             "Use the preset `fast`; docs/papers/models.md lists the published ones."
         )
     known = [*RECIPE_KINDS, "calendar", *(field.name for field in model_fields(kind))]
-    for key in settings:
-        _check_name(key, key, known, f"The {preset}_settings of {kind.__name__} are wrong: it")
+    _check_names(settings, known, f"The {preset}_settings of {kind.__name__} are wrong: it")
     return dict(settings) if preset == "fast" else {"average": 0.0, **settings}
 
 
-def _check_name(name: str, spelt: str, known: Collection[str], owner: str) -> None:
-    if name not in known:
+def _check_names(names: Iterable[str], known: Collection[str], owner: str) -> None:
+    for name in (name for name in names if name not in known):
         close = difflib.get_close_matches(name, known, 1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise TsjaxError(
-            f"{owner} has no setting {spelt!r}.{hint} Its settings are: {', '.join(sorted(known))}."
+            f"{owner} has no setting {name!r}.{hint} Its settings are: {', '.join(sorted(known))}."
         )

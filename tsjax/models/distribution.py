@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 DECILES = np.arange(1, 10, dtype=np.float32) / 10
-NORMAL_DECILES = np.array([NormalDist().inv_cdf(each) for each in DECILES.tolist()], np.float32)
+NORMAL_DECILES = np.array([NormalDist().inv_cdf(level) for level in DECILES.tolist()], np.float32)
 MEDIAN = 4
 
 

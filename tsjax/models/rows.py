@@ -79,8 +79,8 @@ class RowModel(nn.Module):
     def distribution(
         self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any
     ) -> Distribution:
-        found = self.forecast_rows(Rows.of(x, calendar, **context), train)
-        return jax.tree.map(lambda each: each.reshape(*x.shape[::2], *each.shape[1:]), found)
+        by_row = self.forecast_rows(Rows.of(x, calendar, **context), train)
+        return jax.tree.map(lambda part: part.reshape(*x.shape[::2], *part.shape[1:]), by_row)
 
     def __call__(
         self, x: Window, calendar: Calendar | None = None, *, train: bool = False, **context: Any

@@ -44,7 +44,7 @@ class ModelSpec:
     search_space: Callable[[Settings], Settings] | None = None
 
 
-# Before there was a spec, a class said these things in attributes of the same names.
+# A class may also say these things in attributes of the same names.
 _ATTRIBUTES = ("usual_lookback", "mixes_channels", "learns", "fast_settings", "paper_settings")
 
 

@@ -161,7 +161,7 @@ def _have_an_effect(
 ) -> bool:
     """Whether any known or past column moves with the target. One that copies it is warned of."""
     scores = []
-    for feature in (each for each in encoded if each.role in ("known", "past")):
+    for feature in (f for f in encoded if f.role in ("known", "past")):
         lags = range(2) if feature.role == "known" else range(1, horizon + 2)
         score, correlation = evidence(panel, encoded[feature], season, lags)
         scores.append(score)

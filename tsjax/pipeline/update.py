@@ -1,6 +1,6 @@
 """Bringing any fitted model up to date with newer rows. Nothing is trained again.
 
-Its bands and weights follow the errors on those rows, and its solved heads are solved again.
+Its bands follow the errors on those rows, and its solved heads are solved again.
 """
 
 import dataclasses
@@ -37,10 +37,10 @@ _MOST_STEPS_TO_CHECK = 2 * 10**7
 def update(fitted: Fitted, rows: Series, *, tolerance: float = 0.05) -> Fitted:
     """Take in new rows without training again. `fitted` is left as it was.
 
-    The model forecasts the new rows as it would have at the time, and its bands and `auto`'s
-    weights follow those errors. Solved heads are solved again, and a `Predictor` of your own has
-    its `update` called. A model that is one solved head, such as ACNet, is solved again only if its
-    recent error passes the validation error by `tolerance`, as in that paper's Algorithm 1.
+    The model forecasts the new rows as it would have at the time, and its bands follow those
+    errors. Solved heads are solved again, and a `Predictor` of your own has its `update` called. A
+    model that is one solved head, such as ACNet, is solved again only if its recent error passes
+    the validation error by `tolerance`, as in that paper's Algorithm 1.
 
     Args:
         fitted: From `fit` or `load`.

@@ -112,7 +112,7 @@ def fit(
     if tensorboard:
         check_tensorboard(out)
     if out is None:
-        return carry_out(plan(request, series), parallel, progress, callback)
+        return fit_plan(plan(request, series), parallel, progress, callback)
 
     planned = (
         resumed_plan(request, series, Path(out).expanduser()) if resume else plan(request, series)
@@ -148,7 +148,7 @@ def with_init(request: Request, init: Any) -> Request:
     return starting_from(request, init)
 
 
-def carry_out(
+def fit_plan(
     planned: Plan, parallel: str, progress: bool, callback: Callback | None = None
 ) -> Fitted:
     """Fit a plan without a run folder."""

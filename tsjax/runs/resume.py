@@ -45,7 +45,7 @@ def resumed_plan(request: Request, series: Series, folder: Path) -> Plan:
     wanted = config.planned(planned.model, planned.setup)
     if legacy and series.columns == setup.columns and fitted_on(setup, series):
         wanted["data_digest"] = setup.data_digest  # Its digest is of another kind.
-    asked = [*_ASKED, *(name.replace("-", "_").split(".")[-1] for name in request.settings or {})]
+    asked = [*_ASKED, *(name.split(".")[-1] for name in request.settings)]
     asked += ["lookback"] if request.lookback and planned.model else []
     asked += ["schema"] if planned.model and not legacy else []
     asked += [] if request.split is None else ["split"]

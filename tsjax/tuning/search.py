@@ -89,17 +89,17 @@ def tune(
     problem = Problem.of(model, series, options, parallel)
     asked = problem.checked(space or {})
 
-    with recording(place, problem.plan, resume) as record, _optuna_silenced():
+    with recording(place, problem.plan, problem.usual, resume) as record, _optuna_silenced():
         search = _Search(problem, record, 60 * minutes, progress and is_leader())
         fitted = search.run(asked, most)
         metrics = read_metrics(place) if place and record.ended else None
         metrics = metrics or measure(fitted, series, parallel)
-        table = record.table(problem.usual)
+        table = record.table()
         if not record.ended:
             record.promote_best()
             record.in_folder(lambda place: _write_results(place, metrics, table))
             record.ended = True
-            record.write(problem.usual)
+            record.write()
         record.drop_other_runs()
     return Tuned(
         fitted, problem.own | record.trials[record.best].settings, table, scores_on_test(metrics)
@@ -149,7 +149,7 @@ class _Search:
         """Run one trial. `judge` is Optuna's trial, or None for the first, which must succeed."""
         record, trial, started = self.record, Trial(settings), _now()
         record.trials.append(trial)
-        record.write(self.problem.usual)
+        record.write()
         try:
             fitted = self.outcome(trial, judge)
             if fitted is not None and record.trials[record.best] is trial:
@@ -158,10 +158,10 @@ class _Search:
         except BaseException:  # Such as Ctrl-C: the trial is not at fault, and will be repeated.
             record.trials.pop()
             with contextlib.suppress(TsjaxError):
-                record.write(self.problem.usual) if record.trials else record.clear()
+                record.write() if record.trials else record.clear()
             raise
         trial.seconds = _now() - started
-        record.write(self.problem.usual)
+        record.write()
         record.drop_other_runs()
         result, left = trial.note, round(max(self.deadline - _now(), 0))
         if fitted:

@@ -151,7 +151,7 @@ def _starts(
     openings = [opening for opening in _OPENINGS if isinstance(drawn.get(opening[0]), Choices)]
     if number <= len(openings):
         name, factor = openings[number - 1]
-        nearest = min(drawn[name].values, key=lambda each: abs(each - factor * usual[name]))
+        nearest = min(drawn[name].values, key=lambda value: abs(value - factor * usual[name]))
         yield params | {name: drawn[name].drawn(nearest)}
     names = sorted(drawn, key=lambda name: name in dict(openings))
     rounds, turn = divmod(max(number - 1 - len(openings), 0), max(len(names), 1))

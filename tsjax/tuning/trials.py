@@ -65,12 +65,14 @@ class Record:
     Attributes:
         plan: What the first trial trains, and on which data, as a run's config says it.
         ended: Whether the best run has been scored on the test rows, after which none is added.
+        usual: The first trial's settings, which the table shows where a trial keeps them.
     """
 
     place: Path | None
     plan: config.Config
     trials: list[Trial] = field(default_factory=list)
     ended: bool = False
+    usual: Settings = field(default_factory=dict)
 
     @property
     def best(self) -> int:
@@ -82,24 +84,24 @@ class Record:
     def seconds(self) -> float:
         return sum(trial.seconds for trial in self.trials)
 
-    def table(self, usual: Settings) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
         names = dict.fromkeys(name for trial in self.trials for name in trial.settings)
         rows = [
             {"trial": number, "state": trial.state}
             | {name: getattr(trial, name) for name in ERRORS}
             | {"seconds": round(trial.seconds, 1)}
-            | {name: (usual | trial.settings).get(name) for name in names}
+            | {name: (self.usual | trial.settings).get(name) for name in names}
             | {"note": trial.note}
             for number, trial in enumerate(self.trials)
         ]
         return pd.DataFrame(rows).astype(dict.fromkeys(ERRORS, float))
 
-    def write(self, usual: Settings) -> None:
+    def write(self) -> None:
         def both(place: Path) -> None:
             trials = [dataclasses.asdict(trial) for trial in self.trials]
             content = {"plan": self.plan, "trials": trials, "ended": self.ended}
             write_atomically(place / SEARCH, json.dumps(content, indent=2) + "\n")
-            write_atomically(place / TABLE, self.table(usual).to_csv(index=False))
+            write_atomically(place / TABLE, self.table().to_csv(index=False))
 
         self.in_folder(both)
 
@@ -149,9 +151,11 @@ class Record:
 
 
 @contextlib.contextmanager
-def recording(place: Path | None, plan: config.Config, resume: bool) -> Iterator[Record]:
+def recording(
+    place: Path | None, plan: config.Config, usual: Settings, resume: bool
+) -> Iterator[Record]:
     """Lock a folder that is new, empty or, with `resume`, holds a search of the same plan."""
-    new = Record(place, json.loads(json.dumps(plan)))
+    new = Record(place, plan, usual=usual)
     if place is None:
         yield new
         return
@@ -160,7 +164,7 @@ def recording(place: Path | None, plan: config.Config, resume: bool) -> Iterator
         return config.differences(_stored(place).plan, new.plan)
 
     with locked(place, "search", resume, changes) as resumed:
-        record = _stored(place) if resumed else new
+        record = dataclasses.replace(_stored(place), usual=usual) if resumed else new
         record.in_folder(lambda _: None)  # Every host has read it before the first writes.
         yield record
 

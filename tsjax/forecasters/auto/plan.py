@@ -42,7 +42,7 @@ def needs(request: Request) -> Needs:
         raise TsjaxError("auto chooses its own recipes: leave out the preset and the optimiser.")
     if (budget := _budget(request)) <= 0:
         raise TsjaxError(f"The budget must be above 0 minutes, not {budget}.")
-    settings = checked_settings(request.settings or {}, _SETTINGS, _NAME)
+    settings = checked_settings(request.settings, _SETTINGS, _NAME)
     return Needs(_NAME, settings, inputs="selected")
 
 

@@ -62,7 +62,7 @@ class Choice:
             core = next(m for m in nested(given) if not isinstance(m, Wrapper | TimeSter))
             kind, name = type(core), label(given)
             check_sizes({"horizon": given.horizon})
-        own = checked_settings(request.settings or {}, _setting_kinds(kind, given is None), name)
+        own = checked_settings(request.settings, _setting_kinds(kind, given is None), name)
         return cls(given, kind, name, own)
 
     def built(self, task: Sizes, preset: str) -> tuple[nn.Module, Settings]:

@@ -41,7 +41,7 @@ def starting_from(request: Request, init: Any) -> Request:
         for name, kind in field_kinds(type(module)).items():
             held[prefix + name], kinds[prefix + name] = getattr(module, name), kind
 
-    settings = {name.replace("-", "_"): value for name, value in (request.settings or {}).items()}
+    settings = request.settings
     asked = [("lookback", request.lookback), ("horizon", request.horizon), *settings.items()]
     if isinstance(request.model, str) and request.model.lower() != label(modules[-1]):
         asked.append(("model", request.model))

@@ -1,1 +1,1 @@
-"""Other networks: those that the papers compare with, and one for panels."""
+"""The networks that the papers compare with."""

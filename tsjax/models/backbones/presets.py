@@ -8,33 +8,17 @@ _FITS_HARMONICS = 6
 
 
 def rlinear(sizes: Sizes) -> Settings:
-    return {
-        "single_channel": True,
-        "batch": 512,
-        "steps": sizes.steps(512, epochs=12, most=2000, single_channel=True),
-        "learning_rate": 5e-3,
-    }
+    steps = sizes.steps(512, epochs=12, most=2000, single_channel=True)
+    return {"single_channel": True, "batch": 512, "steps": steps, "learning_rate": 5e-3}
 
 
 def dlinear(sizes: Sizes) -> Settings:
-    return {
-        "kernel": min(25, sizes.lookback // 2 * 2 + 1),
-        "single_channel": True,
-        "batch": 512,
-        "steps": sizes.steps(512, epochs=12, most=2000, single_channel=True),
-        "learning_rate": 5e-3,
-    }
+    return rlinear(sizes) | {"kernel": min(25, sizes.lookback // 2 * 2 + 1)}
 
 
 def fits(sizes: Sizes) -> Settings:
     cutoff = (sizes.lookback // sizes.season + 1) * _FITS_HARMONICS + 10  # The authors' rule.
-    return {
-        "cutoff": min(cutoff, sizes.lookback // 2 + 1),
-        "single_channel": True,
-        "batch": 512,
-        "steps": sizes.steps(512, epochs=12, most=2000, single_channel=True),
-        "learning_rate": 1e-2,
-    }
+    return rlinear(sizes) | {"cutoff": min(cutoff, sizes.lookback // 2 + 1), "learning_rate": 1e-2}
 
 
 def patchtst(sizes: Sizes) -> Settings:

@@ -67,7 +67,7 @@ class StepNet(RowModel):
         features = [*naive.of_window, *naive.of_steps, distances, *self._inputs(rows)]
         features.append(rows.waves(self.cycles, horizon, harmonics=3))
         of_window, of_steps = (
-            jnp.concatenate([each for each in features if each.ndim == rank], -1) for rank in (2, 3)
+            jnp.concatenate([f for f in features if f.ndim == rank], -1) for rank in (2, 3)
         )
 
         h = nn.Dense(self.width, use_bias=False, name="steps")(of_steps)
@@ -96,9 +96,9 @@ class StepNet(RowModel):
         (size, lookback), horizon = rows.x.shape, self.horizon
         y, seen, recent = rows.x - rows.x[:, -1:], rows.observed + 1e-6, self._recent(lookback)
         levels = _smoothed(y, seen, [lookback / 8 + 1, lookback])
-        found = [each for p in self.seasons for each in _profiles(y, seen, p, recent, horizon)]
+        seasonal = [pair for p in self.seasons for pair in _profiles(y, seen, p, recent, horizon)]
         flat = jnp.broadcast_to(levels[:, 1:], (size, recent + horizon))
-        profiles = jnp.stack([flat, *(profile for profile, _ in found)], 1)
+        profiles = jnp.stack([flat, *(profile for profile, _ in seasonal)], 1)
         past, future = profiles[..., :recent], profiles[..., recent:]
 
         left, counted = y[:, None, -recent:] - past, seen[:, None, -recent:]
@@ -126,15 +126,15 @@ class StepNet(RowModel):
             return jnp.arcsinh(jnp.concatenate(values, 1) / unit)
 
         of_window = [
-            logs(deviation, *(jax.lax.collapse(each, 1) for each in errors)),
+            logs(deviation, *(jax.lax.collapse(error, 1) for error in errors)),
             squashed(jax.lax.collapse(offsets, 1), levels, deciles[:, ::4], y[:, -4:-1]),
             squashed(rows.x[:, -1:] - rows.zero[:, None]) / 3,
             seen.mean(-1, keepdims=True),
             mean_of(is_zero(rows.x, rows.zero[:, None])[:, None, -recent:] * 1.0, counted),
         ]
         swings = future - past.mean(-1, keepdims=True)
-        of_steps = [jnp.arcsinh(each[:, 1:] / unit[..., None]) for each in (future, swings)]
-        of_steps += [logs(spread)[:, None] for _, spread in found if spread is not None]
+        of_steps = [jnp.arcsinh(steps[:, 1:] / unit[..., None]) for steps in (future, swings)]
+        of_steps += [logs(spread)[:, None] for _, spread in seasonal if spread is not None]
         forecasts, *of_steps = (x.swapaxes(1, 2) for x in (forecasts / unit[..., None], *of_steps))
         return Naive(forecasts, (deciles - median) / unit, unit, of_window, of_steps)
 

@@ -42,8 +42,8 @@ def forecast_groups(
             low = np.nan_to_num(np.fmin.reduce(batch[..., :lookback], -1, keepdims=True))
             span = np.nan_to_num(np.fmax.reduce(batch[..., :lookback], -1, keepdims=True)) - low
             rows = ((batch - low) / np.where(span, span, 1)).clip(-1e9, 1e9).astype(np.float32)
-            found = np.sort(np.asarray(_apply(model, variables, rows), float))
-            yield from zip(chosen, low[..., None] + span[..., None] * found, strict=False)
+            quantiles = np.sort(np.asarray(_apply(model, variables, rows), float))
+            yield from zip(chosen, low[..., None] + span[..., None] * quantiles, strict=False)
 
 
 def _quantiles(model: Chronos2, variables: Any, rows: jax.Array) -> Any:

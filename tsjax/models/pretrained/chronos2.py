@@ -150,9 +150,8 @@ class Projection(nn.Module):
     @nn.compact
     def __call__(self, x: Array) -> Array:
         hidden = nn.relu(nn.Dense(self.hidden, name="up")(x))
-        return nn.Dense(self.features, name="down")(hidden) + nn.Dense(self.features, name="skip")(
-            x
-        )
+        output = nn.Dense(self.features, name="down")(hidden)
+        return output + nn.Dense(self.features, name="skip")(x)
 
 
 def check_horizon(horizon: int) -> None:

@@ -211,12 +211,12 @@ def _parameter(file: Any, path: tuple[str, ...], shape: tuple[int, ...], depth: 
     words = _THEIR_NAMES | (_IN_PROJECTION if blocks is None else _IN_LAYER)
     name = ".".join(words[part] for part in path if part not in ("layers", "last"))
     names = [name] if blocks is None else [f"encoder.block.{block}.{name}" for block in blocks]
-    found = np.stack([file.get_tensor(each) for each in names], dtype=np.float32)
-    found = found[:, 1] if path == ("separator",) else found
-    found = found if path[0] == "layers" else found[0]
-    if not np.isfinite(found).all():
+    stacked = np.stack([file.get_tensor(key) for key in names], dtype=np.float32)
+    stacked = stacked[:, 1] if path == ("separator",) else stacked
+    stacked = stacked if path[0] == "layers" else stacked[0]
+    if not np.isfinite(stacked).all():
         raise ValueError(f"{name} is not finite")
-    array = jnp.asarray(found).mT if path[-1] == "kernel" else jnp.asarray(found)
+    array = jnp.asarray(stacked).mT if path[-1] == "kernel" else jnp.asarray(stacked)
     if array.shape != shape:
         raise ValueError(f"{name} has the wrong shape")
     return array

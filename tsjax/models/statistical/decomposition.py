@@ -50,11 +50,11 @@ def find_season(
         return Season(jnp.zeros(1), jnp.array(False), jnp.zeros(()))
     positive = jnp.where(observed, y > zero, True).all()
     forms = jnp.array([False, form != "additive"]) & positive
-    both = jax.vmap(lambda each: _decompose(y, observed, zero, period, each, strength))
+    both = jax.vmap(lambda multiplies: _decompose(y, observed, zero, period, multiplies, strength))
     seasons, errors = both(forms)
     # With a level that hardly moves the two fit alike, and most seasons do grow with the level.
     scales = (form == "multiplicative") | (errors[1] < 1.1 * errors[0])
-    return jax.tree.map(lambda each: jnp.where(scales, each[1], each[0]), seasons)
+    return jax.tree.map(lambda pair: jnp.where(scales, pair[1], pair[0]), seasons)
 
 
 def _decompose(

@@ -72,7 +72,7 @@ def smooth(
         return State(level, slope, indices), errors
 
     begun = jnp.arange(len(y)) >= observed.argmax()
-    cycles = tuple(each.reshape(-1, len(state.indices)) for each in (y, observed, begun))
+    cycles = tuple(part.reshape(-1, len(state.indices)) for part in (y, observed, begun))
     state, errors = jax.lax.scan(cycle, state, cycles)
     return state, errors.reshape(len(y), -1)
 
@@ -112,7 +112,7 @@ class ETS(LocalModel):
 
     def forecast_one(self, row: Rows) -> Distribution:
         if self.growth:
-            return _in_logarithms(lambda each: self._smoothed(each, "additive"), row)
+            return _in_logarithms(lambda logs: self._smoothed(logs, "additive"), row)
         return self._smoothed(row, self.seasonality)
 
     def _smoothed(self, row: Rows, seasonality: str) -> Distribution:
@@ -166,13 +166,13 @@ def _in_logarithms(forecast: Callable[[Rows], Distribution], row: Rows) -> Distr
     positive = jnp.where(row.observed, row.x > row.zero, True).all()
     height = jnp.where(positive, last - row.zero, 1)
     logarithms = height * jnp.log1p(jnp.maximum((row.x - last) / height, -0.999))
-    found = forecast(row._replace(x=jnp.where(positive, logarithms, row.x - last)))
+    in_logs = forecast(row._replace(x=jnp.where(positive, logarithms, row.x - last)))
 
     def restored(changes: Array) -> Array:
         grown = height * jnp.expm1(jnp.minimum(changes / height, _MOST_GROWTH))
         return last + jnp.where(positive, grown, changes)
 
-    return jax.tree.map(restored, found)
+    return jax.tree.map(restored, in_logs)
 
 
 def _decomposed(row: Rows, period: int, form: str, strength: float) -> tuple[Array, Array, Season]:
@@ -211,7 +211,7 @@ def _averaged(
     variance = recency @ squares / recency.sum() * count / jnp.maximum(freedom, 1)
     # A handful of values says little, so the deviation that `x` was scaled by stands in.
     variance += 0.3**freedom
-    alpha, beta, gamma, phi = (np.asarray(each) for each in weights)
+    alpha, beta, gamma, phi = (np.asarray(column) for column in weights)
     lags = np.arange(horizon)[:, None]
     carried = alpha + beta * (np.cumsum(phi**lags, 0) - 1) + gamma * (lags % period == 0)
     growth = np.cumsum(np.where(lags > 0, carried, 1) ** 2, 0).astype(np.float32)

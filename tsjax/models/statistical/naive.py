@@ -25,14 +25,14 @@ class RecentValues(LocalModel):
 
     def forecast_one(self, row: Rows) -> Distribution:
         cycles = len(row.x) // self.season
-        x, observed = (each[-cycles * self.season :].reshape(cycles, -1).T for each in row[:2])
+        x, observed = (part[-cycles * self.season :].reshape(cycles, -1).T for part in row[:2])
         observed |= ~observed.any(-1, keepdims=True)  # A gap holds the value before it.
         ordered = jnp.sort(jnp.where(observed, x, jnp.inf))
         count = observed.sum(-1, keepdims=True)
         places = jnp.clip(DECILES * (count + 1) - 1, 0, count - 1)
         low, high = (
-            jnp.take_along_axis(ordered, each(places).astype(int), -1)
-            for each in (jnp.floor, jnp.ceil)
+            jnp.take_along_axis(ordered, rounded(places).astype(int), -1)
+            for rounded in (jnp.floor, jnp.ceil)
         )
         steps = np.arange(self.horizon) % self.season
         deciles = low + (high - low) * (places % 1)

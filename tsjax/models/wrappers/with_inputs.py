@@ -67,7 +67,7 @@ class WithInputs(Wrapper):
         values = jnp.where(known, inputs, 0)
         usual = mean_of(values[:, :lookback], known[:, :lookback], 1)[:, None]
         centred = jnp.where(known, values - usual, 0)  # What is unknown is as usual.
-        mean, deviation = (each.swapaxes(1, 2) for each in mean_and_deviation(x.swapaxes(1, 2)))
+        mean, deviation = (moment.swapaxes(1, 2) for moment in mean_and_deviation(x.swapaxes(1, 2)))
         if self.solved:
             with nn.intercept_methods(self._widening(centred, usual)):
                 return backbone(x)
