@@ -162,7 +162,8 @@ def _requests(models: Any, shared: Request) -> list[tuple[str | None, Request]]:
         if listed[place] not in listed[:place]:
             requests.append((name, replace(shared, model=model, settings=settings)))
     every = [request.model for _, request in requests]
-    return [(n, replace(r, **dict.fromkeys(meant_for_others(r.model, every)))) for n, r in requests]
+    unset: list[Any] = [dict.fromkeys(meant_for_others(model, every)) for model in every]
+    return [(name, replace(r, **none)) for (name, r), none in zip(requests, unset, strict=True)]
 
 
 def _left_out(roles: Roles, cuts: list[Cutoff], horizon: int) -> list[str]:

@@ -181,6 +181,6 @@ def load(saved: Saved) -> Ensemble:
         for place, (name, member) in enumerate(stored["members"])
     }
     records = tuple(HeldOut(setup.columns, **kept[str(place)]) for place in range(len(kept)))
-    factors = {name: arrays.get(name) for name in ("weights", "tilts", "shift")}
-    flags = {name: stored[name] for name in ("point", "adaptive")}
-    return Ensemble(members, setup=setup, records=records, **factors, **flags)
+    point, adaptive = stored["point"], stored["adaptive"]
+    tilts, shift = arrays.get("tilts"), arrays.get("shift")
+    return Ensemble(members, arrays["weights"], setup, point, adaptive, records, tilts, shift)

@@ -122,9 +122,11 @@ class Network(BasePredictor):
             stand_in = last + np.append(0, NORMAL_DECILES)[: outputs.shape[-1]]
             outputs = np.where(failed[..., None], stand_in, outputs)
         outputs = restored(outputs, *units_of(windows, origins))
-        spread = (DECILES, outputs[..., 1:]) if spec_of(self.model).quantiles else (None, None)
         notes = (OVERFLOWED,) if failed.any() else ()
-        return Forecast(panel, origins, outputs[..., 0], *spread, notes=notes)
+        forecast = Forecast(panel, origins, outputs[..., 0], notes=notes)
+        if spec_of(self.model).quantiles:
+            return forecast.replace(levels=DECILES, quantiles=outputs[..., 1:])
+        return forecast
 
     def update(self, panel: Panel) -> "Network":
         """Solve its head on all of a panel's rows, under the penalties that validation chose."""
