@@ -22,7 +22,7 @@ from tsjax.training.sizing import footprint
 
 
 def _steps(model: str, dataset: str, preset: str, steps: int, **settings: object) -> Case:
-    return Case(model, dataset, "train", 0, preset, settings, steps)
+    return Case(model, dataset, "train", preset, settings, steps)
 
 
 # Short pieces of work, so that there can be many turns, and the forms that each is to show.
@@ -31,19 +31,17 @@ _WORK = {
         _steps("fets", "ETTh1", "paper", 1, batch=24),
         [ALL, "fets_from_patches", "patch_polynomial", "shifted_taps", "polynomial_sines"],
     ),
-    "FeTS step, `fast`": (
-        _steps("fets", "weather", "fast", 5),
-        ["scanned_gradients"],
-    ),
     "TimeLinear step, weather": (
         _steps("timelinear", "weather", "paper", 10),
         [ALL, "width_first_timester", "distinct_stamps"],
     ),
     "TimeLinear step, ETTh1": (_steps("timelinear", "ETTh1", "paper", 40), ["distinct_windows"]),
     "ACNet forecast": (
-        Case("acnet", "ETTh1", "infer", 0, "fast", {"batch": 256}),
-        [ALL, "gated_by_products", "shifted_copies", "counted_median"],
+        Case("acnet", "ETTh1", "score", "fast", {"batch": 256}),
+        [ALL, "gated_by_products", "counted_median"],
     ),
+    "ACNet step": (_steps("acnet", "ETTh1", "fast", 10), ["shifted_copies"]),
+    "Ridge solve": (Case("ridge", "ETTh1", "fit", "fast"), ["triangular_gram"]),
     "PatchTST step, with AdaFE": (
         _steps("patchtst", "ETTh1", "fast", 20, adafe=True),
         ["folded_adafe", "flat_dense", "closed_form_norm", "hashed_dropout"],

@@ -41,6 +41,7 @@ def blocks() -> Iterator[tuple[str, str, str]]:
             **{name: _ablation(name, models) for name, models in ABLATIONS.items()},
             **{plugin: _plugin_rows(plugin) for plugin in studies.PLUGINS},
             "backbones": _backbone_rows(),
+            "wide": _wide_rows(),
             **_analyses(),
         },
     }
@@ -168,6 +169,16 @@ def _backbone_rows() -> Iterator[Row]:
     for row in _ablation("backbones", dict(zip(models, models, strict=True))):
         theirs, ours = BACKBONES_ON_ETTH1.get(row[""]), _score(row[""], "ETTh1", 96, 1)
         yield row | {"*ETTh1: published*, and ours": f"*{theirs:.3f}*, {ours}" if theirs else "-"}
+
+
+def _wide_rows() -> Iterator[Row]:
+    trials = pd.read_csv(RESULTS / "wide.csv").pivot(index=["table", "model"], columns="longer")
+    for table, models in trials.dropna().groupby("table"):
+        row = {"": str(table)}
+        for (_, model), trial in models.iterrows():  # type: ignore[misc]
+            (few, many), (before, after) = trial["steps"], trial["mse"]
+            row[_PAPERS[model]] = f"{after / before - 1:+.1%} ({few:,.0f} → {many:,.0f})"
+        yield row
 
 
 def _analyses() -> dict[str, list[Row]]:

@@ -64,8 +64,7 @@ CASES = {
 
 def test_every_fast_form_has_a_case():
     tested = {name for *_, names in CASES.values() for name in names.split()}
-    in_test_steps = {"hashed_dropout", "scanned_gradients"}
-    assert set(forms.FAST_FORMS) - in_test_steps - {"triangular_gram"} == tested
+    assert set(forms.FAST_FORMS) - tested == {"hashed_dropout", "triangular_gram"}  # Tested apart.
 
 
 def test_the_listed_fingerprints_are_those_of_today_s_plain_forms():

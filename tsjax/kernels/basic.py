@@ -2,8 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -87,16 +85,6 @@ def hashed_dropout(key: Array, rate: float, first: Array | int, windows: int, si
     bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
     bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
     return (bits >= np.uint32(rate * 2**32)).reshape(windows, size)
-
-
-@cpu_only
-def scanned_gradients(function: Callable, params: Any, parts: tuple, zeros: Any) -> Any:
-    """A bare scan. Optax reorders the axes of the batch first, which costs a copy."""
-
-    def add(sums: Any, part: tuple) -> tuple[Any, None]:
-        return jax.tree.map(jnp.add, sums, function(params, *part)), None
-
-    return jax.lax.scan(add, (zeros, jax.tree.map(jnp.zeros_like, params)), parts)[0]
 
 
 @cpu_only

@@ -16,7 +16,6 @@ CHECKED = {
     "hashed_dropout": "615dd519e7ae",
     "patch_polynomial": "2580d423458b",
     "polynomial_sines": "1343177ec518",
-    "scanned_gradients": "cdfa038319cf",
     "shifted_copies": "348280de6ff4",
     "shifted_taps": "7965f5fdab68",
     "triangular_gram": "9f7c02ad6e83",

@@ -13,8 +13,6 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from tsjax.errors import TsjaxError, choose
-from tsjax.kernels.basic import scanned_gradients
-from tsjax.kernels.forms import fast_form
 from tsjax.kernels.timester import REPEATS, repeating
 from tsjax.models.distribution import Distribution
 from tsjax.models.spec import spec_of
@@ -215,25 +213,15 @@ def error_sums(forecast: Array, batch: Batch) -> dict[str, Array]:
 
 
 def _sum_over_slices(function: Callable, params: Any, batch: Batch, slices: int, zeros: Any) -> Any:
+    """The sums of values like `zeros` and of their gradients, over slices of the batch in order."""
     if slices == 1:
         return function(params, batch, 0)
 
-    def of_rows(params: Any, rows: Batch, index: Array) -> Any:
-        return function(params, transposed(rows), index)
+    def add(sums: Any, part: tuple[Batch, Array]) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, sums, function(params, transposed(part[0]), part[1])), None
 
-    # Cut here, since Optax would deal the windows out in turn and dropout needs them in order.
     parts = transposed(split_batch(batch, slices)), jnp.arange(slices)
-    return _summed(of_rows, params, parts, zeros)
-
-
-@fast_form(scanned_gradients)
-def _summed(function: Callable, params: Any, parts: tuple, zeros: Any) -> Any:
-    """The sums of values like `zeros` and of their gradients, over the first axis of `parts`."""
-
-    def one(part: tuple) -> Any:
-        return function(params, *jax.tree.map(lambda array: array[0], part))
-
-    return optax.microbatch(one, argnums=0, microbatch_size=1)(parts)
+    return jax.lax.scan(add, (zeros, jax.tree.map(jnp.zeros_like, params)), parts)[0]
 
 
 def sum_over_devices(tree: Any, axis_name: str | None) -> Any:

@@ -17,16 +17,16 @@ _LONG_AND_NARROW = {
 
 
 def fast(sizes: Sizes) -> Settings:
-    batch = max(128 // sizes.channels, 2)
+    batch, wide = max(128 // sizes.channels, 2), sizes.channels > 64
     usual = {
         # On validation, free taps tied with these on every benchmark but ETTm1, where they lost.
         "nearby_taps": True,
         "batch": batch,
-        "steps": sizes.steps(batch, epochs=0.5, most=400),
+        "steps": sizes.steps(batch, epochs=0.5, most=1200 if wide else 400),
         "validations": 2,
         "schedule": "constant",
         "average": 0.0,
-        "solve_rows": 120_000,
+        "solve_rows": 480_000 if wide else 120_000,
     }
     ample = sizes.windows >= _LONG_WINDOWS and sizes.channels in _FEW_CHANNELS
     return usual | _LONG_AND_NARROW if ample else usual

@@ -8,7 +8,7 @@ from tsjax.models.sizes import Settings, Sizes
 
 # By horizon, from scripts/ETTh1.sh of the authors' code. They publish no other recipe.
 _PUBLISHED_DROPOUT = {96: 0.05, 192: 0.5}
-_HIGHEST_RATE = 3e-3
+_HIGHEST_RATE, _MOST_STEPS = 3e-3, 6000
 
 
 def patch_for(lookback: int) -> int:
@@ -23,6 +23,8 @@ def fast(sizes: Sizes) -> Settings:
     rate = min(max(round(examples * 4e-9, 4), 5e-4), _HIGHEST_RATE)
     # More data bears a higher rate, at which a network this small settles in fewer steps.
     quick = rate == _HIGHEST_RATE
+    # Neighbouring windows are nearly equal, so two passes over them are enough.
+    steps = min(max(100 * round(examples / 12_000), 500), 1500 if quick else 2000)
     return {
         "patch": patch,
         "stride": max(patch // 2, 1),
@@ -30,8 +32,8 @@ def fast(sizes: Sizes) -> Settings:
         "batch": 256,
         "head_dropout": 0.0,
         "zero_head": True,
-        # Neighbouring windows are nearly equal, so two passes over them are enough.
-        "steps": min(max(100 * round(examples / 12_000), 500), 1500 if quick else 2000),
+        # Hundreds of channels go on repaying a third of a pass.
+        "steps": min(max(steps, 100 * (examples // 80_000)), _MOST_STEPS),
         "validations": 6 if quick else 10,
         "learning_rate": rate,
         "patience": 3,

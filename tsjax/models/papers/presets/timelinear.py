@@ -52,11 +52,11 @@ _PUBLISHED = {
 
 
 def fast(sizes: Sizes) -> Settings:
-    batch = 128 if sizes.channels <= 64 else 16
+    batch, most = (128, 2000) if sizes.channels <= 64 else (16, 6000)
     return {
         "calendar": sizes.calendar,
         "batch": batch,
-        "steps": sizes.steps(batch, epochs=12, most=2000),
+        "steps": sizes.steps(batch, epochs=12, most=most),
         "learning_rate": 5e-3,
     }
 
