@@ -6,6 +6,7 @@ TASKS is the folder that holds rossmann_daily.csv.gz. The other tables are gener
 to results/wide.csv, and those that are there already are skipped.
 """
 
+import argparse
 import itertools
 import sys
 from dataclasses import replace
@@ -19,6 +20,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import tsjax
 from benchmarks.speed_cases.generated import WIDE, generated_series
 from benchmarks.speed_cases.jobs import planned_job
+from experiments.studies import RESULTS
+from tsjax.files import write_atomically
 from tsjax.forecasters.request import Request
 from tsjax.training import loop
 from tsjax.training.progress import Progress
