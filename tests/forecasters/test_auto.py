@@ -254,3 +254,9 @@ def test_a_quantile_network_lends_a_blend_its_point_forecast_alone():
     np.testing.assert_allclose(
         jax.jit(blend.apply)(joined, x), jax.jit(model.apply)(variables, x), atol=1e-5
     )
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3])
+def test_a_history_with_hardly_a_held_out_row_gets_a_forecast(rows):
+    _, table = forecast(series_of(YEAR[:rows], "MS"), 2)
+    assert table["forecast"].between(60, 110).all()
