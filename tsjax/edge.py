@@ -1,4 +1,4 @@
-"""The edge of the public functions: any table comes in, and the answer is of its kind.
+"""Lets the public functions take any kind of table, and answer with the same kind.
 
 Inside the package, data is a `Series` and a table is pandas'. `tsjax/__init__.py` puts
 `taking_tables` around each public function with a parameter `series`, `rows` or `table`.

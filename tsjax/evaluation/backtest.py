@@ -16,12 +16,10 @@ from tsjax.evaluation.rolling import Outcome, Rolling
 from tsjax.forecasters.kind import named
 from tsjax.forecasters.registry import meant_for_others
 from tsjax.forecasters.request import Request
-from tsjax.notes import in_order
 from tsjax.pipeline.options import Options
 from tsjax.pipeline.roles import Roles, assign_roles
 from tsjax.pipeline.sums import Sums
 from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
-from tsjax.probabilistic.result import Result
 
 _OWN_ENDS = (
     "Each series is cut near its own end, so a fit may have seen one series' values from later "
@@ -125,28 +123,24 @@ def backtest(
     # Another protocol's split and published recipes have no place here.
     series = relabelled(series, split=None, benchmark=None)
     names, requests = zip(*_requests(models, shared), strict=True)
-    runs = [Rolling(request, roles, series, progress, sums) for request in requests]
+    runs = [
+        Rolling(request, roles, series, progress, sums, columns, options) for request in requests
+    ]
     plans = [run.plan(cuts[0]) for run in runs]  # Every refusal comes before any work.
     outcomes: dict[str, Outcome] = {}
     for given, run, plan in zip(names, runs, plans, strict=True):
         name = given or plan.setup.name
         name += f" ({len(outcomes) + 1})" if name in outcomes else ""
-        outcomes[name] = run.through(cuts, plan, refit, columns, options)
+        outcomes[name] = run.through(cuts, plan, refit)
         notes += outcomes[name].notes
 
     tables = [outcome.table.assign(model=name) for name, outcome in outcomes.items()]
     keys = ["unique_id", "ds", "cutoff", *["model"] * (len(tables) > 1), "y"]
     table = pd.concat(tables, ignore_index=True)[[*keys, "forecast", *columns]]
-    return Result(
-        sums.with_ids(table, roles.panel, keep_ids),
-        tuple(in_order(notes)),
-        roles.schema.targets,
-        sums.totals,
-        sums.over,
-        horizon if sums.over else None,
-        models=tuple(outcomes),
-        input_worth={name: outcome.input_worth for name, outcome in outcomes.items()},
-        cutoffs=cutoffs,
+    result = sums.result(table, roles.panel, horizon, keep_ids, notes)
+    worth = {name: outcome.input_worth for name, outcome in outcomes.items()}
+    return result.replace(
+        targets=roles.schema.targets, models=tuple(outcomes), input_worth=worth, cutoffs=cutoffs
     ).to_table()
 
 

@@ -1,4 +1,4 @@
-"""One model's way through a backtest's cutoffs."""
+"""One model's part of a backtest: a fit or an update at each cutoff, and a forecast from it."""
 
 import functools
 from dataclasses import dataclass
@@ -49,6 +49,8 @@ class Rolling:
     series: Series
     progress: bool
     sums: Sums
+    columns: dict[str, float]
+    options: Options
 
     def plan(self, cutoff: Cutoff) -> Plan:
         """Plan a fit at a cutoff, and refuse what cannot run."""
@@ -67,14 +69,7 @@ class Rolling:
         checked_task(plan)
         return plan
 
-    def through(
-        self,
-        cuts: list[Cutoff],
-        first: Plan,
-        refit: int,
-        columns: dict[str, float],
-        options: Options,
-    ) -> Outcome:
+    def through(self, cuts: list[Cutoff], first: Plan, refit: int) -> Outcome:
         """Forecast from each cutoff, fitting anew at every `refit`-th."""
         fitted = fit_plan(first, "auto", self.progress)
         tables, notes, worth = [], list(fitted.notes), fitted.input_worth
@@ -85,10 +80,10 @@ class Rolling:
             rows = self.roles.panel.rows_at(cutoff.date) if self.sums.totals else cutoff.rows
             panel = self.roles.panel.until(rows, fitted.horizon)
             panel = with_totals(panel, self.roles.schema, fitted.setup.is_target(panel))
-            levels = np.unique(list(columns.values()))
-            chain = self.sums.chain(fitted, options)
+            levels = np.unique(list(self.columns.values()))
+            chain = self.sums.chain(fitted).replace(options=self.options)
             forecast = chain.predict(panel, Origins.at_end(panel), levels)
-            table, forecast = self._beside_the_truth(forecast, fitted, columns)
+            table, forecast = self._beside_the_truth(forecast, fitted)
             tables.append(table if cutoff.date is None else table.assign(cutoff=cutoff.date))
             with Progress(fitted.setup.name, self.progress and is_leader()) as progress:
                 when = "" if cutoff.date is None else f", cut at {cutoff.date}"
@@ -114,14 +109,14 @@ class Rolling:
         return following(fitted, seen, learn=True)
 
     def _beside_the_truth(
-        self, forecast: Forecast, fitted: Fitted, columns: dict[str, float]
+        self, forecast: Forecast, fitted: Fitted
     ) -> tuple[pd.DataFrame, Forecast]:
         """The targets with any value to score against or, so that totals add up, all of them."""
         forecast, whole = self.sums.rows_of(forecast, fitted.setup), self._truth
         places = places_in(whole.names, forecast.panel.names)[forecast.origins.series]
         truth = values_after(whole, Origins(places, forecast.origins.rows), fitted.horizon)
         scored = np.isfinite(truth).any(1) | bool(self.sums.totals)
-        return self.sums.table(forecast[scored], fitted.setup, columns, truth[scored])
+        return self.sums.table(forecast[scored], fitted.setup, self.columns, truth[scored])
 
     @functools.cached_property
     def _truth(self) -> Panel:

@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from tsjax.data.hierarchy import with_totals
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
-from tsjax.data.schema import with_inputs
-from tsjax.data.series import Series, panel_of
+from tsjax.data.series import Series
 from tsjax.data.splits import Split
 from tsjax.errors import TsjaxError, choose, warn
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.forecasters.neural.scoring import divided
 from tsjax.forecasters.neural.windows import Windows
 from tsjax.pipeline.fitted import Fitted
+from tsjax.pipeline.history import so_far
 from tsjax.pipeline.score import score_windows
 from tsjax.probabilistic.levels import Levels, checked_levels
 from tsjax.runs.migrations import fitted_on
@@ -99,13 +98,8 @@ def _continues(fitted: Fitted, windows: Windows) -> bool:
 
 def panel_to_score(fitted: Fitted, series: Series, every: bool = False) -> Panel:
     """The series that a model concerns, with their inputs, and totals that read no later value."""
-    setup, whole = fitted.setup, panel_of(series)
-    setup.check_step(series)
-    panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
-    if setup.schema.totals:
-        settled = fitted.memory["stamp"].max()
-        panel = with_totals(panel, setup.schema, setup.is_target(panel), settled=settled)
-    return forecastable(fitted, panel, series.name, every=every)
+    settled = fitted.memory["stamp"].max() if fitted.setup.schema.totals else None
+    return forecastable(fitted, so_far(fitted.setup, series, settled), series.name, every=every)
 
 
 def held_out_windows(fitted: Fitted, series: Series, part: str, parallel: str = "auto") -> Windows:

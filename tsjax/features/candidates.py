@@ -10,9 +10,7 @@ from tsjax.data.text import quoted
 from tsjax.features import events
 from tsjax.features.encoding import DATES, HOLIDAYS, WORKING_DAYS, Feature
 from tsjax.features.holidays import ANY, first_days, holidays_around
-from tsjax.features.screening import (
-    rows_in_a_week,
-)
+from tsjax.features.screening import rows_in_a_week
 from tsjax.features.trials import Dates, Days, Inputs, Sample
 
 _LONGEST = {"known": 14, "past": 200}  # Delays, in steps.

@@ -100,7 +100,7 @@ def encode(
         others: More features of the fit, whose categories are not new.
     """
     encoded = np.empty((len(features), len(panel.values)), np.float32)
-    places, labels = panel.places, {(each.source, each.label) for each in (*features, *others)}
+    places, labels = panel.places, {(f.source, f.label) for f in (*features, *others)}
     for row, feature in zip(encoded, features, strict=True):
         if feature.source in panel.unknown:
             row[:] = np.nan

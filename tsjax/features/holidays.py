@@ -22,10 +22,10 @@ _REMARKS = re.compile(r"(?i) ?\((estimated|[^()]*\d[^()]*)\)|[,;] estimated(?=\)
 @functools.lru_cache(maxsize=16)
 def holiday_dates(place: str, first_year: int, last_year: int) -> dict[str, np.ndarray]:
     """The days of each named holiday in a country, a region such as `DE-BY`, or an exchange."""
-    found = _calendar(place, range(first_year, last_year + 1))
-    days: dict[str, list] = {ANY: sorted(found)}
-    for day in sorted(found):
-        for name in found.get_list(day):
+    calendar = _calendar(place, range(first_year, last_year + 1))
+    days: dict[str, list] = {ANY: sorted(calendar)}
+    for day in sorted(calendar):
+        for name in calendar.get_list(day):
             days.setdefault(_REMARKS.sub("", name), []).append(day)
     return {name: np.unique(np.array(dates, "datetime64[D]")) for name, dates in days.items()}
 

@@ -56,7 +56,7 @@ class Surprises:
         values = values[self.cells].astype(float)
         known, places = np.isfinite(values), np.arange(len(values))
         values = np.where(known, values - (values[known].mean() if known.any() else 0), 0)
-        sums, counts = (np.append(0, np.cumsum(each)) for each in (values, known))
+        sums, counts = (np.append(0, np.cumsum(cells)) for cells in (values, known))
         count = counts[places] - counts[places - self._before]
         known &= count > 0
         errors = (values - (sums[places] - sums[places - self._before]) / count.clip(1)) * known

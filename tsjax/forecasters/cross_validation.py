@@ -23,10 +23,10 @@ def spread_origins(panel: Panel, setup: Setup, ends: np.ndarray, most: int) -> O
     first, stop = panel.observed_span()
     start = np.maximum(ends, first + 1)
     series = np.flatnonzero((stop > start) & setup.is_target(panel))
-    each = int(np.clip(most // max(2 * len(series), 1), *_ORIGINS_A_SERIES))
-    series = spread_over(series, max(most // each, 1))
+    a_series = int(np.clip(most // max(2 * len(series), 1), *_ORIGINS_A_SERIES))
+    series = spread_over(series, max(most // a_series, 1))
     start, held = start[series], (stop - start)[series]
-    stride = -(-held // each)
+    stride = -(-held // a_series)
     # Where there is room, origins keep the forecast's own phase: their errors are most like its.
     ample = held >= 3 * setup.horizon
     in_phase = ample & (2 * stride > setup.season) & (held >= 3 * setup.season)

@@ -17,26 +17,26 @@ def without_holidays(table: pd.DataFrame, setup: Setup, panel: Panel) -> pd.Data
     make up the number, each with the forecast for its weekday a week before. With known inputs
     they do not, since theirs would be ignored.
     """
-    if setup.step != "B" or not setup.schema.holidays:
-        return table
     horizon, reach = setup.horizon, 2 * (setup.horizon + _WEEK)
-    longer = panel.head(panel.history + reach)
-    shut = _shut(longer, setup.schema.holidays)
-    if not shut.any():
+    if not (shut := shut_ahead(panel, setup, reach)).any():
         return table
-
-    cells = (longer.offsets[:-1] + panel.history)[:, None] + np.arange(reach)
     if setup.schema.known:
-        return table[~shut[cells[:, :horizon]].ravel()]
-    steps = np.argsort(shut[cells], axis=1, kind="stable")[:, :horizon]
-    stamps = longer.stamps[longer.places[np.take_along_axis(cells, steps, 1).ravel()]]
+        return table[~shut[:, :horizon].ravel()]
+    steps, longer = np.argsort(shut, kind="stable")[:, :horizon], panel.head(panel.history + reach)
+    stamps = longer.stamps[((longer.first_places + panel.history)[:, None] + steps).ravel()]
     weeks_beyond = np.ceil((steps + 1 - horizon) / _WEEK).clip(0).astype(int)
     sources = horizon * np.arange(len(panel))[:, None] + (steps - _WEEK * weeks_beyond).clip(0)
     return table.iloc[sources.ravel()].assign(ds=stamps)
 
 
-def _shut(panel: Panel, place: str) -> np.ndarray:
-    """The cells on holidays that mostly had no values. One that is new goes as the others went."""
+def shut_ahead(panel: Panel, setup: Setup, steps: int) -> np.ndarray:
+    """`[series, steps]`: the business days on holidays that mostly had no values.
+
+    A holiday that the history lacks goes as the others went.
+    """
+    if setup.step != "B" or not (place := setup.schema.holidays):
+        return np.zeros((len(panel), steps), bool)
+    rows, panel = panel.history, panel.head(panel.history + steps)
     seen = panel.stamps[np.unique(panel.places[np.isfinite(panel.values)])]
     worked = seen.tz_localize(None).to_numpy().astype("datetime64[D]")
     shut, usually = np.zeros(len(panel.stamps), bool), True
@@ -47,4 +47,4 @@ def _shut(panel: Panel, place: str) -> np.ndarray:
             usually = closed
         elif closed:
             shut |= falls_on(panel.stamps, "B", days)
-    return shut[panel.places]
+    return shut[(panel.first_places + rows)[:, None] + np.arange(steps)]

@@ -20,7 +20,7 @@ from tsjax.forecasters.transformed import MOST_LOOKS, Transformed, ends_at
 from tsjax.pipeline.coherent import at_many_dates, jointly, limited
 from tsjax.pipeline.options import Options
 from tsjax.probabilistic.bands import holding_the_mean
-from tsjax.probabilistic.calibration import PROBABILITIES, Calibration
+from tsjax.probabilistic.calibration import PROBABILITIES
 from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.held_out import HeldOut
 from tsjax.transforms.analogues import borrowed_level
@@ -86,13 +86,13 @@ class Chain:
         setup, options, settled = self.setup, self.options, self.options.settled
         repairs, season, known = setup.repairs, setup.season, setup.schema.known
         own_floor = options.floor is None
-        outer = [
+        outer: list[tuple[bool, Transform]] = [
             (True, guard(endings, settled, self.together)),
             (True, guard(blank_weekdays, settled)),
             (repairs, partial(zero_runs, season=season, settled=settled)),
             (repairs, partial(outliers, season=season)),
         ]
-        inner = [
+        inner: list[tuple[bool, Transform]] = [
             (repairs and season > 1, partial(daylight_saving, horizon=setup.horizon)),
             (repairs and own_floor, guard(never_falling)),
             (own_floor, self._floor),
@@ -154,14 +154,6 @@ class Chain:
     @property
     def setup(self) -> Setup:
         return self.calibrated.setup
-
-    @property
-    def calibration(self) -> Calibration:
-        return self.calibrated.calibration
-
-    @property
-    def record(self) -> HeldOut | None:
-        return self.calibrated.record
 
     @property
     def _floor(self) -> Transform:

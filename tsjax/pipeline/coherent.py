@@ -143,8 +143,8 @@ def at_many_dates(
 
     grids = np.zeros((3, *rows.shape, forecast.horizon))
     grids[:, begun] = forecast.mean, *_ranges(forecast)
-    past, ended = past_forecasts(calibrated, seen(history)), ~grids[:, :, 0].any((0, 2))
-    hierarchy = _reconciler(panel, calibrated.setup, past, ended)
+    past = past_forecasts(calibrated, seen(history))
+    hierarchy = _reconciler(panel, calibrated.setup, past, np.abs(grids[:, :, 0]).sum((0, 2)) == 0)
     mean = hierarchy.reconciled(*grids.reshape(3, len(panel), -1))
     mean[hierarchy.totals] = (hierarchy.matrix @ mean.clip(*limits[..., None]))[hierarchy.totals]
     forecast = _moved_to(forecast, mean.reshape(grids[0].shape)[begun])

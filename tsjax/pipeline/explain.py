@@ -24,30 +24,28 @@ _ROUNDING = 1e-5
 
 def with_parts(
     table: pd.DataFrame,
-    found: Forecast,
+    forecast: Forecast,
     setup: Setup,
     mean_of: Mean,
-    rows_of: Callable[[Forecast], pd.DataFrame],
+    column_of: Callable[[np.ndarray], pd.Series],
 ) -> pd.DataFrame:
     """The table with a column for each part. Whatever the others leave is the level's.
 
     Args:
-        mean_of: The point forecast for a panel like `found.panel`.
-        rows_of: The table for a forecast like `found`, whose rows may be sums.
+        mean_of: The point forecast for a panel like the forecast's.
+        column_of: The table's `forecast`, whose rows may be sums, for another mean.
     """
-    panel, totals = found.panel.replace(totals=()), is_total(found.panel)
+    panel, totals = forecast.panel.replace(totals=()), is_total(forecast.panel)
     # Each series is explained before it is reconciled, and a total by its members.
-    mean = mean_of(panel) if totals.any() else found.mean
+    mean = mean_of(panel) if totals.any() else forecast.mean
     parts, columns = _parts(panel, mean, setup, mean_of), {}
     own = table.get("baseline", table["forecast"])
     noise = _ROUNDING * np.abs(mean).max(1, keepdims=True)
     for name, part in parts.items():
-        part = np.where((np.abs(part) > noise) & found.mean.any(1, keepdims=True), part, 0)
+        part = np.where((np.abs(part) > noise) & forecast.mean.any(1, keepdims=True), part, 0)
         if totals.any():
-            part = summing(found.panel, setup.is_target(panel) & ~totals) @ part
-        rest = found.mean - part
-        without = found.replace(mean=rest, draw=lambda *_, rest=rest: iter([np.dstack([rest] * 2)]))
-        columns[name] = own - rows_of(without)["forecast"]
+            part = summing(forecast.panel, setup.is_target(panel) & ~totals) @ part
+        columns[name] = own - column_of(forecast.mean - part)
     if "baseline" in table:
         columns["part-adjustment"] = table["forecast"] - own
     level = table["forecast"] - sum(part for name, part in columns.items() if name != WEEKDAY)
@@ -86,10 +84,10 @@ def _usual_values(panel: Panel, names: tuple[str, ...]) -> np.ndarray:
         groups = pd.Series(values[past]).groupby(owners)
         if name in panel.categories:
             counts = groups.value_counts().reset_index(level=1).iloc[:, 0]
-            found = counts[~counts.index.duplicated()]
+            by_series = counts[~counts.index.duplicated()]
         else:
-            found = groups.quantile(0.5, interpolation="lower")
-        row[found.index] = found
+            by_series = groups.quantile(0.5, interpolation="lower")
+        row[by_series.index] = by_series
     return usual
 
 
@@ -166,9 +164,14 @@ def _mean_around(path: np.ndarray, steps: np.ndarray, cycle: int) -> np.ndarray:
 def _longest_cycle(panel: Panel, setup: Setup, reach: int) -> int:
     """The longest within reach, as a whole number of the shortest."""
     profile = Profile.of(panel.head(panel.history))
-    found = {setup.season, profile.period, *profile.short_cycles, *(c.rows for c in profile.cycles)}
-    shortest = min(found - {1}, default=1)
-    longest = max((rows for rows in found if shortest < rows <= reach), default=shortest)
+    cycles = {
+        setup.season,
+        profile.period,
+        *profile.short_cycles,
+        *(c.rows for c in profile.cycles),
+    }
+    shortest = min(cycles - {1}, default=1)
+    longest = max((rows for rows in cycles if shortest < rows <= reach), default=shortest)
     return round(longest / shortest) * shortest
 
 

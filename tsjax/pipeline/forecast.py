@@ -17,9 +17,7 @@ from tsjax.data.series import Series, panel_of
 from tsjax.errors import warn
 from tsjax.forecasters.neural.channel_sharing import forecastable
 from tsjax.forecasters.setup import Setup
-from tsjax.io.adjustments import Adjustment, read_adjustments
-from tsjax.notes import in_order
-from tsjax.pipeline.business_days import without_holidays
+from tsjax.io.adjustments import read_adjustments
 from tsjax.pipeline.explain import with_parts
 from tsjax.pipeline.fitted import Fitted
 from tsjax.pipeline.history import to_forecast
@@ -28,7 +26,7 @@ from tsjax.pipeline.options import Options, check_named
 from tsjax.pipeline.sums import Sums
 from tsjax.probabilistic.adjusting import LOWEST, adjusted, located
 from tsjax.probabilistic.calibration import PROBABILITIES
-from tsjax.probabilistic.forecast import Forecast, frame_of
+from tsjax.probabilistic.forecast import Forecast
 from tsjax.probabilistic.levels import Floor, Levels, quantile_columns
 from tsjax.probabilistic.result import Result
 from tsjax.probabilistic.sums import alone
@@ -144,41 +142,34 @@ def forecast_result(
         only: The ids to give rows for and to add up. The others still serve as their peers.
     """
     columns, setup, like = quantile_columns(level, quantiles), fitted.setup, fitted.options.like
-    totals = setup.schema.totals if totals is None else totals
-    panel = _checked_panel(fitted, series, future, static_file, totals)
     seed = setup.seed if seed is None else seed
-    sums = Sums.checked(panel, setup.horizon, totals, sum_over, paths, seed)
+    panel, sums = _prepared(fitted, series, future, static_file, totals, sum_over, paths, seed)
     adjustments = () if adjust is None else read_adjustments(adjust, panel)
     levels = np.unique([*columns.values(), *[LOWEST, 0.5] * bool(adjustments)])
-    chain = sums.chain(fitted, fitted.options)
+    chain = sums.chain(fitted)
     predicted = chain.predict(panel, Origins.at_end(panel), levels)
-    if caveat := chain.caveat(levels_of(columns)):
+    intervals = {round(abs(200 * probability - 100), 6) for probability in columns.values()} - {0}
+    if caveat := chain.caveat(sorted(intervals)):
         warn(caveat)
 
     shown = as_new(predicted, like)
     if only is not None and not (kept := among(ids_of(panel), list(only))).all():
         shown = alone(shown[kept])
-    table, rows = _tabled(shown, setup, sums, columns, adjustments)
+    table, rows = sums.table(adjusted(_rows(shown, setup, sums), adjustments), setup, columns)
+
+    def mean_of(edited: Panel) -> np.ndarray:
+        single = chain.replace(joint=False)
+        return single.predict(edited, Origins.at_end(edited), np.array([0.5])).mean
+
+    def column_of(mean: np.ndarray) -> pd.Series:
+        point = _rows(as_new(Forecast(panel, predicted.origins, mean), like), setup, sums)
+        return sums._replace(paths=None).table(point, setup, {})[0]["forecast"]
+
     if explain:
-        single, median = chain.replace(joint=False), np.array([0.5])
-        table = with_parts(
-            table,
-            predicted,
-            setup,
-            lambda edited: single.predict(edited, Origins.at_end(edited), median).mean,
-            lambda part: _tabled(as_new(part, like), setup, sums._replace(paths=None), {})[0],
-        )
+        table = with_parts(table, predicted, setup, mean_of, column_of)
     notes = [*history_notes(panel, setup), *rows.notes, *input_notes(panel, setup)]
-    return Result(
-        sums.with_ids(table, panel, keep_ids),
-        tuple(in_order(notes)),
-        setup.schema.targets,
-        sums.totals,
-        sums.over,
-        setup.horizon if sums.over else None,
-        like,
-        rows.adjustments,
-    )
+    result = sums.result(table, panel, setup.horizon, keep_ids, notes)
+    return result.replace(targets=setup.schema.targets, like=like, adjustments=rows.adjustments)
 
 
 def options_for(
@@ -226,63 +217,31 @@ def predict(
     """
     asked = np.array(list(quantile_columns(None, quantiles).values()))
     fitted = dataclasses.replace(fitted, options=options_for(fitted.options, series, floor, cap))
-    setup, levels = fitted.setup, asked if len(asked) else PROBABILITIES
-    totals = setup.schema.totals if totals is None else totals
-    panel = _checked_panel(fitted, series, future, static_file, totals)
-    sums = Sums.checked(panel, setup.horizon, totals, None)
-    chain = sums.chain(fitted, fitted.options).replace(joint=True)
+    panel, sums = _prepared(fitted, series, future, static_file, totals, None)
+    chain, levels = sums.chain(fitted).replace(joint=True), asked if len(asked) else PROBABILITIES
     predicted = chain.predict(panel, Origins.at_end(panel), levels)
-    return sums.rows_of(as_new(predicted, fitted.options.like), setup)
+    return sums.rows_of(as_new(predicted, fitted.options.like), fitted.setup)
 
 
-def _tabled(
-    predicted: Forecast,
-    setup: Setup,
-    sums: Sums,
-    columns: dict[str, float],
-    adjustments: tuple[Adjustment, ...] = (),
-) -> tuple[pd.DataFrame, Forecast]:
-    """The table of the targets or their sums, and the forecast of its rows."""
-    if sums or predicted.panel.totals:
-        return sums.table(adjusted(sums.rows_of(predicted, setup), adjustments), setup, columns)
-    if adjustments:
-        predicted = adjusted(sums.rows_of(predicted, setup), adjustments)
-    table = without_holidays(table_of(predicted, setup, columns), setup, predicted.panel)
-    return table.iloc[_rows_of_targets(table, setup, predicted.panel)].reset_index(
-        drop=True
-    ), predicted
-
-
-def table_of(predicted: Forecast, setup: Setup, columns: dict[str, float]) -> pd.DataFrame:
-    """With one target column, `unique_id` is the bare id."""
-    return frame_of(predicted, columns, by_id=len(setup.schema.targets) == 1)
-
-
-def _checked_panel(
-    fitted: Fitted,
-    series: Series,
-    future: Any,
-    static_file: Any,
-    totals: Totals,
-) -> Panel:
+def _prepared(
+    fitted: Fitted, series: Series, future: Any, static_file: Any, totals: Totals, *asked: Any
+) -> tuple[Panel, Sums]:
+    """The panel to forecast from, and the sums. `asked` are the rest of `Sums.checked`'s."""
     setup = fitted.setup
+    totals = setup.schema.totals if totals is None else totals
     panel = to_forecast(setup, series, future, static_file, totals, fitted.options.like)
     panel = forecastable(fitted, panel, series.name)
     setup.check_history(series)
-    return panel
+    return panel, Sums.checked(panel, setup.horizon, totals, *asked)
 
 
-def _rows_of_targets(table: pd.DataFrame, setup: Setup, panel: Panel) -> np.ndarray:
-    """In the order in which the targets were named, then new ids. The index counts all steps."""
-    series = table.index.to_numpy() // setup.horizon
-    ranks = places_in(setup.targets, panel.names)
-    order = np.argsort(np.where(ranks < 0, len(setup.targets), ranks)[series], kind="stable")
-    return order[setup.is_target(panel)[series[order]]]
-
-
-def levels_of(columns: dict[str, float]) -> list[float]:
-    """The intervals that these quantiles are ends of."""
-    return sorted({round(abs(200 * each - 100), 6) for each in columns.values()} - {0})
+def _rows(predicted: Forecast, setup: Setup, sums: Sums) -> Forecast:
+    """The targets or their sums. Plain targets come in the order of their naming, then new ids."""
+    rows = sums.rows_of(predicted, setup)
+    if sums or predicted.panel.totals:
+        return rows
+    ranks = places_in(setup.targets, rows.panel.names)[rows.origins.series]
+    return rows[np.argsort(np.where(ranks < 0, len(setup.targets), ranks), kind="stable")]
 
 
 def check_forecast(

@@ -16,7 +16,6 @@ from tsjax.errors import TsjaxError
 from tsjax.features.encoding import is_marked
 from tsjax.forecasters.setup import Setup
 from tsjax.io.side_tables import read_attributes, read_future
-from tsjax.pipeline.forecast_start import first_steps
 from tsjax.transforms.analogues import Like, lent, with_new_ids, with_plans
 
 
@@ -60,6 +59,14 @@ def to_forecast(
     return with_totals(panel, schema, setup.is_target(panel))
 
 
+def so_far(setup: Setup, series: Series, settled: int | None = None) -> Panel:
+    """The same series with all their rows, and no horizon. `settled` is as for `with_totals`."""
+    setup.check_step(series)
+    whole = panel_of(series)
+    panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
+    return with_totals(panel, setup.schema, setup.is_target(panel), settled=settled)
+
+
 def check_future(panel: Panel, schema: Schema) -> None:
     """Refuse a known column that has no value on any step after the panel's history."""
     if panel.inputs is None:
@@ -72,3 +79,34 @@ def check_future(panel: Panel, schema: Schema) -> None:
                 f"{panel.stamp(panel.history).max()} on. Add rows with its future values and a "
                 "blank target, or give them with --future, or name the column with --past."
             )
+
+
+def first_steps(panel: Panel, schema: Schema, targets: np.ndarray) -> np.ndarray:
+    """Each series' first row to forecast.
+
+    It is the row after the series' own last value. With known inputs it is where their future
+    begins, and a blank before that is a missing value.
+    """
+    if not schema.known:
+        return panel.observed_span()[1]
+    passed = panel.rows_until(panel.take(np.flatnonzero(targets)).newest())
+    before_its_future = _given_rows(panel, schema) - future_rows(panel, schema, targets)
+    return np.maximum(panel.observed_span()[1], np.minimum(passed, before_its_future))
+
+
+def future_rows(panel: Panel, schema: Schema, targets: np.ndarray) -> int:
+    """How many rows follow the newest value of any target."""
+    stop = panel.observed_span()[1]
+    lasts = panel.stamp(np.maximum(stop, 1) - 1)
+    newest = targets & (lasts == lasts[targets].max())
+    return int((_given_rows(panel, schema) - stop)[newest].max(initial=0))
+
+
+def _given_rows(panel: Panel, schema: Schema) -> np.ndarray:
+    """Each series' rows up to its last known input, or all of them if it takes none."""
+    if not schema.known or panel.inputs is None:
+        return panel.lengths
+    if any(is_marked(panel, row) for row in panel.inputs[: len(schema.known)]):
+        return panel.lengths
+    any_known = np.fmax.reduce(panel.inputs[: len(schema.known)])
+    return panel.replace(values=any_known).observed_span()[1]

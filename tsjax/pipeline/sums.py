@@ -13,13 +13,13 @@ from tsjax.data.periods import checked_period
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.setup import Setup
 from tsjax.limits import MOST_STEPS_A_PATH, check_paths
-from tsjax.pipeline.business_days import without_holidays
+from tsjax.notes import in_order
+from tsjax.pipeline.business_days import shut_ahead, without_holidays
 from tsjax.pipeline.chain import Chain
 from tsjax.pipeline.fitted import Fitted
-from tsjax.pipeline.options import Options
 from tsjax.probabilistic.forecast import Forecast, frame_of
-from tsjax.probabilistic.paths import mapped
-from tsjax.probabilistic.sums import alone, over_periods, with_sums
+from tsjax.probabilistic.result import Result
+from tsjax.probabilistic.sums import alone, combined, over_periods, with_sums
 
 _NOT_LEARNED = (
     "The model was fitted without some of these totals, so they are the sums of its forecasts "
@@ -61,11 +61,9 @@ class Sums(NamedTuple):
             )
         return sums
 
-    def chain(self, fitted: Fitted, options: Options) -> Chain:
+    def chain(self, fitted: Fitted) -> Chain:
         """The model's predictor, set to give what these sums need."""
-        return fitted.predictor.replace(
-            options=options, joint=bool(self), together=bool(self.totals)
-        )
+        return fitted.predictor.replace(joint=bool(self), together=bool(self.totals))
 
     def check_periods(self, panel: Panel, rows: np.ndarray, horizon: int) -> None:
         """Refuse a horizon from these rows that finishes no period."""
@@ -84,7 +82,7 @@ class Sums(NamedTuple):
             return forecast[~is_total(forecast.panel)[forecast.origins.series]]
         whole = with_sums(forecast, self.totals)
         if len(whole.origins) > len(forecast.origins):
-            whole = whole.replace(notes=(*whole.notes, _NOT_LEARNED))
+            whole = whole.noted(_NOT_LEARNED)
         ranks = pd.Index(self.totals).get_indexer(levels_of(whole.panel))
         ranks[~is_total(whole.panel)] = len(self.totals)
         return whole[np.argsort(ranks, kind="stable")[(ranks < 0).sum() :]]
@@ -97,24 +95,17 @@ class Sums(NamedTuple):
         Args:
             truth: What came, in the shape of the mean. It becomes `y`, beside a `cutoff`.
         """
-        cutoffs = forecast.panel.stamps[
-            forecast.panel.first_places[forecast.origins.series] + forecast.origins.rows - 1
-        ]
-        by_id = len(setup.schema.targets) == 1
+        panel, origins = forecast.panel, forecast.origins
         if self.over:
-            is_open = _open_steps(forecast, setup)
+            is_open = ~shut_ahead(alone(forecast).panel, setup, forecast.horizon)
             if truth is not None:
                 came = forecast.replace(mean=np.where(is_open, truth, 0), draw=None)
                 truth = over_periods(came, self.over).mean
-            forecast = forecast.replace(
-                mean=forecast.mean * is_open,
-                baseline=None if forecast.baseline is None else forecast.baseline * is_open,
-                draw=forecast.draw
-                and mapped(forecast.draw, lambda paths: paths * is_open[..., None]),
-            )
+            forecast = combined(forecast, lambda values: values * is_open[..., None])
             forecast = over_periods(forecast, self.over)
-        table = frame_of(forecast, columns, by_id)
+        table = frame_of(forecast, columns, by_id=len(setup.schema.targets) == 1)
         if truth is not None:
+            cutoffs = panel.stamps[panel.first_places[origins.series] + origins.rows - 1]
             table = table.assign(cutoff=cutoffs.repeat(forecast.horizon), y=truth.ravel())
         if self.paths:
             paths = forecast.paths(self.paths, self.seed).reshape(len(table), -1)
@@ -126,17 +117,11 @@ class Sums(NamedTuple):
             table = without_holidays(table, setup, alone(forecast).panel)
         return table.reset_index(drop=True), forecast
 
-    def with_ids(self, table: pd.DataFrame, panel: Panel, keep: bool) -> pd.DataFrame:
-        """With the id columns, if they are wanted or the table has totals."""
-        return with_ids(table, named_totals(panel, self.totals)) if keep or self.totals else table
-
-
-def _open_steps(forecast: Forecast, setup: Setup) -> np.ndarray:
-    """`[forecasts, horizon]`: false on a holiday that a forecast of business days skips."""
-    if setup.step != "B":
-        return np.ones(forecast.mean.shape, bool)
-    steps = frame_of(forecast, {}, by_id=False)
-    kept = without_holidays(steps, setup, alone(forecast).panel)["ds"]
-    return np.isin(steps.index, kept.index[kept.array == steps["ds"].array[kept.index]]).reshape(
-        forecast.mean.shape
-    )
+    def result(
+        self, table: pd.DataFrame, panel: Panel, horizon: int, keep_ids: bool, notes: list[str]
+    ) -> Result:
+        """A table of a panel's series, with the id columns if they are wanted or it has totals."""
+        if keep_ids or self.totals:
+            table = with_ids(table, named_totals(panel, self.totals))
+        sums = self.totals, self.over, horizon if self.over else None
+        return Result(table, tuple(in_order(notes)), (), *sums)

@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.clocks import ticks_of
-from tsjax.data.hierarchy import with_totals
 from tsjax.data.origins import Origins
 from tsjax.data.panel import Panel
-from tsjax.data.schema import with_inputs
-from tsjax.data.series import Series, panel_of
+from tsjax.data.series import Series
 from tsjax.data.steps import mean_length
 from tsjax.errors import TsjaxError
 from tsjax.forecasters.base import BasePredictor
@@ -23,6 +21,7 @@ from tsjax.forecasters.neural.channel_sharing import forecastable, shares_weight
 from tsjax.forecasters.neural.network import Network
 from tsjax.forecasters.neural.window_scaling import restored
 from tsjax.pipeline.fitted import Fitted, fields_of
+from tsjax.pipeline.history import so_far
 from tsjax.pipeline.score import error_sums
 from tsjax.probabilistic.scoring import scores
 from tsjax.training.heads import has_one_head
@@ -76,10 +75,7 @@ def update(fitted: Fitted, rows: Series, *, tolerance: float = 0.05) -> Fitted:
 
 def history_of(fitted: Fitted, series: Series) -> Panel:
     """The series that a model concerns, with their inputs, up to their last values."""
-    setup, whole = fitted.setup, panel_of(series)
-    setup.check_step(series)
-    panel = with_inputs(whole, setup.schema, setup.concerned(whole, series.name))
-    panel = with_totals(panel, setup.schema, setup.is_target(panel))
+    setup, panel = fitted.setup, so_far(fitted.setup, series)
     if panel.names != setup.columns and not shares_weights(fitted):
         panel = panel.take(np.flatnonzero(setup.places(panel) >= 0))
     return panel if setup.by_row else setup.trimmed(panel)

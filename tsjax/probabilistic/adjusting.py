@@ -60,7 +60,7 @@ def adjusted(forecast: Forecast, adjustments: Sequence[Adjustment]) -> Forecast:
     notes = [_stopped_at_zero(lines.stopped)] if lines.stopped else []
     return moved.replace(
         baseline=forecast.mean if forecast.baseline is None else forecast.baseline,
-        adjustments=(*forecast.adjustments, *(each.record() for each in adjustments)),
+        adjustments=(*forecast.adjustments, *(row.record() for row in adjustments)),
         notes=(*forecast.notes, *notes),
         scale=None,
     )
@@ -99,7 +99,7 @@ def _steps(adjustment: Adjustment, stamps: pd.Index) -> np.ndarray:
     span, own = pd.Index([adjustment.start, adjustment.end]), stamps
     whole_days = isinstance(span, pd.DatetimeIndex) and span.is_normalized
     if whole_days:
-        span, own = (pd.DatetimeIndex(each).tz_localize(None).normalize() for each in (span, own))
+        span, own = (pd.DatetimeIndex(days).tz_localize(None).normalize() for days in (span, own))
     (start, end), ticks = ticks_of(span), ticks_of(own)
     steps = np.flatnonzero((start <= ticks[1:-1]) & (ticks[1:-1] <= end))
     early, late = start <= ticks[0] and start < ticks[1], end >= ticks[-1] and end > ticks[-2]

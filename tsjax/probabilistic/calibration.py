@@ -4,7 +4,6 @@ A quantile lies at the median plus a distance times a calibrated factor. For a p
 distance is the series' recent variability. For a forecast with quantiles it is their own.
 """
 
-import statistics
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import scipy
 
 from tsjax.probabilistic.forecast import interpolated
 from tsjax.probabilistic.held_out import HeldOut
+from tsjax.probabilistic.levels import normal_quantiles
 
 # Part of the run format: a calibration holds both ends of each. Others are interpolated.
 LEVELS = np.array([0, 20, 40, 50, 60, 70, 75, 80, 85, 90, 92.5, 95, 97.5, 99, 99.5, 99.9])
@@ -68,11 +68,11 @@ def banded(
         ordered: Sort them, so that they never cross.
     """
     if levels is None:
-        found = mean[..., None] + factors * scale[..., None, None]
+        ends = mean[..., None] + factors * scale[..., None, None]
     else:
         median = interpolated(quantiles, levels, np.array([0.5]))
-        found = median + factors * (interpolated(quantiles, levels, wanted) - median)
-    return found.__array_namespace__().sort(found, axis=-1) if ordered else found
+        ends = median + factors * (interpolated(quantiles, levels, wanted) - median)
+    return ends.__array_namespace__().sort(ends, axis=-1) if ordered else ends
 
 
 def for_series(table: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -108,8 +108,8 @@ def calibrate(
         edges = np.searchsorted(owners[order], np.arange(count + 1))
         groups = np.split(errors[order], edges)[1:-1]
     nothing = np.full((1, record.horizon), np.nan)
-    each = [_quantiles(np.abs(own) if len(own) else nothing) for own in groups]
-    widths, counts = (np.stack(arrays, axis=-2) for arrays in zip(*each, strict=True))
+    tables = [_quantiles(np.abs(own) if len(own) else nothing) for own in groups]
+    widths, counts = (np.stack(arrays, axis=-2) for arrays in zip(*tables, strict=True))
     # A channel with no held-out values borrows the others' quantiles.
     known = counts > 0
     typical = np.where(known, widths, 0).sum(1, keepdims=True) / np.maximum(known.sum(0), 1)
@@ -152,10 +152,8 @@ def _stretch(record: HeldOut, independent: float) -> np.ndarray:
         distances = np.maximum(np.abs(ends - median[:, None]) / width[:, None], 1e-9)
         stretches = [1.0]
         for place, level in enumerate(LEVELS[1:], 1):
-            upper, both = (
-                0.5 + level / 200,
-                distances[:, len(LEVELS) - 1 + np.array([place, -place])],
-            )
+            upper = 0.5 + level / 200
+            both = distances[:, len(LEVELS) - 1 + np.array([place, -place])]
             ratios = (errors[:, None] * [1, -1] / both).ravel()
             order = np.argsort(ratios)
             weights = np.cumsum((both * recency).ravel()[order])
@@ -204,10 +202,10 @@ def _quantiles(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for level in LEVELS[1:]:
         rank = rank_of(counts, level)
         place = (ranks >= np.minimum(rank, counts)[:, None]).argmax(1)
-        found = ordered[np.arange(len(ordered)), place]
+        error = ordered[np.arange(len(ordered)), place]
         # Past the largest error seen there is no guarantee, and a normal tail stands in.
-        tail = deviation * statistics.NormalDist().inv_cdf(0.5 + level / 200)
-        quantiles.append(np.where(rank > counts, np.maximum(found, tail), found))
+        tail = deviation * normal_quantiles(0.5 + level / 200)
+        quantiles.append(np.where(rank > counts, np.maximum(error, tail), error))
     table, steps = np.maximum.accumulate(quantiles), np.arange(len(counts))
     if counts.any():  # Past the longest held-out stretch, errors grow as a random walk's.
         last = np.flatnonzero(counts)[-1]

@@ -78,8 +78,8 @@ class Forecast:
         """
         if self.levels is None:
             raise TsjaxError("This is a point forecast. `tsjax.fit` gives its model quantiles.")
-        found = interpolated(self.quantiles, self.levels, np.ravel(level))
-        return found if np.ndim(level) else found[..., 0]
+        quantiles = interpolated(self.quantiles, self.levels, np.ravel(level))
+        return quantiles if np.ndim(level) else quantiles[..., 0]
 
     def paths(self, count: int, seed: int = 0) -> np.ndarray:
         """`[forecasts, horizon, count]`: possible futures, joint over all steps and series."""
@@ -97,12 +97,12 @@ class Forecast:
             over: A number of steps, `horizon`, `week`, `month`, `quarter` or `year`.
             by: The id column or columns to keep. With `[]`, all series are added up.
         """
-        found = self.replace(draw=self._draw())
+        result = self.replace(draw=self._draw())
         if by is not None:
-            found = sums.at_level(found, level_of(by, self.panel))
+            result = sums.at_level(result, level_of(by, self.panel))
         if over is not None:
-            found = sums.over_periods(found, checked_period(over, self.panel.step, self.horizon))
-        return found
+            result = sums.over_periods(result, checked_period(over, self.panel.step, self.horizon))
+        return result
 
     def adjust(self, adjustments: Any) -> "Forecast":
         """The forecast after a planner's changes. Its quantiles, paths and totals move with it.

@@ -109,11 +109,11 @@ class HeldOut:
         """A mask of the newest forecasts that hold so many values, of some series if need be."""
         size = self.horizon * (2 if self.levels is None else 2 + len(self.levels))
         series, most = np.unique(self.series), max(values // size, 1)
-        each = int(np.clip(most // len(series), _LEAST_A_SERIES, most_a_series))
+        kept = int(np.clip(most // len(series), _LEAST_A_SERIES, most_a_series))
         order = np.argsort(self.ages, kind="stable")
         turns = turns_of(Origins(self.series[order], order))[np.argsort(order)]
-        some = series[:: -(-min(len(self), each * len(series)) // most)]
-        return (turns < each) & np.isin(self.series, some)
+        some = series[:: -(-min(len(self), kept * len(series)) // most)]
+        return (turns < kept) & np.isin(self.series, some)
 
     def covered(self) -> int:
         """How many rows of all series were forecast at least once."""

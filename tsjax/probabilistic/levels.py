@@ -18,21 +18,21 @@ _WIDEST = 99.9
 def checked_levels(level: Levels) -> tuple[float, ...]:
     """Levels in percent, in rising order."""
     levels = _numbers(level)
-    for each in levels:
-        if not 1 <= each <= _WIDEST:
-            raise TsjaxError(f"A level is a percentage from 1 to 99.9, such as 80, not {each:g}.")
+    for given in levels:
+        if not 1 <= given <= _WIDEST:
+            raise TsjaxError(f"A level is a percentage from 1 to 99.9, such as 80, not {given:g}.")
     return levels
 
 
 def quantile_columns(level: Levels, quantiles: Levels = None) -> dict[str, float]:
     """The name of each column that was asked for, and its probability."""
     columns: dict[str, float] = {}
-    for each in checked_levels(level):
-        columns |= {f"lo-{each:g}": 0.5 - each / 200, f"hi-{each:g}": 0.5 + each / 200}
-    for each in _numbers(quantiles):
-        if not 0.0005 <= each <= 0.9995:
-            raise TsjaxError(f"A quantile lies from 0.0005 to 0.9995, such as 0.9, not {each:g}.")
-        columns[f"{each:g}"] = each
+    for percent in checked_levels(level):
+        columns |= {f"lo-{percent:g}": 0.5 - percent / 200, f"hi-{percent:g}": 0.5 + percent / 200}
+    for share in _numbers(quantiles):
+        if not 0.0005 <= share <= 0.9995:
+            raise TsjaxError(f"A quantile lies from 0.0005 to 0.9995, such as 0.9, not {share:g}.")
+        columns[f"{share:g}"] = share
     return {name: round(probability, 9) for name, probability in columns.items()}
 
 
@@ -41,12 +41,12 @@ def checked_limits(floor: Floor, cap: Floor) -> tuple[float | None, float]:
 
     def number(name: str, value: Any, lifted: float) -> float:
         try:
-            found = lifted if str(value).lower() == "none" else float(value)
+            limit = lifted if str(value).lower() == "none" else float(value)
         except (TypeError, ValueError):
-            found = math.nan
-        if math.isnan(found):
+            limit = math.nan
+        if math.isnan(limit):
             raise TsjaxError(f"The {name} must be a number or none, not {value!r}.")
-        return found
+        return limit
 
     low = None if floor == "auto" else number("floor", floor, -math.inf)
     high = number("cap", cap, math.inf)
@@ -62,6 +62,6 @@ def normal_quantiles(probabilities: Any) -> np.ndarray:
 
 def _numbers(given: Levels) -> tuple[float, ...]:
     try:
-        return tuple(sorted({float(each) for each in np.ravel([] if given is None else given)}))
+        return tuple(sorted({float(number) for number in np.ravel([] if given is None else given)}))
     except (TypeError, ValueError):
         raise TsjaxError(f"Levels and quantiles are numbers, not {given!r}.") from None

@@ -103,9 +103,9 @@ def drawn(
         # Bands come sooner and steadier from pairs of opposite draws.
         signs = (1,) if count else (1, -1)
         count = count or int(np.clip(_VALUES_FOR_BANDS // cells, *_PATHS_FOR_BANDS)) // 2
-        each = max(_VALUES_AT_ONCE // cells, 1)
-        for done in range(0, count, each):
-            scores = dependence().scores(min(each, count - done), generator)
+        size = max(_VALUES_AT_ONCE // cells, 1)
+        for done in range(0, count, size):
+            scores = dependence().scores(min(size, count - done), generator)
             scores[rigid] = scores[rigid, :1]
             yield from (_looked_up(table, sign * scores) for sign in signs)
 
@@ -136,34 +136,35 @@ def quantiles_of(draw: Draw, levels: np.ndarray) -> np.ndarray:
     kept = [(block - centre).astype(np.float32) for block in itertools.chain([first], blocks)]
     count = sum(block.shape[-1] for block in kept)
     places = (np.asarray(levels) * (count + 1) - 1).clip(0, count - 1.001)
-    below, found = places.astype(int), np.empty((*centre.shape[:2], len(places)))
-    for rows in np.array_split(np.arange(len(found)), min(len(kept), len(found))):
+    below, quantiles = places.astype(int), np.empty((*centre.shape[:2], len(places)))
+    for rows in np.array_split(np.arange(len(quantiles)), min(len(kept), len(quantiles))):
         ordered = np.concatenate([block[rows] for block in kept], -1)
         ordered.sort()
         lower = ordered[..., below]
-        found[rows] = centre[rows] + lower + (ordered[..., below + 1] - lower) * (places - below)
-    return np.where(np.abs(found) <= 1e-6 * np.abs(centre), 0, found)
+        quantiles[rows] = (
+            centre[rows] + lower + (ordered[..., below + 1] - lower) * (places - below)
+        )
+    return np.where(np.abs(quantiles) <= 1e-6 * np.abs(centre), 0, quantiles)
 
 
 def _looked_up(table: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """The values at these normal scores. It goes by pieces that stay in the cache."""
     width, own = table.shape[-1], scores.reshape(-1, scores.shape[-1])
-    found, each = np.empty(own.shape), max(_VALUES_IN_CACHE // own.shape[1], 1)
-    for first in range(0, len(own), each):
-        rows = slice(first, first + each)
+    values, size = np.empty(own.shape), max(_VALUES_IN_CACHE // own.shape[1], 1)
+    for first in range(0, len(own), size):
+        rows = slice(first, first + size)
         places = (own[rows] / _SPACING + _REACH / _SPACING).clip(0, width - 1.001)
         below, flat = np.floor(places), table.reshape(-1, width)[rows].ravel()
         cells = below.astype(np.intp) + width * np.arange(len(places))[:, None]
-        found[rows] = flat.take(cells) + np.diff(flat).take(cells) * (places - below)
-    return found.reshape(scores.shape)
+        values[rows] = flat.take(cells) + np.diff(flat).take(cells) * (places - below)
+    return values.reshape(scores.shape)
 
 
 def _mean(values: np.ndarray, axes: int | tuple[int, ...]) -> np.ndarray:
     """Of the values that are there. NaN if there are none, or all are zero."""
     total = np.nansum(values, axes, keepdims=True)
-    return np.where(total, total, np.nan) / np.maximum(
-        np.isfinite(values).sum(axes, keepdims=True), 1
-    )
+    count = np.isfinite(values).sum(axes, keepdims=True)
+    return np.where(total, total, np.nan) / np.maximum(count, 1)
 
 
 def _towards_one(ratio: np.ndarray, errors: float) -> np.ndarray:
@@ -181,13 +182,13 @@ def _carried(z: np.ndarray, independent: float) -> np.ndarray:
 
 
 def _deviations(carried: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    horizon, effects, found = carried.shape[1], 0 * sizes, np.empty_like(sizes)
+    horizon, effects, result = carried.shape[1], 0 * sizes, np.empty_like(sizes)
     heights = sizes * np.sqrt(np.where(np.arange(horizon), 2, 1) / horizon)
     for step, own in enumerate(carried.T[..., None]):
         waves = np.cos(np.pi * np.arange(horizon) * (step + 0.5) / horizon)
         effects = own * effects + np.sqrt(1 - own**2) * heights * waves
-        found[:, step] = np.linalg.norm(effects, axis=1)
-    return found
+        result[:, step] = np.linalg.norm(effects, axis=1)
+    return result
 
 
 def _bands(horizon: int, independent: float) -> list[slice]:

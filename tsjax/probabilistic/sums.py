@@ -1,5 +1,6 @@
 """A forecast's sums, over series and over time. Means add up, and quantiles come from paths."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +31,16 @@ def alone(forecast: Forecast) -> Forecast:
     return forecast.replace(panel=panel, origins=Origins.at_end(panel))
 
 
+def combined(forecast: Forecast, combine: Callable[[np.ndarray], np.ndarray]) -> Forecast:
+    """With a function of `[series, horizon, any]` applied to its mean, baseline and paths alike."""
+    mean, baseline = (
+        None if point is None else combine(point[..., None])[..., 0]
+        for point in (forecast.mean, forecast.baseline)
+    )
+    draw = forecast.draw and mapped(forecast.draw, combine)
+    return forecast.replace(mean=mean, baseline=baseline, draw=draw, scale=None)
+
+
 def with_sums(forecast: Forecast, levels: tuple[str, ...]) -> Forecast:
     """With a row after its own for each total of these levels that it lacks."""
     forecast = alone(forecast)
@@ -44,17 +55,11 @@ def with_sums(forecast: Forecast, levels: tuple[str, ...]) -> Forecast:
         return forecast
     matrix = summing(panel, ~is_total(panel))[:, :count][count:]
     both = scipy.sparse.vstack([scipy.sparse.eye_array(count), matrix]).tocsr()
-    new = quantiles_of(summed(forecast.draw, matrix), forecast.levels)
-    whole = forecast.replace(
-        panel=panel,
-        origins=Origins.at_end(panel),
-        mean=added(both, forecast.mean),
-        baseline=None if forecast.baseline is None else added(both, forecast.baseline),
-        quantiles=np.concatenate([forecast.quantiles, new]),
-        scale=None,
-        draw=summed(forecast.draw, both),
-    )
-    return holding_the_mean(whole)
+    whole = combined(forecast, lambda values: added(both, values))
+    if forecast.draw:
+        new = quantiles_of(summed(forecast.draw, matrix), forecast.levels)
+        whole = whole.replace(quantiles=np.concatenate([forecast.quantiles, new]))
+    return holding_the_mean(whole.replace(panel=panel, origins=Origins.at_end(panel)))
 
 
 def at_level(forecast: Forecast, level: str) -> Forecast:
@@ -96,20 +101,9 @@ def over_periods(forecast: Forecast, over: int | str) -> Forecast:
     used = np.bincount(places[0], edges[1] - edges[0], len(panel))
     notes = _notes(steps, over, low - origin, high - origin, used)
     panel = panel.replace(values=np.where(ahead, np.nan, values), ahead=counts)
-    draw = forecast.draw and mapped(forecast.draw, by_period)
-    sums = forecast.replace(
-        panel=panel,
-        origins=Origins.at_end(panel),
-        mean=by_period(forecast.mean[..., None])[..., 0],
-        baseline=None
-        if forecast.baseline is None
-        else by_period(forecast.baseline[..., None])[..., 0],
-        quantiles=draw and quantiles_of(draw, forecast.levels),
-        scale=None,
-        notes=(*forecast.notes, *notes),
-        draw=draw,
-    )
-    return holding_the_mean(sums)
+    sums = combined(forecast, by_period).replace(panel=panel, origins=Origins.at_end(panel))
+    quantiles = sums.draw and quantiles_of(sums.draw, sums.levels)
+    return holding_the_mean(sums.replace(quantiles=quantiles).noted(*notes))
 
 
 def _from_the_start(panel: Panel, over: int | str) -> Panel:

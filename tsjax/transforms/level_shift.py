@@ -45,7 +45,7 @@ def _levelled(panel: Panel, season: int) -> np.ndarray:
         if changes[cell] / step < 0.5 or changes[cell - 1] / step > 0.3:
             continue  # A ramp.
         # Up to a third of the steps may be shut, as weekends are.
-        in_use = max(np.count_nonzero(abs(before) + abs(after)), 2 / 3 * width, _LEAST_WINDOW - 1)
+        in_use = np.max([np.sum((before != 0) | (after != 0)), 2 / 3 * width, _LEAST_WINDOW - 1])
         if np.sum((after - before) * step > 0) < _NEARLY_ALL * in_use:
             continue  # A few rare sales.
         ratio = after.sum() / before.sum() if before.min() > 0 and after.min() > 0 else np.nan
