@@ -19,7 +19,7 @@ from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.splits import Needs, Splits, divide, fills_a_grid
 from tsjax.models.spec import spec_of
 from tsjax.pipeline.digest import data_digest
-from tsjax.pipeline.forecast_start import future_rows
+from tsjax.pipeline.history import future_rows
 from tsjax.pipeline.roles import Inputs, Roles, assign_roles, fit_features, ignored
 
 
