@@ -97,6 +97,12 @@ def test_many_dates_with_few_looks_give_what_each_alone_would(seed):
     wanted = np.concatenate([forecast.quantile(LEVELS) for forecast in alone])
     np.testing.assert_allclose(together.quantile(LEVELS), wanted, rtol=0.02)
 
+    # Which dates get a look of their own does not depend on later values either.
+    cut = rng.choice(rows)
+    other = table.assign(y=table["y"].mask(table["ds"] >= day(cut), 9 * table["y"] - 5000))
+    again, earlier = fitted.predictor.predict(panel_of(read(other)), origins), origins.rows <= cut
+    np.testing.assert_allclose(again.quantiles[earlier], together.quantiles[earlier], rtol=1e-5)
+
 
 def test_totals_are_scored_as_they_are_forecast():
     table = eventful().query("unique_id != 'launch'")
