@@ -10,6 +10,7 @@ import scipy  # Its parts are imported on first use.
 from tsjax.data.clocks import ticks_of
 from tsjax.data.keys import id_names
 from tsjax.data.names import among, places_in
+from tsjax.data.new_ids import ids_of
 from tsjax.data.panel import Panel
 from tsjax.data.schema import Schema
 from tsjax.data.steps import steps_to_be_sure
@@ -37,8 +38,8 @@ def checked_totals(totals: Totals, panel: Panel) -> tuple[str, ...]:
     columns = list(labels)
     asked = [totals] if isinstance(totals, str) else [] if totals is True else totals
     asked = asked or [columns[:count] for count in range(len(columns))]
-    found = ["", *(level_of(level, panel) for level in asked)]
-    return tuple(level for level in dict.fromkeys(found) if level != ",".join(columns))
+    levels = dict.fromkeys(["", *(level_of(level, panel) for level in asked)])
+    return tuple(level for level in levels if level != ",".join(columns))
 
 
 def level_of(kept: str | Sequence[str], panel: Panel) -> str:
@@ -56,7 +57,7 @@ def level_of(kept: str | Sequence[str], panel: Panel) -> str:
 
 def labels_of(panel: Panel) -> pd.DataFrame:
     """The parts of each series' id, as text. A wide table's columns count as its ids."""
-    ids = pd.Index(panel.names if panel.ids is None else panel.ids, dtype=object)
+    ids = pd.Index(ids_of(panel), dtype=object)
     return pd.DataFrame({"unique_id": ids}, ids) if panel.labels is None else panel.labels.loc[ids]
 
 
@@ -86,9 +87,9 @@ def summing(panel: Panel, members: np.ndarray) -> Matrix:
     for kind in np.unique(kept[totals], axis=0):
         level = np.flatnonzero(totals & (kept == kind).all(1))
         groups = _groups(panel, labels.loc[:, kind])
-        found = pd.Index(groups[level]).get_indexer(groups[own])
-        rows.append(level[found[found >= 0]])
-        columns.append(own[found >= 0])
+        total = pd.Index(groups[level]).get_indexer(groups[own])
+        rows.append(level[total[total >= 0]])
+        columns.append(own[total >= 0])
     where = np.concatenate(rows), np.concatenate(columns)
     return scipy.sparse.csr_array(
         (np.ones(len(where[0]), np.float32), where), (len(panel), len(panel))
@@ -185,7 +186,8 @@ def _bridged(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     values, gaps = np.where(seen, panel.values, 0), np.flatnonzero(~seen)
     owners = np.searchsorted(panel.offsets, gaps, "right") - 1
     rows = gaps - panel.offsets[owners]
-    gaps, owners = (each[(rows >= first[owners]) & (rows < end[owners])] for each in (gaps, owners))
+    inner = (rows >= first[owners]) & (rows < end[owners])
+    gaps, owners = gaps[inner], owners[inner]
     if len(gaps):
         last = (panel.offsets[:-1] + stop - 1)[owners]
         values[gaps] = np.interp(np.minimum(gaps, last), np.flatnonzero(seen), values[seen])
@@ -296,9 +298,9 @@ def _summed(
     for row, is_text in zip(() if panel.inputs is None else panel.inputs, texts, strict=False):
         weight, cells = total(np.isfinite(row) * 1.0, by_size), np.nan_to_num(row).astype(float)
         weight[weight == 0] = np.nan
-        found = total(cells, by_size) / weight
+        mean = total(cells, by_size) / weight
         if is_text:
-            agreed = total(cells**2, by_size) / weight - found**2 < 1e-6
-            found = np.where(agreed, found.round(), np.nan)
-        inputs.append(found.astype(np.float32))
+            agreed = total(cells**2, by_size) / weight - mean**2 < 1e-6
+            mean = np.where(agreed, mean.round(), np.nan)
+        inputs.append(mean.astype(np.float32))
     return values, inputs

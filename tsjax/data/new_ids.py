@@ -49,12 +49,12 @@ def ids_of(panel: Panel) -> np.ndarray:
 def new_series(panel: Panel, like: dict[str, str]) -> tuple[list[str], list[str], np.ndarray]:
     """The name and id of each new series, and the place of the old one with the same column."""
     series = pd.Series(np.arange(len(panel))).groupby(ids_of(panel)).indices
-    found = [
+    copies = [
         (new + panel.names[place][len(old) :], new, place)
         for new, old in like.items()
         for place in series[old]
     ]
-    names, ids, donors = zip(*found, strict=True)
+    names, ids, donors = zip(*copies, strict=True)
     return list(names), list(ids), np.array(donors)
 
 
@@ -69,10 +69,10 @@ def renamed(panel: Panel, places: np.ndarray, names: list[str], ids: list[str]) 
 
 def _with_keys(keys: pd.DataFrame | None, ids: list[str]) -> pd.DataFrame | None:
     """The id columns, with a row for each new id. A whole number stays one."""
-    if keys is None or not (ids := [each for each in dict.fromkeys(ids) if each not in keys.index]):
+    if keys is None or not (ids := [new for new in dict.fromkeys(ids) if new not in keys.index]):
         return keys
-    parts = [each.split("/", len(keys.columns) - 1) for each in ids]
-    if short := [i for i, each in zip(ids, parts, strict=True) if len(each) < len(keys.columns)]:
+    parts = [name.split("/", len(keys.columns) - 1) for name in ids]
+    if short := [i for i, own in zip(ids, parts, strict=True) if len(own) < len(keys.columns)]:
         raise TsjaxError(
             f"An id here has the parts {listing(keys.columns)}, and {quoted(short[0])} lacks some. "
             f"Join them with /, as in {quoted(keys.index[0])}."

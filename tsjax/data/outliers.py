@@ -75,7 +75,7 @@ def departures(panel: Panel, season: int, eventful: np.ndarray | None = None) ->
     Args:
         eventful: The cells on which something rare happened that may explain a peak.
     """
-    measured = Departures(*(np.full(len(panel.values), each) for each in (0.0, np.inf, np.nan)))
+    measured = Departures(*(np.full(len(panel.values), fill) for fill in (0.0, np.inf, np.nan)))
     present = np.isfinite(panel.values)
     count = panel.total(present).astype(int)
     cells = np.flatnonzero(present & (count >= _LEAST_VALUES)[panel.owners])

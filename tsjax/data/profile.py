@@ -66,12 +66,12 @@ class Profile:
         Where there is a daily cycle, a week is among them: some series have one even if the
         average hides it. In undated data, a cycle of 24 rows is taken for a day.
         """
-        found = {c.rows for c in self.cycles if c.name != "year" or c.rows <= 12}
+        lengths = {c.rows for c in self.cycles if c.name != "year" or c.rows <= 12}
         day = self.calendar.get("day", 0 if self.calendar else 24)
         week = self.calendar.get("week", 7 * day)
-        if day in found and 3 * week <= self.typical:
-            found.add(week)
-        return tuple(sorted(rows for rows in found if rows <= _LONGEST_SHORT_CYCLE))
+        if day in lengths and 3 * week <= self.typical:
+            lengths.add(week)
+        return tuple(sorted(rows for rows in lengths if rows <= _LONGEST_SHORT_CYCLE))
 
     @property
     def period(self) -> int:

@@ -69,7 +69,7 @@ def shared_features(panel: Panel, names: Sequence[str]) -> tuple[str, ...]:
     same_row = (panel.places + (ends[longest] - ends)[panel.owners])[past]
     own = panel.places[past]
     pairs = zip(names, features.T, strict=True)
-    return tuple(name for name, each in pairs if (each[own] == each[same_row]).all())
+    return tuple(name for name, feature in pairs if (feature[own] == feature[same_row]).all())
 
 
 def _sample(panel: Panel) -> np.ndarray:
@@ -165,12 +165,12 @@ def _search(values: np.ndarray) -> tuple[Cycle, ...]:
         smooth = _moving_mean(values, shorter)
         lengths = {rows for width in widths for rows in _peaks(smooth, width)}
         lengths = {round(rows / shorter) * shorter for rows in lengths if rows > 1.5 * shorter}
-        found = [Cycle(rows, _strength(values, rows, shorter, 1.6)) for rows in sorted(lengths)]
-        strongest = max((cycle.strength for cycle in found), default=0.0)
+        tried = [Cycle(rows, _strength(values, rows, shorter, 1.6)) for rows in sorted(lengths)]
+        strongest = max((cycle.strength for cycle in tried), default=0.0)
         if not strongest:
             break
         # Every multiple of a cycle repeats too.
-        cycles.append(next(cycle for cycle in found if cycle.strength >= 0.6 * strongest))
+        cycles.append(next(cycle for cycle in tried if cycle.strength >= 0.6 * strongest))
     return tuple(cycles)
 
 
