@@ -6,7 +6,8 @@ import pytest
 
 from tsjax.data.calendar import CALENDAR_FEATURES, calendar_features
 from tsjax.data.seasonality import find_cycles, season_length, shared_features, suggest_calendar
-from tsjax.data.series import Series, panel_of, same_step
+from tsjax.data.series import Series, panel_of
+from tsjax.data.steps import same_step
 from tsjax.data.text import printable
 from tsjax.errors import TsjaxError
 

@@ -72,7 +72,9 @@ def test_any_partitioning_gives_one_process_s_table(fitted, small_blocks, seed, 
     assert_same(lazy.compute(), tsjax.forecast(fitted, rows, **asked))
 
 
-def test_totals_and_sums_add_up_over_blocks(fitted, small_blocks):
+@pytest.mark.parametrize("cells", [500, 10**6])
+def test_totals_and_sums_add_up_over_blocks(fitted, small_blocks, monkeypatch, cells):
+    monkeypatch.setattr(table, "CELLS_A_BLOCK", cells)
     rows, asked = sales(), {"level": 80, "totals": True, "sum_over": 2}
     found = tsjax.forecast(fitted, dd.from_pandas(rows, 3), **asked).compute()
     expected = tsjax.forecast(fitted, rows, **asked)

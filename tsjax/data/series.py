@@ -10,11 +10,8 @@ import pandas as pd
 from tsjax.data.clocks import following
 from tsjax.data.names import places_in
 from tsjax.data.panel import Panel
-from tsjax.data.steps import same_step
 from tsjax.data.text import listing
 from tsjax.errors import TsjaxError
-
-__all__ = ["Series", "as_series", "panel_of", "reading_of", "relabelled", "same_step"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -55,17 +55,15 @@ class Work(NamedTuple):
     """A forecast that is yet to be computed.
 
     Attributes:
-        blocks: Each gives a `Block`.
-        totals: Gives their rows, if there are any.
+        blocks: Each gives a `Block`. If there are totals, the first has their rows.
         trial: The forecast of the shared series alone, which has the same columns.
     """
 
     blocks: list[Delayed]
-    totals: Delayed | None
     trial: Result
 
     def to_frame(self) -> dd.DataFrame:
-        parts = [*([] if self.totals is None else [self.totals]), *(b.rows for b in self.blocks)]
+        parts = [block.rows for block in self.blocks]
         frame = dd.from_delayed(parts, meta=self.trial.rows[:0], verify_meta=False)
         object.__setattr__(frame, "attrs", self.trial.to_table().attrs)
         return frame
@@ -142,13 +140,13 @@ def planned(fitted: Fitted, sample: Series, **options: Any) -> Work:
     trial, rows, _ = job.forecast(table.rows.in_order(), shared_future)
     sent, inputs = constant(job), zip(table.rows.blocks(count), future, strict=True)
     blocks = [dask.delayed(_Job.block)(sent, *own, at, count) for at, own in enumerate(inputs)]
-    trial = trial.replace(rows=rows)
-    if not trial.totals:
-        return Work(blocks, None, trial)
-    ids = _id_columns(rows)
-    add = dask.delayed(functools.partial(totals.added, ids=ids))
-    parts = functools.reduce(add, [block.parts for block in blocks])
-    return Work(blocks, dask.delayed(totals.totals_of)(parts, ids, job.quantiles), trial)
+    if trial.totals:
+        ids = _id_columns(rows)
+        add = dask.delayed(functools.partial(totals.added, ids=ids))
+        parts = functools.reduce(add, [block.parts for block in blocks])
+        summed = dask.delayed(totals.totals_of)(parts, ids, job.quantiles)
+        blocks.insert(0, dask.delayed(Block)(summed, None, []))
+    return Work(blocks, trial.replace(rows=rows))
 
 
 @dataclass(frozen=True, eq=False)

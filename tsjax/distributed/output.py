@@ -51,12 +51,9 @@ def write(
         folder.with_name(f".{folder.name}.{os.getpid()}{end}") for end in (PARTIAL, ".old")
     )
     schema = pa.Schema.from_pandas(work.trial.rows, preserve_index=False)
-    parts = work.blocks
-    if work.totals is not None:
-        parts = [dask.delayed(Block)(work.totals, None, []), *parts]
     tasks = [
         dask.delayed(_write)(part, partial / f"part-{at:05}.parquet", schema)
-        for at, part in enumerate(parts)
+        for at, part in enumerate(work.blocks)
     ]
     futures = []
     try:
@@ -65,7 +62,7 @@ def write(
         for done, future in enumerate(as_completed(futures), 1):
             future.result()
             progress(done, len(futures))
-        merged = summary(client.gather(futures)[-len(work.blocks) :])
+        merged = summary(client.gather(futures))
         (partial / NOTES).write_text("".join(f"{n}\n" for n in (*notes, *merged)), "utf-8")
         check_folder(folder, force)
         if folder.exists():

@@ -9,8 +9,9 @@ from tsjax.data.names import among, places_in
 from tsjax.data.panel import Panel
 from tsjax.data.scaling import Scaler
 from tsjax.data.schema import Schema
-from tsjax.data.series import Series, same_step
+from tsjax.data.series import Series
 from tsjax.data.splits import Split
+from tsjax.data.steps import same_step
 from tsjax.data.text import listing, quoted
 from tsjax.errors import TsjaxError
 from tsjax.features.encoding import Feature
