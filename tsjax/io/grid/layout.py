@@ -41,21 +41,14 @@ def lay_out(entries: Entries, names: list[str]) -> Layout:
     clock_of = _share_clocks(stamps, series, step, length, options)
 
     # A panel repeats its stamps, so each is placed once for each clock.
-    keys = pd.factorize(stamps.ticks)[0]
-    for other in (stamps.offsets, clock_of[series] if clock_of.any() else None):
-        if other is not None:
-            keys = pd.factorize(pd.factorize(other)[0] * (keys.max() + 1) + keys)[0]
+    keys = _joint_codes(stamps.ticks, stamps.offsets, clock_of[series] if clock_of.any() else None)
     example = example_rows(keys)
     members = pd.Series(example).groupby(clock_of[series[example]]).indices.values()
     parts = [stamps.take(example[member]) for member in members]
     if step is None:
         grids = [place_numbers(part.wall, length, width) for part in parts]
     else:
-        # One reading a day belongs to its day, whatever the hour.
-        by_day = tick_length(step) == DAY or step == "B"
-        if by_day:
-            days, moments = (gaps_within(stamps.ticks // unit, series) for unit in (DAY, 1))
-            by_day = len(days) == len(moments)
+        by_day = (tick_length(step) == DAY or step == "B") and _once_a_day(stamps, series)
         grids = [place(part, step, width, options, by_day) for part in parts]
         if options.step is None and options.absent != "zero" and tick_length(step):
             by_wall = grids
@@ -73,6 +66,19 @@ def lay_out(entries: Entries, names: list[str]) -> Layout:
     margins = grids[0].margins if len(grids) == 1 and options.adds_up else None
     margins = None if margins is None else margins[:, where]
     return Layout(step, schedule, [_zoned(g.times, stamps) for g in grids], clock_of, rows, margins)
+
+
+def _joint_codes(ticks: np.ndarray, *others: np.ndarray | None) -> np.ndarray:
+    codes = pd.factorize(ticks)[0]
+    for other in others:
+        if other is not None:
+            codes = pd.factorize(pd.factorize(other)[0] * (codes.max() + 1) + codes)[0]
+    return codes
+
+
+def _once_a_day(stamps: Stamps, series: np.ndarray) -> bool:
+    """Such a reading belongs to its day, whatever the hour."""
+    return len(gaps_within(stamps.ticks // DAY, series)) == len(gaps_within(stamps.ticks, series))
 
 
 def _share_clocks(
