@@ -56,6 +56,18 @@ def mean(x: Array, axis: int) -> Array:
     return x.mean(axis, keepdims=True)
 
 
+def for_each(x: Array, batch: int) -> Array:
+    """Copies of `x` along a new first axis. Their gradients are added up as by `batch_sum`."""
+    copies = jnp.dot(jnp.ones((batch, 1), x.dtype), x.reshape(1, -1), precision="highest")
+    return copies.reshape(batch, *x.shape)
+
+
+def batch_sum(x: Array) -> Array:
+    """`x.sum(0)` as a product. With several threads, XLA's own sum over a few large rows crawls."""
+    ones = jnp.ones(len(x), x.dtype)
+    return jnp.dot(ones, x.reshape(len(x), -1), precision="highest").reshape(x.shape[1:])
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _standardise(x: Array, axis: int) -> tuple[Array, Array]:
     centred = x - mean(x, axis)

@@ -2,7 +2,7 @@
 
 import contextlib
 import contextvars
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from flax import linen as nn
 from jax import Array
 
-from tsjax.kernels.basic import mean, mix, project, standardise
+from tsjax.kernels.basic import for_each, mean, mix, project, standardise
 from tsjax.kernels.forms import cpu_only, fast_form
 
 REPEATS = "repeats"  # Where a trainer keeps its `Repeats`, among the frozen variables.
@@ -62,9 +62,17 @@ def distinct_windows(layer: nn.Module, calendar: Array) -> Array:
 def width_first_timester(layer: nn.Module, calendar: Array) -> Array:
     """The hidden width is the first axis throughout. It is too short to vectorise along."""
     weights = layer.variables["params"]
-    decode = weights["decode"]
-    bias = weights["project"]["bias"][:, None] * decode["kernel"].sum(0) + decode["bias"]
-    return _decoded(_encoded(layer, calendar), weights) + bias
+    projection, decode = weights["project"], weights["decode"]
+    v = convolve(_encoded(layer, calendar), **weights["conv"])
+    # The projection mixes widths and the decoder steps, so they commute: decode the fewer rows.
+    if len(v) >= layer.channels:
+        rows = mix(v, projection["kernel"]) + projection["bias"][:, None, None]
+        return (project(rows, decode["kernel"]) + decode["bias"]).swapaxes(0, 1)
+    # Each bias is one more row of the last product, which is the only one as wide as the channels.
+    biases = jnp.stack([decode["kernel"].sum(0), decode["bias"]])[:, None].repeat(v.shape[1], 1)
+    rows = jnp.concatenate([project(v, decode["kernel"]), biases]).swapaxes(0, 1)
+    columns = jnp.vstack([projection["kernel"], projection["bias"], jnp.ones(layer.channels)]).T
+    return for_each(columns, len(rows)) @ rows
 
 
 @cpu_only
@@ -91,17 +99,6 @@ def _encoded(layer: nn.Module, calendar: Array) -> Array:
         a = standardise(mix(a, dense["kernel"]) + dense["bias"][:, None, None], 0)
         a = jax.nn.relu(a * norm["scale"][:, None, None] + norm["bias"][:, None, None])
     return a
-
-
-def _decoded(a: Array, weights: Mapping[str, Any]) -> Array:
-    """`[batch, channels, horizon]`, without the last two biases."""
-    projection, decode = weights["project"]["kernel"], weights["decode"]["kernel"]
-    v = convolve(a, **weights["conv"])
-    # One mixes widths and the other steps, so they commute: decode the fewer rows.
-    if len(v) < projection.shape[-1]:
-        each = jnp.broadcast_to(projection.T, (v.shape[1], *projection.T.shape))
-        return each @ project(v, decode).swapaxes(0, 1)
-    return project(mix(v, projection), decode).swapaxes(0, 1)
 
 
 def convolve(a: Array, kernel: Array, bias: Array) -> Array:

@@ -13,6 +13,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from tsjax.errors import TsjaxError, choose
+from tsjax.kernels.basic import batch_sum
 from tsjax.kernels.timester import REPEATS, repeating
 from tsjax.models.distribution import Distribution
 from tsjax.models.spec import spec_of
@@ -206,9 +207,9 @@ def error_sums(forecast: Array, batch: Batch) -> dict[str, Array]:
     chex.assert_equal_shape([forecast, batch.y])
     errors = target_errors(forecast, batch)
     return {
-        "squared": jnp.square(errors).sum(0),
-        "absolute": jnp.abs(errors).sum(0),
-        "count": target_mask(batch).sum(0, dtype=jnp.float32),
+        "squared": batch_sum(jnp.square(errors)),
+        "absolute": batch_sum(jnp.abs(errors)),
+        "count": batch_sum(target_mask(batch).astype(jnp.float32)),
     }
 
 

@@ -19,6 +19,7 @@ from tsjax.forecasters.neural.window_scaling import recent_span, variability
 from tsjax.forecasters.neural.windows import Windows
 from tsjax.forecasters.setup import Setup
 from tsjax.forecasters.sizes import observed_rows
+from tsjax.kernels.basic import batch_sum
 from tsjax.models.spec import spec_of
 from tsjax.models.statistical.baselines import SeasonalNaive
 from tsjax.probabilistic import scoring
@@ -141,4 +142,4 @@ def _summed(
         size *= gain
         ends = None if ends is None else gain[..., None] * ends + offset[..., None]
     arrays = scoring.of_windows(point, ends, targets, target_mask(batch), size)
-    return {name: array.sum(0) for name, array in arrays.items()}
+    return {name: batch_sum(array) for name, array in arrays.items()}
