@@ -16,7 +16,7 @@ from tsjax.kernels.timester import convolve
 from tsjax.layers.basic import Dense, LayerNorm, fan_in_uniform, gelu
 from tsjax.layers.instance_norm import instance_norm
 from tsjax.layers.shapes import Calendar, Forecast, Window
-from tsjax.models.papers.acnet import ACNet, GatedDeformableConv, TemporalFeatures, denoise
+from tsjax.models.papers.acnet import ACNet, GatedDeformableConv, TemporalFeatures, add, denoise
 from tsjax.models.papers.fets import DSFFN, AdaFE, FeTS
 from tsjax.models.papers.timelinear import TimeLinear
 
@@ -74,7 +74,7 @@ class ACNetVariant(ACNet):
         stack = temporal(rows) if self.temporal else jnp.stack([rows] * 4)
         convolve = GatedDeformableConv(self.nearby_taps, name="deformable")
         deformed = convolve(stack) if self.deformable else stack
-        return jnp.asarray(sum(stack + deformed))
+        return add(stack + deformed)
 
 
 class TimeLinearVariant(TimeLinear):

@@ -42,6 +42,13 @@ def generated_series(rows: int, channels: int, step: str = "h") -> tsjax.Series:
     return tsjax.Series(values.round(3), tuple(map(str, range(channels))), times, step, "generated")
 
 
+def write_benchmark(name: str) -> None:
+    """A file in this folder that `load_dataset` takes for `electricity` or `traffic`."""
+    series = generated_series(*WIDE[name])
+    table = pd.DataFrame(series.values, series.stamps(), list(series.columns))
+    table.to_csv(f"{name}.csv", index_label="date")
+
+
 def generated_panel(months: int, series: int, first: int = 0) -> pd.DataFrame:
     """A long table of monthly sales, each with its own size, season, drift and noise.
 

@@ -97,10 +97,15 @@ class ACNet(nn.Module):
         x_wave = denoise(rows)  # Eq. 3-5
         temporal = TemporalFeatures(mix_channels=self.mix_channels, name="temporal")
         x_sd = temporal(x_wave)  # Eq. 6-7, and Eq. 10's Stack
-        x_c = sum(x_sd)  # Eq. 8
+        x_c = add(x_sd)  # Eq. 8
         x_s = GatedDeformableConv(self.nearby_taps, name="deformable")(x_sd)  # Eq. 9-11
         self.sow("intermediates", "maps", x_s)
-        return x_c + sum(x_s)  # Our choice: X_s is a stack, so it is summed like X_c.
+        return x_c + add(x_s)  # Our choice: X_s is a stack, so it is summed like X_c.
+
+
+def add(maps: Maps) -> Rows:
+    """Map by map, since XLA would repeat a `sum(0)` inside the product that follows it."""
+    return functools.reduce(jnp.add, maps)
 
 
 def denoise(rows: Float[Array, "*rows L"], a: float = 0.5) -> Array:
