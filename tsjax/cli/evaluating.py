@@ -18,12 +18,14 @@ from tsjax.io.formats.folders import is_many
 from tsjax.reporting.metrics import as_json, measure
 from tsjax.runs.folder import load
 from tsjax.runs.migrations import fitted_on
+from tsjax.training.traces import keep_traces
 
 _NAME_THE_DATA = "Pass --dataset with its name or path."
 
 
 def run(args: argparse.Namespace) -> None:
     startup.start_jax()
+    keep_traces()
     fitted = load(args.run, model=own_models(args))
     series = _series(args, fitted.setup)
     say_notes([*series.notes, *fitted.notes], args.verbose)
