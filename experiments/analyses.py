@@ -22,8 +22,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import tsjax
 from experiments import leaks
 from experiments.costs import costs
+from experiments.designs import LARGER, STANDARD
 from experiments.online import online_scores
-from experiments.studies import LARGER, RESULTS, STANDARD
+from experiments.results import RESULTS
 from tsjax.data.splits import split_rows
 from tsjax.files import write_atomically
 

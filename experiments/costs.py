@@ -12,7 +12,7 @@ import pandas as pd
 
 import tsjax
 from benchmarks.speed_cases.jobs import planned_job
-from experiments.studies import BACKBONES, LOOKBACKS, PAPERS
+from experiments.designs import BACKBONES, LOOKBACKS, PAPERS
 from tsjax.forecasters.request import Request
 from tsjax.training.batch import Layout, gather
 from tsjax.training.steps import predict

@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import tsjax
 from benchmarks.speed_cases.generated import WIDE, generated_series
 from benchmarks.speed_cases.jobs import planned_job
-from experiments.studies import RESULTS
+from experiments.results import RESULTS
 from tsjax.files import write_atomically
 from tsjax.forecasters.request import Request
 from tsjax.training import loop

@@ -40,7 +40,7 @@ def _speed(result: dict[str, Any]) -> dict[str, str]:
     return {
         **{f"{_SIDES[side]}, s": f"{seconds:.3g}" for side, seconds in result["seconds"].items()},
         "Speed-up over eager": f"{result['speedup']:.1f}",
-        "Over compiled": "" if compiled is None else f"{compiled:.1f}",
+        **({} if compiled is None else {"Over compiled": f"{compiled:.1f}"}),
     }
 
 

@@ -13,9 +13,9 @@ from benchmarks import tasks
 from benchmarks.speed_cases import records
 from benchmarks.speed_cases.cases import CASES
 from docs.tools.blocks import markdown_table, write_block
-from docs.tools.published import MEANS
-from docs.tools.studies import mean_error, usual
-from experiments.studies import STANDARD
+from experiments.designs import STANDARD
+from experiments.published import MEANS
+from experiments.results import TITLES, mean_error, usual
 
 _KINDS = {
     "many": "panels of many short series",
@@ -51,9 +51,8 @@ def _tasks() -> str:
 
 
 def _benchmarks() -> str:
-    names = {"fets": "FeTS", "timelinear": "TimeLinear", "acnet": "ACNet"}
     rows = []
-    for model, title in names.items():
+    for model, title in TITLES.items():
         rows.append({"": title} | {d: mean_error(usual(model, d), d) for d in STANDARD})
         theirs = {d: f"*{MEANS[model][d]:.3f}*" for d in STANDARD if d in MEANS[model]}
         rows.append({"": "*its paper*"} | theirs)

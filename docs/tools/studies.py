@@ -1,7 +1,6 @@
 """Write the manual's tables and figures of the studies from experiments/results/."""
 
 import argparse
-import functools
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -12,34 +11,38 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from docs.tools import study_figures
 from docs.tools.blocks import markdown_table, write_block
-from docs.tools.published import ACNET_ON_PEMS, BACKBONES_ON_ETTH1, MEANS
-from experiments import studies
-from experiments.studies import ABLATIONS, RESULTS, STANDARD, STUDIES
+from experiments.designs import ABLATIONS, PLUGINS, STANDARD, STUDIES
+from experiments.published import BACKBONES_ON_ETTH1, BEST
+from experiments.results import (
+    RESULTS,
+    TITLES,
+    Row,
+    horizons_of,
+    mean_error,
+    mean_row,
+    runs,
+    usual,
+)
 from tsjax.comparing.paired import paired_change
 
-Row = dict[str, str]
-
-_PAPERS = {"fets": "FeTS", "timelinear": "TimeLinear", "acnet": "ACNet"}
-_BASELINES = {"ridge": "Ridge", "seasonal-naive": "Seasonal naive", "last-value": "Last value"}
 _LONG_TERM = (*STANDARD, "exchange", "illness", "electricity", "traffic", "solar")
-_recorded = functools.cache(studies.recorded)
 
 
 def blocks() -> Iterator[tuple[str, str, str]]:
     """Each table's page, name and text."""
-    by_horizon = [_horizon_row(name, horizon) for name in _LONG_TERM for horizon in _horizons(name)]
+    by_horizon = [
+        _horizon_row(name, horizon) for name in _LONG_TERM for horizon in horizons_of(name)
+    ]
     pages: dict[str, dict[str, Iterable[Row]]] = {
         "docs/papers/results.md": {
-            "main": map(_mean_row, _LONG_TERM),
+            "main": map(mean_row, _LONG_TERM),
             "horizons": by_horizon,
-            "pems": (
-                _pems_row(name, units) for name in studies.PEMS for units in ("", "_in_units")
-            ),
+            "pems": (row for name in PEMS for row in pems_rows(name)),
         },
         "docs/reference/accuracy.md": {"auto": map(_auto_row, STANDARD)},
         "docs/papers/studies.md": {
             **{name: _ablation(name, models) for name, models in ABLATIONS.items()},
-            **{plugin: _plugin_rows(plugin) for plugin in studies.PLUGINS},
+            **{plugin: _plugin_rows(plugin) for plugin in PLUGINS},
             "backbones": _backbone_rows(),
             "wide": _wide_rows(),
             **_analyses(),
@@ -50,35 +53,11 @@ def blocks() -> Iterator[tuple[str, str, str]]:
             yield page, name, markdown_table(filter(_is_measured, rows))
 
 
-def runs(model: str, dataset: str, *horizons: int) -> pd.DataFrame:
-    """A model's recorded runs, at these horizons or the data set's usual ones."""
-    table = _recorded()
-    table = table[(table["model"] == model) & (table["dataset"] == dataset)]
-    return table[table["horizon"].isin(horizons or _horizons(dataset))]
-
-
-def mean_error(model: str, dataset: str) -> str:
-    """The MSE over all of a data set's usual horizons, if they were all run."""
-    mse = runs(model, dataset).query("seed == 0")["mse"]
-    return f"{mse.mean():.3f}" if len(mse) == len(_horizons(dataset)) else ""
-
-
 def _is_measured(row: Mapping[str, str]) -> bool:
     """The first column and the horizons label a row, and a column in italics is a paper's."""
     return any(
         row[column] for column in list(row)[1:] if not column.startswith(("*", "Horizon", "Units"))
     )
-
-
-def _horizons(dataset: str) -> tuple[int, ...]:
-    if dataset in studies.PEMS:
-        return STUDIES["pems"].horizons
-    return studies.ILLNESS if dataset == "illness" else studies.LONG
-
-
-def usual(model: str, dataset: str) -> str:
-    """TimeLinear takes its published recipe where there is one."""
-    return studies.published() if model == "timelinear" and dataset in MEANS[model] else model
 
 
 def _errors(rows: pd.DataFrame) -> str:
@@ -106,33 +85,19 @@ def _change(model: str, base: str, dataset: str, horizon: int, seeds: int) -> st
     return f"**{text}**" if change.is_clear else text
 
 
-def _mean_row(dataset: str) -> Row:
-    row = {"": dataset}
-    for model, title in (_PAPERS | _BASELINES).items():
-        row[title] = mean_error(usual(model, dataset), dataset)
-        if model in _PAPERS:
-            theirs = MEANS[model].get(dataset)
-            row[f"*{title}'s paper*"] = f"*{theirs:.3f}*" if theirs else "-"
-    return row
-
-
-def _pems_row(dataset: str, units: str) -> Row:
-    row = {"MAE / MAPE / RMSE": dataset, "Units": "the data's" if units else "standardised"}
-    for model, title in (_PAPERS | _BASELINES).items():
-        scores = runs(model, dataset)[[name + units for name in ("mae", "mape", "rmse")]]
-        row[title] = " / ".join(f"{score:.3f}" for score in scores.mean().dropna())
-    theirs = " / ".join(f"{score:.3f}" for score in ACNET_ON_PEMS[dataset])
-    return row | {"*ACNet's paper*": "-" if units else f"*{theirs}*"}
-
-
 def _auto_row(dataset: str) -> Row:
-    rows = runs("auto", dataset, 96)
-    shares = " / ".join(f"{share:.0%}" for n in (80, 95) for share in rows[f"coverage_{n}"])
-    return {"": dataset, "MSE / MAE": _errors(rows), "Inside the 80% / 95% bands": shares}
+    rows, first = runs("auto", dataset), runs("auto", dataset, 96)
+    errors = {str(row.horizon): f"{row.mse:.3f}" for row in rows.itertuples()}
+    return {"": dataset, **errors, "Mean": mean_error("auto", dataset)} | {
+        "*Best published*": f"*{BEST[dataset]:.3f}*",
+        "Coverage": " / ".join(
+            f"{share:.0%}" for n in (80, 95) for share in first[f"coverage_{n}"]
+        ),
+    }
 
 
 def _horizon_row(dataset: str, horizon: int) -> Row:
-    titles = _PAPERS | {"ridge": "Ridge"}
+    titles = TITLES | {"ridge": "Ridge"}
     cells = {t: _errors(runs(usual(m, dataset), dataset, horizon)) for m, t in titles.items()}
     return {"": dataset, "Horizon": str(horizon)} | cells
 
@@ -156,7 +121,7 @@ def _ablation(study: str, models: Mapping[str, str]) -> Iterator[Row]:
 
 
 def _plugin_rows(plugin: str) -> Iterator[Row]:
-    for name, (alone, plugged) in studies.PLUGINS[plugin].items():
+    for name, (alone, plugged) in PLUGINS[plugin].items():
         row = {"": name}
         for title, column in _columns(plugin).items():
             change = _change(plugged, alone, *column)
@@ -177,7 +142,7 @@ def _wide_rows() -> Iterator[Row]:
         row = {"": str(table)}
         for (_, model), trial in models.iterrows():  # type: ignore[misc]
             (few, many), (before, after) = trial["steps"], trial["mse"]
-            row[_PAPERS[model]] = f"{after / before - 1:+.1%} ({few:,.0f} → {many:,.0f})"
+            row[TITLES[model]] = f"{after / before - 1:+.1%} ({few:,.0f} → {many:,.0f})"
         yield row
 
 
@@ -190,6 +155,8 @@ def _analyses() -> dict[str, list[Row]]:
     online = {"": "{dataset}", "Left as it is": "{static:.3f}"}
     for way in ("solved", "retrained"):
         online[way.capitalize()] = f"{{{way}:.3f}}, at {{times_{way}}} of {{checks}} checks"
+    costs = {"": "{model}", "Lookback": "{lookback}", "Weights": "{weights:,}"}
+    costs |= {"MFLOP to forecast a window": "{megaflops:.1f}"}
     titles = ("Leak", "Without it", "With it (not a forecast)")
     solved = "Head solved on the test windows: {dataset}, horizon {horizon}, {units:,} units"
     denoised = "Whole series denoised, targets included: {dataset}, horizon 96, solve-only ACNet"
@@ -203,6 +170,7 @@ def _analyses() -> dict[str, list[Row]]:
             for every, whole in zip(scored[::2], scored[1::2], strict=True)
         ],
         "acnet-online": table("acnet_online", online),
+        "costs": [row for row in table("costs", costs) if row.pop("Lookback") == "192"],
         "leaks": [
             row
             for name, texts in leaks.items()

@@ -4,7 +4,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from docs.tools.blocks import FIGURES
-from experiments.studies import RESULTS, looking_back, recorded
+from experiments.designs import looking_back
+from experiments.results import RESULTS, recorded
 from tsjax.files import write_atomically
 from tsjax.reporting.pictures.canvas import (
     FAINT,

@@ -1,5 +1,6 @@
 """The studies can be run, each variant is as its name says, and the manual has their scores."""
 
+import dataclasses
 import shutil
 
 import jax
@@ -11,7 +12,7 @@ from flax.traverse_util import flatten_dict
 import tsjax
 from docs.tools import blocks
 from docs.tools import studies as tables
-from experiments import analyses, studies, variants
+from experiments import analyses, designs, results, studies, variants
 from tests.helpers import waves
 from tsjax.comparing.entries import entries_of
 from tsjax.forecasters.request import Request
@@ -29,7 +30,7 @@ def test_the_manual_has_the_recorded_scores():
 def test_every_recorded_run_belongs_to_a_study():
     asked = {
         (model, dataset, horizon, seed)
-        for study in studies.STUDIES.values()
+        for study in designs.STUDIES.values()
         for model in study.models
         for dataset in study.datasets
         for horizon in study.horizons
@@ -38,16 +39,39 @@ def test_every_recorded_run_belongs_to_a_study():
     assert set(studies.recorded()[studies.KEY].itertuples(index=False, name=None)) <= asked
 
 
-def test_a_comparison_s_rows_replace_their_earlier_ones(tmp_path, monkeypatch):
+@pytest.fixture
+def own_results(tmp_path, monkeypatch):
+    shutil.copy(results.RESULTS / "runs.csv", tmp_path)
+    monkeypatch.setattr(results, "RESULTS", tmp_path)
+    monkeypatch.setattr(studies, "ROOT", tmp_path)
+    yield
+    results.recorded.cache_clear()
+
+
+def test_a_comparison_s_rows_replace_their_earlier_ones(own_results):
     before = studies.recorded()
-    shutil.copy(studies.RESULTS / "runs.csv", tmp_path)
-    monkeypatch.setattr(studies, "RESULTS", tmp_path)
     comparison = tsjax.compare("last-value", {"illness": waves()}, horizons=24, progress=False)
     studies.record(comparison)
     after = studies.recorded()
     (changed,) = after[after["mse"] != before["mse"]].to_dict("records")
     assert changed["mse"] == pytest.approx(comparison.results["mse"].item(), rel=1e-5)
     assert list(after) == list(before) and not pd.isna(list(changed.values())).any()
+
+
+def test_a_study_of_pems_prints_both_units_beside_the_published_row(
+    own_results, monkeypatch, capsys
+):
+    series = dataclasses.replace(waves(), name="PEMS03")
+    study = designs.STUDIES["pems"]._replace(datasets=("PEMS03",))
+    comparison = tsjax.compare("last-value", series, horizons=study.horizons, progress=False)
+    monkeypatch.setitem(designs.STUDIES, "pems", study)
+    monkeypatch.setattr(studies, "run", lambda name: comparison)
+    monkeypatch.setattr("sys.argv", ["studies.py", "pems"])
+    assert studies.main() == 0
+    *_, standardised, in_units = capsys.readouterr().out.strip().splitlines()
+    test = comparison.metrics[0]["test"]
+    assert f"{test['mae']:.3f} / {test['mape']:.3f} / {test['rmse']:.3f} | *0.145 /" in standardised
+    assert f"{np.mean([own['mae'] for own in test['columns'].values()]):.3f} /" in in_units
 
 
 # The parts that a setting takes out of a variant's weights.
@@ -65,7 +89,7 @@ GONE = {
 }
 
 
-@pytest.mark.parametrize("name", studies.ABLATIONS)
+@pytest.mark.parametrize("name", designs.ABLATIONS)
 def test_every_ablation_is_planned_and_its_variants_lack_what_they_say(name):
     toy = studies.toy_arguments(name)
     for entry in entries_of(toy["models"]):

@@ -24,6 +24,10 @@ MEANS = {
     },
 }
 
+# The lowest mean that we found with every test window scored: DUET's on the TFB leaderboard for
+# the first three, and SearchCast's tuned ridge for the others.
+BEST = dict(zip(_DATASETS, (0.398, 0.334, 0.338, 0.238, 0.216), strict=False))
+
 # ACNet's Table 2, at lookback and horizon 96.
 BACKBONES_ON_ETTH1 = {
     "dlinear": 0.386,
