@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from docs.tools import study_figures
 from docs.tools.blocks import markdown_table, write_block
-from experiments.designs import ABLATIONS, PLUGINS, STANDARD, STUDIES
+from experiments.designs import ABLATIONS, PEMS, PLUGINS, STANDARD, STUDIES
 from experiments.published import BACKBONES_ON_ETTH1, BEST
 from experiments.results import (
     RESULTS,
@@ -20,6 +20,7 @@ from experiments.results import (
     horizons_of,
     mean_error,
     mean_row,
+    pems_rows,
     runs,
     usual,
 )

@@ -15,7 +15,7 @@ from tsjax.kernels.basic import mix
 from tsjax.kernels.forms import cpu_only, in_use
 from tsjax.kernels.planes import REACH, TAPS, Planes, neighbours, sampled
 
-_STRIP_CELLS = 2**12
+_STRIP_CELLS, _LEAST_ROWS = 2**12, 32
 
 
 @cpu_only
@@ -55,7 +55,7 @@ def gated_by_products(layer: nn.Module, maps: Array) -> Array:
 def _in_strips(convolve: Callable[[Array], Array], maps: Array) -> Array:
     """A tall plane as strips that stay in the cache, each with the rows that its taps can reach."""
     count, batch, height, width = maps.shape
-    strips = height * width // _STRIP_CELLS
+    strips = min(height * width // _STRIP_CELLS, height // _LEAST_ROWS)
     if strips < 2:
         return convolve(maps)
     rows = -(-height // strips)
