@@ -20,7 +20,7 @@ from experiments.results import TITLES, mean_error, usual
 _KINDS = {
     "many": "panels of many short series",
     "known": "data sets with known inputs",
-    "fields": "data sets from other fields",
+    "fields": "data sets from many fields",
 }
 
 

@@ -180,7 +180,7 @@ def test_columns_of_other_units_are_not_added_up(page_of):
     series = tsjax.Series(values, ["wind", "rain", "heat"], times, "D")
     page = page_of(series, flat_forecast(series, 22.0, 3))
     assert page.data["labels"] == ["wind", "rain", "heat"]
-    assert "+10.0% for the middle series: 2 rise and 1 fall" in page.sections["summary"]
+    assert "+10.0% for the median series: 2 rise and 1 fall" in page.sections["summary"]
     assert "wind 22 +120% rain 22 +10.0% heat 22 -45.0%" in page.sections["summary"]
     assert "has no scores" in page.sections["summary"]
 

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
 def _show(summary: dict[str, Any]) -> None:
     cycles = [
         f"{cycle['rows']:,} rows ({cycle['name'] + ', ' if cycle['name'] else ''}"
-        f"strength {cycle['strength']:.2f})"
+        f"strength {cycle['strength']:.2f} of 1)"
         for cycle in summary["cycles"]
     ]
     show(f"Data      {summary['name']}")

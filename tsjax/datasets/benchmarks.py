@@ -135,7 +135,8 @@ def _sample() -> Series:
     frame = pd.read_csv(Path(__file__).with_name("jfk_2013.csv.gz"), index_col="time")
     frame.index = pd.to_datetime(frame.index).tz_localize(None).rename(None)
     grid = frame.asfreq("h")
-    notes = ("Stamps are in UTC.", f"{len(grid) - len(frame)} absent hours are missing values.")
+    absent = len(grid) - len(frame)
+    notes = ("Times are in UTC.", f"{absent} hours have no row, and count as missing values.")
     values = np.ascontiguousarray(grid.to_numpy(np.float64))
     return Series(values, tuple(grid.columns), grid.index, "h", name="sample", notes=notes)
 

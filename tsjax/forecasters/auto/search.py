@@ -144,7 +144,8 @@ def _concluded(ensemble: Ensemble, team: list[Member], mses: dict[str, float]) -
         for name, mse in mses.items()
     ]
     used = sorted(shares, key=lambda name: -shares[name])
-    notes = [f"auto combines {'; '.join(f'{name} ({shares[name]:.0%})' for name in used)}."]
+    listed = "; ".join(f"{name} ({shares[name]:.0%})" for name in used)
+    notes = [f"auto combines {listed}." if len(used) > 1 else f"auto chose one model: {used[0]}."]
     return replace(
         ensemble,
         members={name: replace(member, setup=setup) for name, member in members.items()},

@@ -73,7 +73,7 @@ def find_ids(table: Table, rows: Rows) -> Ids:
     if chosen:
         rows.notes.append(
             f"Read as a long table of {len(ids.names):,} series, told apart by "
-            f"{listing(ids.columns)}; see {option('id')}, or --wide for none."
+            f"{listing(ids.columns)}; see {option('id')}, or use --wide if each column is a series."
         )
     return ids
 
