@@ -84,3 +84,24 @@ def test_a_scaler_reads_only_the_rows_that_it_is_given():
     scaler = Scaler.fit(panel, np.array([20, 20]))
     assert scaler.mean == pytest.approx((values[:20].mean(), 50), abs=1e-5)
     assert scaler.scale[0] == pytest.approx(values[:20].std(), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_cuts_spans_and_grids_are_those_of_each_series_alone(seed):
+    random = np.random.default_rng(seed)
+    whole = panel_of(read(long_table({name: np.arange(1.0, 9) for name in "abcde"})))
+    panel = whole.head(random.integers(1, 9, 5))
+    panel.values[random.random(len(panel.values)) < 0.4] = NAN
+    own = [dict(enumerate(values)) for values in np.split(panel.values, panel.offsets[1:-1])]
+
+    def rows(first, stop):
+        spans = zip(own, first, stop, strict=True)
+        return [values.get(row, NAN) for values, *span in spans for row in range(*span)]
+
+    first, stop = random.integers(-4, 12, (2, 5))
+    for series in (None, np.arange(5)):
+        np.testing.assert_array_equal(panel.cut(first, stop, series).values, rows(first, stop))
+    np.testing.assert_array_equal(panel.dense(4).ravel(), rows(panel.lengths - 4, panel.lengths))
+    seen = [[row for row, value in values.items() if value == value] for values in own]
+    spans = [(at[0], at[-1] + 1) if at else (0, 0) for at in seen]
+    assert list(zip(*panel.observed_span(), strict=True)) == spans

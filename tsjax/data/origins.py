@@ -46,9 +46,10 @@ def steps_after(panel: Panel, origins: Origins, horizon: int) -> Panel:
 
 def values_after(panel: Panel, origins: Origins, horizon: int) -> np.ndarray:
     """`[forecasts, horizon]`, with NaN after a series' end."""
-    rows, lengths = origins.rows[:, None] + np.arange(horizon), panel.lengths[origins.series, None]
-    cells = panel.offsets[origins.series, None] + np.minimum(rows, lengths - 1)
-    return np.where(rows < lengths, panel.values[cells], np.nan)
+    steps, firsts = np.arange(horizon), panel.offsets[origins.series] + origins.rows
+    values = panel.values.take(firsts[:, None] + steps, mode="clip")
+    values[steps >= (panel.lengths[origins.series] - origins.rows)[:, None]] = np.nan
+    return values
 
 
 def turns_of(origins: Origins) -> np.ndarray:

@@ -121,7 +121,11 @@ class Panel:
 
     def observed_span(self) -> tuple[np.ndarray, np.ndarray]:
         """Each series' first row with a value, and the row after its last. Both 0 if none."""
-        cells = np.append(np.flatnonzero(np.isfinite(self.values)), 0)
+        finite = np.isfinite(self.values)
+        # Only a value beside a gap or at a series' end can be one of those, and they are few.
+        candidates = ~_marked(1, self.lengths - 1, self.lengths)
+        candidates[1:-1] |= ~(finite[:-2] & finite[2:])
+        cells = np.append(np.flatnonzero(finite & candidates), 0)
         low, high = (np.searchsorted(cells[:-1], e) for e in (self.offsets[:-1], self.offsets[1:]))
         span = np.array([cells[low], cells[high - 1] + 1]) - self.offsets[:-1]
         first, stop = np.where(high > low, span, 0)
@@ -166,13 +170,17 @@ class Panel:
         chosen = np.arange(len(self)) if series is None else np.asarray(series, int)
         lengths = np.maximum(stop - first, 0)
         offsets = np.insert(np.cumsum(lengths), 0, 0)
-        rows = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], lengths)
-        inside = (rows >= 0) & (rows < np.repeat(self.lengths[chosen], lengths))
-        cells = (rows + np.repeat(self.offsets[chosen], lengths))[inside]
+        inside = _marked(-first, self.lengths[chosen] - first, lengths)
+        if series is None:  # A mask takes an eighth of the room that places do.
+            cells = _marked(first, stop, self.lengths)
+        else:
+            shifts = np.repeat(self.offsets[chosen] + first - offsets[:-1], lengths)
+            cells = (np.arange(offsets[-1]) + shifts)[inside]
 
         def moved(array: np.ndarray) -> np.ndarray:
-            result = np.full((*array.shape[:-1], len(rows)), np.nan, array.dtype)
-            result[..., inside] = array[..., cells]
+            result = np.full((*array.shape[:-1], len(inside)), np.nan, array.dtype)
+            for row, source in zip(np.atleast_2d(result), np.atleast_2d(array), strict=True):
+                row[inside] = source[cells]
             return result
 
         clock_of = self.clock_of[chosen]
@@ -230,7 +238,7 @@ class Panel:
         begun = np.flatnonzero((stop > 0) & (first < rows))
         every = len(begun) == len(self)
         kept = self.cut(np.zeros(len(begun), int), rows[begun] + horizon, None if every else begun)
-        future = kept.ages >= rows[begun][kept.owners]
+        future = _marked(rows[begun], kept.lengths, kept.lengths)
         kept.values[future] = np.nan
         if kept.inputs is not None and self.past:
             kept.inputs[-self.past :, future] = np.nan
@@ -240,9 +248,8 @@ class Panel:
         """The newest `rows` of history as `[series, rows]`, with NaN before a series starts."""
         rows = int(self.history.max()) if rows is None else rows
         grid = np.full((len(self), rows), np.nan)
-        column = self.ages + (rows - self.history)[self.owners]
-        inside = (column >= 0) & (column < rows)
-        grid[self.owners[inside], column[inside]] = self.values[inside]
+        newest = self.values[_marked(self.history - rows, self.history, self.lengths)]
+        grid.ravel()[_marked(rows - self.history, rows, np.full(len(self), rows))] = newest
         return grid
 
     def clock(self, series: int, rows: int) -> pd.Index:
@@ -268,3 +275,11 @@ class Panel:
             for clock, early, stop in zip(self.clocks, before, needed, strict=True)
         )
         return clocks, starts + before[clock_of]
+
+
+def _marked(first: Any, stop: Any, lengths: np.ndarray) -> np.ndarray:
+    """For series of these lengths, end to end, a mask of each one's rows from `first` to `stop`."""
+    first = np.clip(first, 0, lengths)
+    stop = np.clip(stop, first, lengths)
+    runs = np.column_stack([first, stop - first, lengths - stop])
+    return np.tile([False, True, False], len(lengths)).repeat(runs.ravel())

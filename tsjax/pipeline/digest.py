@@ -25,5 +25,5 @@ def data_digest(panel: Panel) -> str:
 def sha256(text: str, *arrays: np.ndarray) -> str:
     digest = hashlib.sha256(text.encode())
     for array in arrays:  # A NaN has many spellings in bits.
-        digest.update(np.where(np.isnan(array), np.nan, array).astype(np.float64).tobytes())
+        digest.update(np.ascontiguousarray(np.where(np.isnan(array), np.nan, array), float).data)
     return digest.hexdigest()

@@ -90,30 +90,29 @@ def calibrate(
             None pools all series.
         skewed: Let a point forecast's bands reach further on one side.
     """
-    record = record[np.argsort(-record.ages, kind="stable")]
+    oldest_first = np.argsort(-record.ages, kind="stable")
     apart = 1 if channels is None else len(np.unique(record.series))
     # Windows overlap, so a series' held-out rows hold fewer independent errors than rows.
     independent = record.covered() / apart / np.sqrt(record.horizon)
     if record.levels is not None:
         counts = np.array([np.isfinite(record.actual[:, 0]).sum()], np.int32)
-        return Calibration(both_sides(_stretch(record, independent)[:, None]), counts)
+        stretches = _stretch(record[oldest_first], independent)
+        return Calibration(both_sides(stretches[:, None]), counts)
 
-    errors = (record.actual - record.mean) / np.where(record.scale, record.scale, np.nan)[:, None]
-    errors = errors.clip(-_WILDEST, _WILDEST)
-    if channels is None:
-        owners, groups = 0 * record.series, [errors]
-    else:
-        owners = channels[record.series]
-        order = np.argsort(owners, kind="stable")
-        edges = np.searchsorted(owners[order], np.arange(count + 1))
-        groups = np.split(errors[order], edges)[1:-1]
+    errors = record.actual - record.mean
+    errors /= np.where(record.scale, record.scale, np.nan)[:, None]
+    errors.clip(-_WILDEST, _WILDEST, out=errors)
+    owners = 0 * record.series if channels is None else channels[record.series]
+    order = oldest_first[np.argsort(owners[oldest_first], kind="stable")]
+    edges = np.searchsorted(owners[order], np.arange(1 if channels is None else count))
+    groups = np.split(order, edges)[1:]
     nothing = np.full((1, record.horizon), np.nan)
-    tables = [_quantiles(np.abs(own) if len(own) else nothing) for own in groups]
+    tables = [_quantiles(np.abs(errors[own]) if len(own) else nothing) for own in groups]
     widths, counts = (np.stack(arrays, axis=-2) for arrays in zip(*tables, strict=True))
     # A channel with no held-out values borrows the others' quantiles.
     known = counts > 0
     typical = np.where(known, widths, 0).sum(1, keepdims=True) / np.maximum(known.sum(0), 1)
-    lean = np.array([_lean(own, independent) for own in groups])[:, None]
+    lean = np.array([_lean(errors[own], independent) for own in groups])[:, None]
     table = both_sides(np.where(known, widths, typical), lean if skewed else 0.0)
     # A series that has never moved says nothing of the factors, but its bands are not in doubt.
     flat = np.bincount(owners, record.scale == 0, len(groups))
