@@ -79,6 +79,7 @@ def load_dataset(name: str, data_dir: str | os.PathLike[str] | None = None) -> S
         values, columns, times = _parse(path)
     except (OSError, EOFError, LookupError, ValueError, zipfile.BadZipFile, zlib.error) as error:
         raise TsjaxError(f"{path} cannot be read as {benchmark.name}. {remedy}") from error
+    pyarrow.default_memory_pool().release_unused()  # It would keep three times the values.
     if values.shape != benchmark.shape or not np.isfinite(values).all():
         raise TsjaxError(
             f"{path} is not {benchmark.name}, which has {benchmark.shape[0]:,} rows of "

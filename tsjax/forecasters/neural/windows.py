@@ -96,9 +96,10 @@ class Windows:
 
         Before a series' first value they hold that value if ragged, and else the mean.
         """
-        panel = self.panel
-        mean, scale = (row[panel.owners] for row in self.scaler.arrays)
-        values = np.clip((panel.values - mean) / scale, -LARGEST, LARGEST).astype(np.float32)
+        panel, (mean, scale) = self.panel, self.scaler.arrays
+        values = panel.values - mean[panel.owners]
+        values /= scale[panel.owners]
+        values = values.clip(-LARGEST, LARGEST, out=values).astype(np.float32)
         leading: Any = "first" if self.setup.ragged else 0
         filled = forward_fill(values, panel.offsets, leading, self.setup.gap_season)
         return np.nan_to_num(filled, copy=False)
