@@ -19,7 +19,8 @@ def test_last_value_reproduces_the_protocol(dataset, data_dir):
     series = tsjax.load_dataset(dataset, data_dir)
     rows = PROTOCOL[PROTOCOL["dataset"] == dataset]
     for row in rows.itertuples():
-        forecaster, setup, *_ = plan(Request("last-value", horizon=row.horizon), series)
+        forecaster = plan(Request("last-value", horizon=row.horizon), series).forecaster
+        setup = forecaster.setup
         assert setup.split == (row.train_end, row.validation_end, row.test_end)
         assert len(setup.split.origins("test", setup.lookback, row.horizon)) == row.test_windows
         # Scoring is the same at every horizon, and slow at the long ones.
