@@ -28,7 +28,8 @@ _FETS_WEATHER = {
 }
 # Scoring reads whole windows, 16 at a time as TimeLinear's authors do on these data sets.
 _SCORING = {"batch": 16, "single_channel": False}
-_WIDE_STEPS = {"fets": (32, 1), "timelinear": (16, 16), "acnet": (8, 1)}
+# Enough steps that moving the weights to the devices and back counts as little as in a real fit.
+_WIDE_STEPS = {"fets": (64, 1), "timelinear": (64, 32), "acnet": (16, 1)}
 CASES = {
     "fets-etth1-train": Case("fets", "ETTh1", "train"),
     "fets-weather-train": Case("fets", "weather", "train", "fast", _FETS_WEATHER, steps=5),

@@ -128,9 +128,9 @@ def test_an_accelerator_s_nearby_sampling_has_the_plain_form_s_gradients(spread)
 @pytest.mark.parametrize(
     ("model", "shape"),
     [
-        (GatedDeformableConv(nearby=True), (4, 2, 131, 96)),
+        (GatedDeformableConv(nearby=True), (4, 2, 113, 300)),
         (GatedDeformableConv(nearby=True), (4, 1, 1, 3)),
-        (tsjax.FeTS(4, **FETS, width=64), (2, 40, 131)),
+        (tsjax.FeTS(4, **FETS, width=64, train_scorer=True), (2, 40, 131)),
     ],
     ids=["acnet in strips", "acnet on one short row", "fets in groups"],
 )

@@ -87,14 +87,29 @@ def _kept(e: Array, scorer: Weights, polynomial: Terms, train_scorer: bool) -> A
 
     # Eq. 6 and the mean of Eq. 7 are linear, so they fold into the coefficients.
     fold = interaction["kernel"] - interaction["kernel"].mean(-1, keepdims=True)
-    margin = constant @ fold + interaction["bias"] - interaction["bias"].mean()
-    for basis, coefficients in terms:
-        margin = margin + basis @ (coefficients @ fold)
+    bases, kernels = [basis for basis, _ in terms], [kernel @ fold for _, kernel in terms]
+    bias = constant @ fold + interaction["bias"] - interaction["bias"].mean()
+    margin = _summed_products(bases, kernels) + bias
     mask = (margin >= 0).astype(e.dtype)
     if train_scorer:
         soft = jax.nn.sigmoid(margin)
         mask += soft - jax.lax.stop_gradient(soft)
     return e * mask
+
+
+@jax.custom_jvp
+def _summed_products(bases: list[Array], kernels: list[Array]) -> Array:
+    return jnp.asarray(sum(map(jnp.matmul, bases, kernels)))
+
+
+@_summed_products.defjvp
+def _summed_products_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """The kernels' gradients share one transposed copy of the result's, and take half the time."""
+    (bases, kernels), (dbases, dkernels) = primals, tangents
+    apart = jax.lax.optimization_barrier  # Or XLA would fold the transpositions away.
+    columns = sum(apart(kernel.T) @ basis.T for basis, kernel in zip(bases, dkernels, strict=True))
+    tangent = sum(map(jnp.matmul, dbases, kernels)) + apart(columns).T
+    return _summed_products(bases, kernels), tangent
 
 
 def _polynomial(e: Array, poly: Array) -> Terms:
@@ -158,10 +173,22 @@ def _shifted_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 @cpu_only
 def polynomial_sines(x: Array) -> tuple[Array, Array]:
     """Short polynomials vectorise, and XLA's own sines do not."""
+    return _polynomial_sines(x)
+
+
+@jax.custom_jvp
+def _polynomial_sines(x: Array) -> tuple[Array, Array]:
     whole = jnp.floor(x + 0.5)
     rest = x - whole
     sign = 1 - 2 * (whole - 2 * jnp.floor(whole / 2))
     return sign * rest * _horner(_SINE, rest * rest), sign * _horner(_COSINE, rest * rest)
+
+
+@_polynomial_sines.defjvp
+def _polynomial_sines_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """Each is the other's derivative, so the gradient evaluates no polynomial."""
+    (sin, cos), turn = _polynomial_sines(*primals), jnp.pi * tangents[0]
+    return (sin, cos), (cos * turn, -sin * turn)
 
 
 @fast_form(polynomial_sines)
