@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from tsjax.cli import startup
-from tsjax.cli.options import own_models
+from tsjax.cli.saved_run import saved_run
 from tsjax.cli.source import SOURCE, Source
 from tsjax.cli.summary import show_replay, show_summary
 from tsjax.cli.terminal import say_notes
@@ -16,17 +16,14 @@ from tsjax.evaluation.online import replay
 from tsjax.forecasters.setup import Setup
 from tsjax.io.formats.folders import is_many
 from tsjax.reporting.metrics import as_json, measure
-from tsjax.runs.folder import load
 from tsjax.runs.migrations import fitted_on
-from tsjax.training.traces import keep_traces
 
 _NAME_THE_DATA = "Pass --dataset with its name or path."
 
 
 def run(args: argparse.Namespace) -> None:
     startup.start_jax()
-    keep_traces()
-    fitted = load(args.run, model=own_models(args))
+    fitted = saved_run(args)
     series = _series(args, fitted.setup)
     say_notes([*series.notes, *fitted.notes], args.verbose)
     # First, because most models have no head to update, and are refused.

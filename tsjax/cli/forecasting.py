@@ -11,8 +11,9 @@ from typing import Any
 from tsjax.cli import folders, startup
 from tsjax.cli.destination import check_table_file, write_files
 from tsjax.cli.flags import ROLES
-from tsjax.cli.options import model_options, own_models, picked, table_options
+from tsjax.cli.options import model_options, picked, table_options
 from tsjax.cli.parser import STORIES
+from tsjax.cli.saved_run import saved_run
 from tsjax.cli.source import Source
 from tsjax.cli.summary import worth_sentence
 from tsjax.cli.terminal import say, say_notes
@@ -36,11 +37,10 @@ from tsjax.reporting.metrics import known_scorecard
 from tsjax.reporting.subject import Subject
 from tsjax.reporting.tables import cut, terminal_csv
 from tsjax.runs.fit import fit_plan
-from tsjax.runs.folder import load, save
+from tsjax.runs.folder import save
 from tsjax.runs.lock import check_folder, local_folder
 from tsjax.training.devices import by_leader
 from tsjax.training.progress import without_lines
-from tsjax.training.traces import keep_traces
 from tsjax.transforms.analogues import without_new_ids
 
 
@@ -67,8 +67,7 @@ def source_and_run(args: argparse.Namespace) -> tuple[Source, Fitted | None]:
     source = Source.given(args, args.dataset)
     if args.run is None:
         return source, None
-    keep_traces()
-    fitted = load(args.run, model=own_models(args))
+    fitted = saved_run(args)
     _refuse_conflicts(args, fitted)
     return source.as_for(args.run, fitted.setup.schema), fitted
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from tsjax.cli import startup
 from tsjax.cli.destination import check_table_file, write_files
-from tsjax.cli.options import own_models
 from tsjax.cli.parser import ALARM
+from tsjax.cli.saved_run import saved_run
 from tsjax.cli.source import Source
 from tsjax.cli.terminal import say, say_notes, show
 from tsjax.data.text import amount, counted, quoted, spelt_stamp
@@ -17,8 +17,6 @@ from tsjax.evaluation.monitoring.monitor import findings_of
 from tsjax.notes import in_order
 from tsjax.reporting.subject import Subject
 from tsjax.reporting.tables import terminal_csv
-from tsjax.runs.folder import load
-from tsjax.training.traces import keep_traces
 
 _LISTED = 3
 
@@ -29,8 +27,7 @@ def run(args: argparse.Namespace) -> int:
     source, forecasts = Source.given(args, args.dataset), args.forecast
     if args.run is not None:
         startup.start_jax()
-        keep_traces()
-        forecasts = load(args.run, model=own_models(args))
+        forecasts = saved_run(args)
         source = source.as_for(args.run, forecasts.setup.schema)
     series = source.open()
     findings = findings_of(forecasts, series, args.level, args.target, args.last, args.sum_over)

@@ -73,11 +73,6 @@ class Setup:
     gap_season: int = 1
 
     @property
-    def ragged(self) -> bool:
-        """For the neural forecaster: a window holds one series, not all of them side by side."""
-        return not self.by_row
-
-    @property
     def least_rows(self) -> int:
         """The shortest history that it can forecast from."""
         return self.lookback if self.by_row else 1

@@ -17,7 +17,7 @@ from tsjax.models.spec import keywords_for, spec_of
 
 def shares_weights(fitted: Any) -> bool:
     """Whether no weight of a `Fitted` or a `Network` belongs to one channel."""
-    if fitted.setup.ragged:
+    if not fitted.setup.by_row:
         return True
     setup = fitted.setup
     window = _window(fitted.lookback, len(setup.columns) + 1, len(setup.calendar))

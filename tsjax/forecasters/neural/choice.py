@@ -80,7 +80,7 @@ class Choice:
 
 def wrapped(model: nn.Module, setup: Setup, closed: tuple[tuple[int, int], ...]) -> nn.Module:
     """The model with what its data and its loss call for around it."""
-    if setup.ragged and not spec_of(model).reads and not spec_of(model).quantiles:
+    if not setup.by_row and not spec_of(model).reads and not spec_of(model).quantiles:
         alike = sees_channels_alike(model, setup.lookback, len(setup.calendar))
         alike |= isinstance(model, EachChannel)
         model = model if alike or len(setup.columns) == 1 else EachChannel(model)

@@ -74,7 +74,7 @@ def first_weights(model: nn.Module, setup: Setup, init: Any) -> Variables:
     reordered = len(columns) == len(earlier) and any(
         name in earlier and name != old for name, old in zip(columns, earlier, strict=True)
     )
-    differ = setup.ragged or len(columns) != len(earlier) or reordered
+    differ = not setup.by_row or len(columns) != len(earlier) or reordered
     if differ and not shares_weights(init):
         raise TsjaxError(
             f"{setup.name} has weights for each of its {len(earlier)} channels, "
@@ -116,8 +116,8 @@ def _bare(path: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _shapes(model: nn.Module, setup: Setup) -> Variables:
-    x = np.zeros((1, setup.lookback, 1 if setup.ragged else len(setup.columns)), np.float32)
-    context = {"observed": x == 0, "zero": x[:, :1]} if setup.ragged else {}
+    x = np.zeros((1, setup.lookback, len(setup.columns) if setup.by_row else 1), np.float32)
+    context = {} if setup.by_row else {"observed": x == 0, "zero": x[:, :1]}
     if setup.features:
         context["inputs"] = np.zeros((1, setup.lookback + setup.horizon, len(setup.features)), "f4")
     return without_sown(variable_shapes(model, *x.shape[1:], len(setup.calendar), **context))

@@ -133,8 +133,8 @@ class Network(BasePredictor):
         if not has_one_head(self.variables) or isinstance(self.model, Blend):
             return self
         setup, rows = self.setup, panel.history
-        if setup.ragged or panel.aligned:
-            rows = observed_rows(panel, setup.ragged)
+        if not setup.by_row or panel.aligned:
+            rows = observed_rows(panel, each=not setup.by_row)
         windows = Windows.of(setup, panel.head(rows), np.tile(rows, (3, 1)), Devices.choose())
         most = self.update_rows or setup.recipe.solve_rows
         channels = len(windows.feed.table.values)
@@ -152,10 +152,10 @@ class Network(BasePredictor):
         windows = Windows.for_task(self.source.setup, train, task)
         job, windows = self.source.job(windows, task.seed), windows.undivided
         steps, rate = best_step(self.log.history), job.recipe.learning_rate
-        if self.setup.ragged:  # In a panel, whole series may be new.
-            steps = int(steps * self.source.refit_share)
-        else:
+        if self.setup.by_row:
             steps, rate = steps // 3, rate / 2
+        else:  # In a panel, whole series may be new.
+            steps = int(steps * self.source.refit_share)
         recipe = replace(job.recipe, epochs=0, validations=1, schedule="cosine")
         recipe = replace(recipe, steps=steps, learning_rate=rate)
         every = windows.origins("train", self.lookback)
@@ -257,7 +257,7 @@ def _name(model: nn.Module) -> str | None:
 def _spike_notes(windows: Windows, spikes: np.ndarray) -> list[Note]:
     if not len(spikes):
         return []
-    series = windows.located(spikes[:, 1]).series if windows.setup.ragged else spikes[:, 0]
+    series = spikes[:, 0] if windows.setup.by_row else windows.located(spikes[:, 1]).series
     names = [windows.panel.names[index] for index in np.unique(series)]
     text = (
         f"Wild values of {listing(names)} would outweigh all else in the validation rows, so early "

@@ -70,14 +70,14 @@ def plan(draft: Draft) -> Plan:
 def sizes_for(draft: Draft, lookback: int | None, wanted: int, learns: bool) -> Sizes:
     """What a module proposes its settings for. Without a `lookback`, `wanted` shrinks to fit."""
     setup, profile, horizon = draft.setup, draft.splits.profile, draft.setup.horizon
-    if setup.ragged:
-        longest = int(draft.splits.panel.history.max())
-        lookback = lookback or _ragged_lookback(wanted, profile, horizon, learns, longest)
-        rows, channels = profile.values + lookback + horizon, 1
-    else:
+    if setup.by_row:
         room = sizes.room_in(setup.split, horizon, not setup.refit, learns)
         lookback = lookback or _whole_lookback(wanted, room, setup.season, learns)
         rows, channels = setup.split.train, len(setup.columns)
+    else:
+        longest = int(draft.splits.panel.history.max())
+        lookback = lookback or _ragged_lookback(wanted, profile, horizon, learns, longest)
+        rows, channels = profile.values + lookback + horizon, 1
     return Sizes(
         rows=rows,
         channels=channels,

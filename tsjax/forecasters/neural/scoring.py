@@ -35,8 +35,8 @@ def divided(
     setup: Setup, panel: Panel, series: Series, split: Split | None, devices: Devices
 ) -> tuple[Windows, Split, pd.Index]:
     """A panel's windows, its split if none is given, and the stamps that the split counts."""
-    if setup.ragged or panel.aligned:
-        panel = panel.head(observed_rows(panel, setup.ragged))
+    if not setup.by_row or panel.aligned:
+        panel = panel.head(observed_rows(panel, each=not setup.by_row))
         timeline = panel.timeline()
     else:
         timeline = series.stamps()
@@ -44,12 +44,12 @@ def divided(
             "The series end at different dates, and this model splits them by row. It may have "
             "learned from one series during another's test rows: fit it again, or use backtest."
         )
-    if setup.ragged:
-        split = split or split_dates(panel, timeline, setup.horizon)
-        ends = ends_by_date(panel, timeline, split)
-    else:
+    if setup.by_row:
         split = split or split_rows(len(timeline), setup.horizon)
         ends = np.minimum(split, len(timeline))[:, None].repeat(len(panel), 1)
+    else:
+        split = split or split_dates(panel, timeline, setup.horizon)
+        ends = ends_by_date(panel, timeline, split)
     return Windows.of(setup, panel, ends, devices), split, timeline
 
 

@@ -33,7 +33,7 @@ def outputs(
     observed, filled = jnp.isfinite(x), _filled(x, setup)
     batch: Any = Batch(filled, jnp.zeros((size, setup.horizon, channels)), calendar)
     seen, named = None, {}
-    if setup.ragged:
+    if not setup.by_row:
         batch, seen = _one_series_a_window(setup, batch, observed, inputs), observed.sum(1)
         if isinstance(model, Blend):
             named["series"] = jnp.tile(jnp.arange(channels), size)[:, None]
@@ -47,7 +47,7 @@ def outputs(
 def _filled(x: Array, setup: Setup) -> Array:
     """With its gaps filled as in `Windows.cells`."""
     observed, rows, season = jnp.isfinite(x), jnp.arange(x.shape[1])[:, None], setup.gap_season
-    first = observed.argmax(1, keepdims=True) if setup.ragged else 0
+    first = 0 if setup.by_row else observed.argmax(1, keepdims=True)
     latest = jax.lax.cummax(jnp.where(observed, rows, first), axis=1)
     depth = rows - latest - 1
     alike = latest + 1 - season + depth % season

@@ -27,7 +27,7 @@ def windows_at(setup: Setup, panel: Panel, origins: Origins) -> Windows:
         np.minimum.at(scaled_by, origins.series, origins.rows)
         scaled_by[setup.places(panel) >= 0] = 0
     # A window of one series is found by the cell at its origin.
-    short = setup.ragged and (origins.rows >= panel.lengths[origins.series]).any()
+    short = not setup.by_row and (origins.rows >= panel.lengths[origins.series]).any()
     windows = _newest.get(panel)
     if short or not windows or windows.setup is not setup or (windows.ends[0] != scaled_by).any():
         copy = panel.head(panel.lengths + 1) if short else panel.replace()
@@ -43,7 +43,7 @@ def values_before(windows: Windows, origins: Origins, steps: int) -> np.ndarray:
     panel, rows = windows.panel, origins.rows[:, None] + np.arange(-steps, 0)
     inside = rows.clip(0, panel.lengths[origins.series, None] - 1)
     values = windows.cells[panel.offsets[origins.series, None] + inside]
-    return values if windows.setup.ragged else np.where(rows >= 0, values, 0)
+    return np.where(rows >= 0, values, 0) if windows.setup.by_row else values
 
 
 def units_of(windows: Windows, origins: Origins) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +92,7 @@ def scale_of(setup: Setup, panel: Panel, origins: Origins) -> np.ndarray:
         variability(
             values_before(windows, origins[part], span),
             gaps[part],
-            seen[part] if setup.ragged else None,
+            None if setup.by_row else seen[part],
             setup.lookback,
         )
         for part in np.array_split(np.arange(len(seen)), len(seen) * span // _VALUES_AT_ONCE + 1)

@@ -52,7 +52,7 @@ class Windows:
 
     @staticmethod
     def of(setup: Setup, panel: Panel, ends: np.ndarray, devices: Devices) -> "Windows":
-        return (RaggedWindows if setup.ragged else Windows)(setup, panel, ends, devices)
+        return (Windows if setup.by_row else RaggedWindows)(setup, panel, ends, devices)
 
     @staticmethod
     def for_task(setup: Setup, train: Panel, task: Task) -> "Windows":
@@ -100,7 +100,7 @@ class Windows:
         values = panel.values - mean[panel.owners]
         values /= scale[panel.owners]
         values = values.clip(-LARGEST, LARGEST, out=values).astype(np.float32)
-        leading: Any = "first" if self.setup.ragged else 0
+        leading: Any = 0 if self.setup.by_row else "first"
         filled = forward_fill(values, panel.offsets, leading, self.setup.gap_season)
         return np.nan_to_num(filled, copy=False)
 
