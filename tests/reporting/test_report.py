@@ -102,10 +102,22 @@ def test_names_and_notes_stay_text(page):
 def test_the_page_gives_the_scores_and_owns_up_to_a_loss(page, fitted, series):
     scores = tsjax.evaluate(fitted, series)
     assert "The forecast loses to the simple rule." in page.sections["summary"]
+    assert "Warning. The forecast loses to the simple rule." in page.sections["checks"]
     held = scores["intervals"]["80"]["coverage"]
     assert f"The 80% range held {held:.1%}" in page.sections["summary"]
     assert "%" not in page.sections["summary"].split("Typical miss")[0]  # The values cross zero.
     assert f"{scores['baselines']['seasonal_naive']['mse']:.4f}" in page.sections["accuracy"]
+
+
+@pytest.mark.parametrize("later_noise", [1, 4])
+def test_a_band_that_held_far_too_little_is_a_thing_to_check(later_noise, tmp_path):
+    noise = np.random.default_rng(0).normal(size=(2000, 1))
+    noise[-400:] *= later_noise
+    series = tsjax.Series(noise.cumsum(0), ["y"], pd.RangeIndex(2000))
+    fitted = tsjax.fit("last-value", series, lookback=24, horizon=1, progress=False)
+    checks = Page(tsjax.report(fitted, series, tmp_path)).sections["checks"]
+    assert ("range held only" in checks) == (later_noise > 1)
+    assert ("Nothing was found" in checks) == (later_noise == 1)
 
 
 def test_the_model_comes_last_and_each_note_once(page):

@@ -19,6 +19,7 @@ from tsjax.reporting.scorecard import Scorecard
 from tsjax.reporting.wording import Pace
 
 _RULE = "the simple rule"
+_SHORTFALL = 10  # Points of coverage. A short test misses by fewer through chance alone.
 _SUMMED_RULE = "repeat the last season or, without one, the last value, and add those up."
 
 
@@ -66,6 +67,19 @@ class Accuracy:
         if (judged.wins and gain < 0) or (judged.loses and gain > 0):
             sentence = f"{sentence[:-1]}, though not by its typical miss."
         return sentence[0].upper() + sentence[1:]
+
+    @property
+    def doubts(self) -> list[str]:
+        """What in these scores should make a reader careful."""
+        doubts = [f"{self.verdict} Compare the two before you rely on it."] * bool(
+            self.judged.loses
+        )
+        short = [n for n, share in self.coverage.items() if 100 * share < n - _SHORTFALL]
+        return doubts + [
+            f"The {level:g}% range held only {self.coverage[level]:.1%} of the values that tested "
+            "it. Allow for larger misses than the ranges show."
+            for level in short[:1]
+        ]
 
     @classmethod
     def of_scorecard(

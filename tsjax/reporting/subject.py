@@ -119,7 +119,10 @@ class Subject:
         """The warnings first. Of the notes on reading, all but the warnings go with the data."""
         reading = [note for note in in_order(self.series.notes) if note.warning]
         others = [note for source in (self.fitted, self.result) if source for note in source.notes]
-        return in_order(filter(None, [*self.notes, *reading, *others]))
+        doubts = (
+            [Note(text, warning=True) for text in self.accuracy.doubts] if self.accuracy else []
+        )
+        return in_order(filter(None, [*self.notes, *reading, *others, *doubts]))
 
     @functools.cached_property
     def checks(self) -> dict[Note, list[int]]:
