@@ -8,6 +8,8 @@ import pytest
 
 import tsjax
 from tests.panels import long_table, read
+from tsjax.data.series import panel_of
+from tsjax.features.encoding import _holiday_features
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is too little held-out")
 seeded = pytest.mark.parametrize("seed", range(int(os.environ.get("TSJAX_SWEEP", 1))))
@@ -116,3 +118,11 @@ def test_start_and_end_stamps_of_the_same_periods_give_the_same_values(start, en
     )
     np.testing.assert_allclose(by_end, by_start, rtol=1e-4)
     np.testing.assert_allclose(by_end[:, 0], right[ROWS:], atol=4 * NOISE)
+
+
+@pytest.mark.parametrize(("day", "first_day"), [("WED", 0), ("THU", -6)])
+def test_a_weekly_row_has_the_holidays_of_the_days_that_sums_give_it(day, first_day):
+    stamps = pd.date_range("2010", periods=700, freq=f"W-{day}")
+    series = tsjax.read(pd.DataFrame({"ds": stamps, "y": 1.0}))
+    features = list(_holiday_features(panel_of(series), "DE"))
+    assert features and {feature.shift for feature in features} == {-first_day}

@@ -78,7 +78,7 @@ def add_own_models(parser: Parser) -> None:
 def add_training(parser: Parser, init: bool = True) -> None:
     add = adder(parser)
     if init:
-        add("--init RUN", "start from that run's weights, with its model and sizes")
+        add("--init RUN", "start from that run's weights, model and sizes; name its inputs again")
         add("--tensorboard", "write TensorBoard's event files with the run")
     add("--preset fast|paper", "our recipe (the default), or the authors'", default="fast")
     split = "the shares of training, validation and test rows, or the first dates of the last two"

@@ -126,7 +126,7 @@ def _backtest(parser: Parser) -> None:
     add("--model NAME...", f"{_MODELS} (default: auto)")
     add("--windows N", "how many cutoffs (default: 3)", default=3)
     add("--stride N", "steps between cutoffs (default: the horizon)")
-    add("--refit N", "refit every N windows (default: never)", default=0)
+    add("--refit N", "train networks again every N windows (default: never)", default=0)
     cutoffs = "cut all series at the same dates (the default), or each near its own end"
     add("--cutoffs date|own-end", cutoffs, default="date")
     add("--season N", "the cycle for MASE and seasonal naive (default: found)")

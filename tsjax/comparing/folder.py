@@ -89,11 +89,14 @@ def _refusal(folder: Path, old: Run, new: Run | None) -> str:
             f"{folder} holds another comparison, with {old}. Choose a new folder, or ask for all "
             "of its runs again: more models, data sets, horizons and seeds may be added."
         )
-    same_data = old.digests.get("data") == new.digests["data"]
-    changed = "other settings or code" if same_data else "other data"
+    if old.digests.get("data") == new.digests["data"]:
+        changed, again = "other settings or code", f"{(folder / old.path).parent} to run that model"
+    else:
+        runs = folder / "runs" / "*" / f"{_safe(old.dataset)}-h*-seed*"
+        changed, again = "other data", f"{runs} to run that data set"
     return (
         f"{folder} holds another comparison: {old} was run with {changed}. Choose a new "
-        f"folder, or delete {(folder / old.path).parent} to run that model again."
+        f"folder, or delete {again} again."
     )
 
 

@@ -112,7 +112,7 @@ def candidate_notes(features: Sequence[Feature]) -> Iterator[str]:
             if lags:
                 yield f"{quoted(source)} acts with a delay, in steps: {lags}."
             if sides := " and ".join(dict.fromkeys(events.SIDES[f.side] for f in own if f.side)):
-                yield f"A run of {quoted(source)} has an effect of its own {sides}."
+                yield f"A spell of {quoted(source)} has an effect of its own {sides}."
 
 
 def _date(label: str | None, features: Sequence[Feature]) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tsjax.data.outliers import lagged
 from tsjax.data.panel import Panel
+from tsjax.data.periods import ends_its_step
 from tsjax.data.schema import Schema
 from tsjax.data.steps import DAY, WEEK, mean_length
 from tsjax.features.events import days_named, steps_from_edge, working_days
@@ -159,8 +160,7 @@ def _holiday_features(panel: Panel, place: str) -> Iterator[Feature]:
     assert panel.step
     daily = panel.step == "B" or mean_length(panel.step) <= DAY
     stamps = panel.stamps[np.unique(panel.places[np.isfinite(panel.values)])]
-    # A week that is stamped on a Friday, a Saturday or a Sunday ends then.
-    late = 6 * int(mean_length(panel.step) == WEEK and stamps[0].weekday() >= 4)
+    late = 6 * (mean_length(panel.step) == WEEK and ends_its_step(stamps[0], panel.step))
     wanted = [(name, shift) for name in holidays for shift in ((0, -1, 1) if daily else (0,))]
     for name, shift in wanted:
         kind = "flag" if name == ANY and not shift else "event"

@@ -1,4 +1,4 @@
-"""Runs of earlier formats, turned into today's as they are read. No other code knows of them."""
+"""Runs of earlier formats, turned into today's as they are read."""
 
 from typing import Any
 

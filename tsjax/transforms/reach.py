@@ -20,7 +20,7 @@ _LEAST_PEERS, _LEAST_FOR_A_TREND = 3, 3
 _MOST_GROWTH = 1e3
 _RAN_AWAY = (
     "{was|were} forecast far beyond anything in the history, so on those steps the forecast is "
-    "only the range seen so far. Try another model, or allow it with --floor and --cap."
+    "the middle of the range seen so far. Try another model, or allow it with --floor and --cap."
 )
 
 
