@@ -68,6 +68,7 @@ nav:
       - reference/cli.md
       - reference/python.md
       - reference/accuracy.md
+      - reference/members.md
       - reference/performance.md
       - reference/run-format.md
       - reference/glossary.md

@@ -256,7 +256,7 @@ def write(losses: dict[str, dict[str, float]], groups: dict[str, str]) -> None:
         | {"Most on one task": f"{round(rises.loc[variant].max(), 3) + 0:+.1%}"}
         for variant in rises.index
     ]
-    write_table("docs/guides/auto.md", "ablation", rows)
+    write_table("docs/reference/members.md", "ablation", rows)
 
 
 if __name__ == "__main__":

@@ -151,7 +151,7 @@ def write() -> None:
         }
         for variant in VARIANTS[1:]
     ]
-    write_table("docs/guides/auto.md", "transforms", rows)
+    write_table("docs/reference/members.md", "transforms", rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Train each of the three models on ETTh1 on 1, 2, 4 and 8 simulated devices, under jit and pmap.
+"""Train each of the three models on ETTh1 on 1 and on 8 simulated devices, under jit and pmap.
 
 The scores go to results/device_counts.json, and their range is printed.
 """
@@ -16,8 +16,8 @@ import tsjax
 from benchmarks.speed_cases import records
 from docs.tools.blocks import markdown_table
 
-_RUNS = [("fets", 0), ("fets", 1), ("fets", 2), ("timelinear", 0), ("acnet", 0)]
-_COUNTS = (1, 2, 4, 8)
+_RUNS = [("fets", 0), ("timelinear", 0), ("acnet", 0)]
+_COUNTS = (1, 8)
 
 
 def scores() -> dict[str, float]:

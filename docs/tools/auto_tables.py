@@ -41,6 +41,6 @@ def candidates(families: tuple[Family, ...]) -> str:
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
-    write_block("docs/guides/auto.md", "thresholds", thresholds())
-    write_block("docs/guides/auto.md", "panels", candidates(PANELS))
-    write_block("docs/guides/auto.md", "long series", candidates(LONG_SERIES))
+    write_block("docs/reference/members.md", "thresholds", thresholds())
+    write_block("docs/reference/members.md", "panels", candidates(PANELS))
+    write_block("docs/reference/members.md", "long series", candidates(LONG_SERIES))

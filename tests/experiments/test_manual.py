@@ -24,7 +24,7 @@ def test_the_reference_has_every_public_name():
 
 
 def test_the_manual_lists_what_auto_tries():
-    page = (blocks.ROOT / "docs/guides/auto.md").read_text(encoding="utf-8")
+    page = (blocks.ROOT / "docs/reference/members.md").read_text(encoding="utf-8")
     tables = map(auto_tables.candidates, (auto_tables.PANELS, auto_tables.LONG_SERIES))
     for table in (*tables, auto_tables.thresholds()):
         assert table in page, "Run python docs/tools/auto_tables.py"
