@@ -7,7 +7,6 @@ runs from the table in memory to the forecasts, so it includes compiling and lea
 """
 
 import argparse
-import importlib
 import json
 import os
 import subprocess
@@ -35,14 +34,11 @@ def run_side(side: str, folder: Path) -> dict:
         runner = StatsForecast([AutoETS(season_length=_SEASON)], freq="MS")
         table = runner.forecast(df=past, h=_HORIZON).rename(columns={side: "forecast"})
     else:
-        import tsjax
+        from tsjax import fit, forecast, read  # Each name imports its modules when first used.
 
-        for module in ("io", "runs.fit", "forecasters.forecast"):
-            importlib.import_module(f"tsjax.{module}")
         started = time.process_time()
-        series = tsjax.read(past)
-        fitted = tsjax.fit(side, series, horizon=_HORIZON, refit=True, progress=False)
-        table = tsjax.forecast(fitted, series)
+        series = read(past)
+        table = forecast(fit(side, series, horizon=_HORIZON, refit=True, progress=False), series)
     seconds = time.process_time() - started
     scales = past.groupby("unique_id")["y"].diff(_SEASON).abs().groupby(past["unique_id"]).mean()
     rows = data[tested].merge(table, on=["unique_id", "ds"], validate="1:1")
