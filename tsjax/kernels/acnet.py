@@ -16,7 +16,6 @@ from tsjax.kernels.forms import cpu_only, in_use
 from tsjax.kernels.planes import REACH, TAPS, Planes, neighbours, sampled
 
 _STRIP_CELLS, _LEAST_ROWS = 2**12, 32
-_CACHED_CELLS = 2**15  # A smaller plane stays in the last cache, and strips would only add work.
 
 
 @cpu_only
@@ -57,7 +56,7 @@ def _in_strips(convolve: Callable[[Array], Array], maps: Array) -> Array:
     """A tall plane as strips that stay in the cache, each with the rows that its taps can reach."""
     count, batch, height, width = maps.shape
     strips = min(height * width // _STRIP_CELLS, height // _LEAST_ROWS)
-    if strips < 2 or height * width < _CACHED_CELLS:
+    if strips < 2:
         return convolve(maps)
     rows = -(-height // strips)
     padded = jnp.pad(maps, ((0, 0), (0, 0), (REACH, strips * rows - height + REACH), (0, 0)))
