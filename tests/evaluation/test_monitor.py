@@ -183,6 +183,22 @@ def test_a_month_is_scored_once_it_is_whole():
     assert "no value yet for 1 row" in scored.attrs["notes"][0]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_total_is_scored_without_a_series_that_began_after_the_forecast(seed):
+    rng = np.random.default_rng(seed)
+    total = PLAN.groupby("ds", as_index=False).sum(numeric_only=True).assign(unique_id="*")
+    plan, sales = [total, pd.concat([total, PLAN])][seed % 2], SALES.drop(columns="promo")
+    new = pd.DataFrame({"unique_id": "new", "ds": map(day, range(rng.integers(196, 199), 200))})
+    opened = pd.concat([sales, new.assign(y=10 ** rng.uniform(0, 4))])
+    scored = tsjax.monitor(plan, read(opened))
+    pd.testing.assert_frame_equal(scored, tsjax.monitor(plan, read(sales)))
+    assert "The totals leave out 'new', which began after the forecast." in scored.attrs["notes"]
+
+    launch = new.assign(forecast=1.0)
+    scored = tsjax.monitor(pd.concat([plan, launch]), read(opened)).query("unique_id == '*'")
+    assert list(scored["y"]) == pytest.approx(list(opened.groupby("ds")["y"].sum()[-4:]))
+
+
 @pytest.mark.parametrize("silent_days", [1, 4])
 def test_a_series_that_sent_nothing_is_named_and_its_total_is_not_scored(silent_days):
     total = PLAN.groupby("ds", as_index=False).sum(numeric_only=True).assign(unique_id="*")

@@ -59,8 +59,9 @@ def matched(
         sum_over: The period of the rows, for a table that no longer says.
     """
     rows, sum_over = result.rows, result.sum_over if sum_over is None else sum_over
-    panel, levels = _with_its_totals(data, rows["unique_id"])
-    stamps, columns = _stamps(rows, panel, title), list(pd.unique(panel.columns))
+    stamps = _stamps(rows, data, title)
+    panel, levels, later = _with_its_totals(data, rows["unique_id"], stamps.min())
+    columns = list(pd.unique(panel.columns))
     if target is not None and target not in columns:
         raise TsjaxError(f"{quoted(title)} has no column {quoted(target)}, but {listing(columns)}.")
     codes, names = pd.factorize(rows["unique_id"])
@@ -100,6 +101,8 @@ def matched(
     steps = origins_at(panel, origins.series, ticks_of(stamps)[kept]).rows - origins.rows
     naive = Naive.before(panel, origins, int(steps.max()))
     notes += _unscored(rows, series, title)
+    if later:
+        notes.append(f"The totals leave out {listing(later, 3)}, which began after the forecast.")
     scored = Result(rows.iloc[kept].reset_index(drop=True), tuple(in_order(notes)), (column,))
     scored = scored.replace(totals=levels, adjustments=result.adjustments)
     history = History(scored, naive, origins, steps)
@@ -108,17 +111,28 @@ def matched(
     return history
 
 
-def _with_its_totals(panel: Panel, ids: pd.Series) -> tuple[Panel, tuple[str, ...]]:
-    """The data with the totals that a table's ids name, and their levels."""
+def _with_its_totals(
+    panel: Panel, ids: pd.Series, start: Any
+) -> tuple[Panel, tuple[str, ...], list[str]]:
+    """The data with the totals that a table's ids name, their levels, and the ids left out of them.
+
+    A table may hold its totals alone, so they have every series that had begun by its `start`.
+    """
     names = pd.Series(ids.unique())
     starred = [parts for parts in names.str.split("/") if ALL in parts]
     if not starred or (labels_of(panel) == ALL).any(axis=None):
-        return panel, ()
+        return panel, (), []
     columns = list(labels_of(panel))
     kept = ([c for c, part in zip(columns, row, strict=False) if part != ALL] for row in starred)
     levels = tuple(sorted(set(map(",".join, kept))))
-    members = among(panel.names, names) | (panel.ids is not None)
-    return with_totals(panel, Schema(totals=levels), members, fill=False), levels
+    members, later = among(panel.names, names), []
+    if panel.ids is not None:
+        began = panel.stamp(panel.observed_span()[0])
+        spellings = [*names, *names.str.removeprefix("'")]
+        members |= among(panel.ids, spellings) | (began < start) | (began == began.min())
+        members = among(panel.ids, panel.ids[members])
+        later = list(pd.unique(panel.ids[~members]))
+    return with_totals(panel, Schema(totals=levels), members, fill=False), levels, later
 
 
 def _summed(panel: Panel, over: int | str, places: list[np.ndarray], starts: np.ndarray) -> Panel:
