@@ -123,7 +123,7 @@ def sampled(
     if reading.get("duplicates") != "count":
         reading["columns"] = [name for name in pd.unique(panel.columns) if name not in inputs]
     ids = len(set(panel.ids))  # type: ignore[arg-type]
-    series = ids if len(rows.shared) == length else max(series, ids + 1)
+    series = ids if len(rows.shared) == length else max(int(float(f"{series:.3g}")), ids + 1)
     whole = LargeTable(
         rows.sharing(np.concatenate(shared)), reading, series, len(panel.values) / ids, series > ids
     )
