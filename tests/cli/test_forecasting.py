@@ -31,6 +31,17 @@ def test_a_file_is_fitted_and_forecast_to_standard_output(cli, load_file):
     assert all(result.err.count(note) == 1 for note in notes)
 
 
+@pytest.mark.parametrize("later_noise", [1, 5])
+def test_a_band_that_held_far_too_little_is_said_without_a_report(cli, later_noise):
+    noise = np.random.default_rng(0).normal(size=2000)
+    noise[-120:] *= later_noise
+    days = pd.date_range("2020-01-01", periods=2000)
+    pd.DataFrame({"day": days, "y": noise.cumsum()}).to_csv("walk.csv", index=False)
+    result = cli("forecast", "walk.csv", "--model", "last-value", "--horizon", 1, "--no-report")
+    assert result.code == 0
+    assert ("warning: The 80% range held only" in result.err) == (later_noise > 1)
+
+
 def test_a_run_gives_the_librarys_forecast_cut_to_what_is_asked(with_run, load_file, run_folder):
     result = with_run("--horizon", 2, "--target", "price", "--level", 50, "--out", "a/next.parquet")
     whole = tsjax.forecast(tsjax.load(run_folder), tsjax.read(load_file, missing=77), level=50)

@@ -32,6 +32,7 @@ from tsjax.pipeline.options import Options
 from tsjax.pipeline.plan import plan
 from tsjax.pipeline.update import following, history_of
 from tsjax.probabilistic.result import Result
+from tsjax.reporting.accuracy import coverage_of, too_narrow
 from tsjax.reporting.inputs import inputs_of
 from tsjax.reporting.metrics import known_scorecard
 from tsjax.reporting.subject import Subject
@@ -131,6 +132,8 @@ def _deliver(
     if card := known_scorecard(fitted, args.run):
         verdict, errors = card.verdict(figures=False), card.errors_on(panel_of(series))
         say(f"On {card.rows}: {verdict} {errors}".strip())
+        for text in too_narrow(coverage_of(card, fitted, [*result.bands]) if result.bands else {}):
+            warn(text)
     if fitted.input_worth:
         say(worth_sentence(fitted.input_worth))
 

@@ -194,7 +194,7 @@ def _honest_names(rows: pd.DataFrame, history: History) -> pd.Series:
 def _about(history: History) -> str:
     naive = history.naive
     if naive.season == 1:
-        return f"The naive forecast is {LAST_VALUE}, as there is no season to repeat."
+        return f"The naive forecast is {LAST_VALUE}, as no season is strong enough to repeat."
     sentence = f"{SEASONAL_NAIVE} repeats the last {counted(naive.season, 'step')}"
     if young := 1 - naive.is_seasonal(history.origins, history.steps).mean():
         sentence += f", or the last value where a series is younger ({percentage(young)} of rows)"

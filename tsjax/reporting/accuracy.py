@@ -71,15 +71,8 @@ class Accuracy:
     @property
     def doubts(self) -> list[str]:
         """What in these scores should make a reader careful."""
-        doubts = [f"{self.verdict} Compare the two before you rely on it."] * bool(
-            self.judged.loses
-        )
-        short = [n for n, share in self.coverage.items() if 100 * share < n - _SHORTFALL]
-        return doubts + [
-            f"The {level:g}% range held only {self.coverage[level]:.1%} of the values that tested "
-            "it. Allow for larger misses than the ranges show."
-            for level in short[:1]
-        ]
+        loss = f"{self.verdict} Compare the two before you rely on it."
+        return [loss] * self.judged.loses + too_narrow(self.coverage)
 
     @classmethod
     def of_scorecard(
@@ -87,9 +80,6 @@ class Accuracy:
     ) -> "Accuracy":
         """`panel` may have totals, and `single` has none. `levels` are the forecast's bands."""
         bands = card.intervals
-        coverage = bands["coverage"].to_dict()
-        if card.part == "validation":
-            coverage = held_out_coverage(fitted, levels or [80])
         pace, rule = Pace.of(single), "repeat the last value."
         if len(card.board) > 2:
             season = pace.span(fitted.setup.season)
@@ -106,7 +96,7 @@ class Accuracy:
             *card.errors(single).shares,
             card.errors(panel).by_series,
             card.by_step,
-            coverage,
+            coverage_of(card, fitted, levels or [80]),
             boards,
             list(bands.index[bands["calibrated"] == 0]),
         )
@@ -144,3 +134,20 @@ class Accuracy:
             boards,
             bias=bias,
         )
+
+
+def coverage_of(card: Scorecard, fitted: Fitted, levels: Sequence[float]) -> dict[float, float]:
+    """How often the bands held on rows that they were not calibrated with."""
+    if card.part == "validation":
+        return held_out_coverage(fitted, levels)
+    return card.intervals["coverage"].to_dict()
+
+
+def too_narrow(coverage: Mapping[float, float]) -> list[str]:
+    """A warning, if a band held far less than it should."""
+    return [
+        f"The {level:g}% range held only {share:.1%} of the values that tested it. Allow for "
+        "larger misses than the ranges show."
+        for level, share in coverage.items()
+        if 100 * share < level - _SHORTFALL
+    ][:1]
